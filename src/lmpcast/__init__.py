@@ -1,0 +1,1 @@
+"""Probability distributions of nodal prices, flows, dispatch and congestion."""

@@ -1,0 +1,1 @@
+"""The mathematics: no Kafka, no asyncio, no metrics, no printing."""

@@ -1,0 +1,10 @@
+"""Names for the array types that the engine passes around."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+States = NDArray[np.int8]
+Keys = NDArray[np.uint64]

@@ -1,0 +1,1 @@
+"""Critical regions: look-up, pivots, the HiGHS fallback and snapshots."""

@@ -1,0 +1,149 @@
+"""What a run returns. Items are 0-based rows of the case's tables; units are MW and $/MWh.
+
+A bus with no price (one that is out of service, or cut off from every unit and load) has NaN.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from lmpcast.engine.arrays import Floats, Ints
+
+StopReason = Literal["samples", "target_error", "deadline", "cancelled"]
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    items: Ints
+    mean: Floats
+    std: Floats
+    std_error: Floats  # of the mean, from sampling
+    quantiles: Floats  # (levels, items)
+    rank_error: float  # no quantile's level is off by more than this; 0 where all are exact
+
+
+@dataclass(frozen=True, eq=False)
+class PriceOdds:
+    """The probability that a price lies strictly beyond a level."""
+
+    by_bus: Floats
+    anywhere: float
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    lmp: Statistics  # every bus
+    energy: Statistics  # one item for each island
+    congestion_mean: Floats  # (buses,) LMP less its island's energy component
+    congestion_std: Floats
+    negative: PriceOdds
+    above: tuple[PriceOdds, ...]  # one for each of the report's thresholds
+
+
+@dataclass(frozen=True)
+class Congestion:
+    """A branch at or over its limit in one direction."""
+
+    branch: int
+    direction: int  # +1 from the from-bus, -1 towards it
+    probability: float
+    overload_probability: float  # over the limit, at the penalty price
+    shadow_price: float  # the mean over the samples where it is congested; never negative
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """Exactly these (branch, direction) pairs are congested; empty for no congestion."""
+
+    lines: tuple[tuple[int, int], ...]
+    probability: float
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    probability: float  # in any island
+    expected_mw: float
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """A whole distribution: atoms, and a histogram of the rest. Together they sum to one."""
+
+    samples: int
+    atoms: Floats
+    atom_probability: Floats
+    edges: Floats  # (bins + 1,) unevenly spaced; empty where the atoms are all
+    bin_probability: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """Two items together. The spread is the first less the second."""
+
+    items: tuple[int, int]
+    samples: int
+    correlation: float  # NaN where either is constant
+    atoms: Floats  # (atoms, 2)
+    atom_probability: Floats
+    first_edges: Floats
+    second_edges: Floats
+    bin_probability: Floats  # (first's bins, second's bins)
+    spread: Statistics  # one item
+    spread_shape: Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Watched:
+    """Keyed by item. A bus with no price is left out, with its pairs."""
+
+    lmp: dict[int, Shape]
+    flow: dict[int, Shape]
+    dispatch: dict[int, Shape]
+    bus_pairs: tuple[Joint, ...]
+    branch_pairs: tuple[Joint, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalSummary:
+    prices: Prices
+    flow: Statistics  # the same branches in every interval of a run
+    dispatch: Statistics  # every generator
+    congestion: tuple[Congestion, ...]  # likeliest first
+    patterns: tuple[Pattern, ...]  # likeliest first
+    shortage: Imbalance
+    surplus: Imbalance
+    stranded_mw: float  # mean net load in islands that nothing can serve; part of the shortage
+    watched: Watched
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """How the run's dispatches spread over regions, stored or not."""
+
+    dispatches: int  # those counted: all, unless the regions were too many to keep apart
+    regions_seen: int
+    regions_for_99: int  # the fewest that carry 99 % of the dispatches
+    unseen_mass: float  # Good-Turing: the chance that one more dispatch meets a new region
+
+
+@dataclass(frozen=True)
+class RunStats:
+    dispatches: int  # samples x intervals = hits + derived + solver_calls
+    hits: int
+    derived: int
+    solver_calls: int
+    opf_calls: int  # every HiGHS solve, with the mean path's and the repeats for added lines
+    solver_seconds: float  # inside HiGHS
+    regions: int  # stored for this market when the run ended
+    seconds: float
+    coverage: Coverage
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    intervals: tuple[IntervalSummary, ...]
+    samples: int
+    stopped_by: StopReason
+    largest_std_error: float  # of any mean LMP
+    island: Ints  # (buses,) each bus's item in `Prices.energy`; -1 where it has no price
+    start: Floats  # (generators,) the output that the ramps started from, gaps filled
+    stats: RunStats

@@ -1,0 +1,1 @@
+"""Case data, islands and shift factors."""

@@ -1,0 +1,90 @@
+"""A grid as the DC model sees it, whatever file it came from.
+
+Tables keep every row of the source, in its order. `bus`, `from_bus` and `to_bus` are 0-based rows
+of the bus table; users see `Buses.number`, and 1-based rows for generators and branches.
+"""
+
+from dataclasses import dataclass
+
+from lmpcast.engine.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class PolynomialCost:
+    """constant + linear * P + quadratic * P², in $/h, with quadratic >= 0."""
+
+    constant: float = 0.0
+    linear: float = 0.0
+    quadratic: float = 0.0
+
+
+@dataclass(frozen=True)
+class PiecewiseCost:
+    """A convex curve: `slopes[s]` $/MWh from `mw[s]` to `mw[s + 1]`; the ends extend outward."""
+
+    mw: tuple[float, ...]  # strictly rising
+    slopes: tuple[float, ...]  # never falling
+    first_cost: float  # $/h at mw[0]
+
+
+Cost = PolynomialCost | PiecewiseCost
+
+
+@dataclass(frozen=True, eq=False)
+class Buses:
+    number: Ints
+    in_service: Bools  # false for an isolated bus, whose load, units and branches do not count
+    load: Floats  # MW
+    shunt: Floats  # MW drawn at nominal voltage
+    area: Ints
+    zone: Ints
+    names: tuple[str, ...] = ()  # empty where the source has none
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    bus: Ints
+    in_service: Bools
+    minimum: Floats  # MW, may be -inf
+    maximum: Floats  # MW, may be inf
+    ramp_per_minute: Floats  # MW, NaN where the source gives none
+    costs: tuple[Cost, ...] | None  # None where the source has no costs
+    names: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Branches:
+    from_bus: Ints
+    to_bus: Ints
+    in_service: Bools
+    reactance: Floats  # per unit, times the tap ratio; may be negative or zero
+    shift: Floats  # radians
+    rating: Floats  # MW, inf where unlimited
+    angle_minimum: Floats  # radians, from-bus less to-bus, -inf where unlimited
+    angle_maximum: Floats  # radians, inf where unlimited
+    names: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class DcLines:
+    """P MW leave the from-bus, and P - (fixed_loss + loss_share * P) reach the to-bus."""
+
+    from_bus: Ints
+    to_bus: Ints
+    in_service: Bools
+    minimum: Floats
+    maximum: Floats
+    fixed_loss: Floats
+    loss_share: Floats
+    costs: tuple[Cost, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    name: str  # the source, as error messages call it
+    base_mva: float
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    dc_lines: DcLines
+    unmodelled: tuple[str, ...] = ()  # the source's fields that would change the dispatch

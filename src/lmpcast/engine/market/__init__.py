@@ -1,0 +1,1 @@
+"""Offers and limits, compiled to one parametric program, and its dispatch."""

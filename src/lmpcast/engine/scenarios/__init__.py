@@ -1,0 +1,1 @@
+"""Net-load models and their samplers."""

@@ -1,0 +1,51 @@
+"""Where each forecast series sits on the grid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from lmpcast.engine.arrays import Bools, Floats
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.grid.case import Case
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    covers: Bools  # (buses,) a load series replaces the case's load here
+    shares: Floats  # (buses,) summing to one
+
+    @classmethod
+    def by_load(cls, case: Case, covers: Bools) -> "Place":
+        """The chosen buses, in proportion to the case's loads."""
+        load = np.where(covers & case.buses.in_service, case.buses.load, 0.0)
+        if load.sum() <= 0:
+            raise InputError("the case has no load there to share the series by")
+        return cls(covers, load / load.sum())
+
+    @classmethod
+    def by_weight(cls, case: Case, weights: Mapping[int, float]) -> "Place":
+        """The given rows of the bus table, in proportion to their weights."""
+        shares = np.zeros(len(case.buses.number))
+        shares[list(weights)] = list(weights.values())
+        if shares.sum() <= 0:
+            raise InputError("the weights must add up to more than zero")
+        return cls(np.isin(np.arange(len(shares)), list(weights)), shares / shares.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    name: str
+    kind: Literal["load", "renewable"]
+    place: Place
+    bus_noise: float = 0.0  # independent noise at each bus, as a share of its mean
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What is expected of each series over a run's intervals."""
+
+    starts: tuple[int, ...]  # seconds since the epoch, which key the random streams
+    mean: Floats  # (intervals, series) MW
+    std: Floats  # (intervals, series) MW

@@ -1,0 +1,1 @@
+"""Everything that meets the outside: settings, files, messages, Kafka, metrics, the CLI."""
