@@ -4,7 +4,8 @@ Tables keep every row of the source, in its order. `bus`, `from_bus` and `to_bus
 of the bus table; users see `Buses.number`, and 1-based rows for generators and branches.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 
@@ -50,6 +51,9 @@ class Generators:
     ramp_per_minute: Floats  # MW, NaN where the source gives none
     costs: tuple[Cost, ...] | None  # None where the source has no costs
     names: tuple[str, ...] = ()
+    # By row, the error message for an out-of-service unit whose limits or cost are unusable. Such
+    # a unit has limits of 0 MW and no cost; putting it in service is to be refused with this text.
+    faults: Mapping[int, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
