@@ -1,0 +1,58 @@
+"""What a one-node Apache Kafka needs, whether it runs on the JVM or in a container."""
+
+import socket
+import time
+from contextlib import ExitStack
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+KAFKA_VERSION = "4.4.0"
+LOOPBACK = "127.0.0.1"
+_START_SECONDS = 120
+
+
+class BrokerUnavailable(Exception):
+    """This kind of broker cannot be had here. The message says why."""
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        return [each.getsockname()[1] for each in sockets]
+
+
+def node_settings(port, controller_port, bind=LOOPBACK):
+    return {
+        "node.id": 1,
+        "process.roles": "broker,controller",
+        "listeners": f"PLAINTEXT://{bind}:{port},CONTROLLER://{LOOPBACK}:{controller_port}",
+        "advertised.listeners": f"PLAINTEXT://{LOOPBACK}:{port}",
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+        "controller.listener.names": "CONTROLLER",
+        "controller.quorum.voters": f"1@{LOOPBACK}:{controller_port}",
+        "offsets.topic.replication.factor": 1,
+        "offsets.topic.num.partitions": 1,
+        "transaction.state.log.replication.factor": 1,
+        "transaction.state.log.min.isr": 1,
+        "transaction.state.log.num.partitions": 1,
+        "group.initial.rebalance.delay.ms": 0,
+        "group.min.session.timeout.ms": 1000,
+        "log.cleaner.dedupe.buffer.size": 8 * 2**20,
+    }
+
+
+def wait_until_ready(bootstrap, is_running=lambda: True):
+    deadline = time.monotonic() + _START_SECONDS
+    settings = {"bootstrap.servers": bootstrap, "log_level": 0, "reconnect.backoff.max.ms": 200}
+    admin = AdminClient(settings)
+    while is_running():
+        try:
+            if admin.list_topics(timeout=1).brokers:
+                return
+            time.sleep(0.1)
+        except KafkaException:
+            pass
+        if time.monotonic() > deadline:
+            raise BrokerUnavailable(f"no answer at {bootstrap} in {_START_SECONDS} s")
+    raise BrokerUnavailable("the broker exited while starting")
