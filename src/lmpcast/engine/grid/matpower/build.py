@@ -1,6 +1,7 @@
 """Turn a case file's tables into a `Case`, by MATPOWER's rules."""
 
 import math
+import re
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from lmpcast.engine.grid.matpower.columns import BRANCH, BUS, BUS_TYPES, COST, D
 from lmpcast.engine.grid.matpower.costs import CostError, read_cost
 from lmpcast.engine.grid.matpower.fields import CaseFields, Table, read_fields
 
+_SIGNS_OF_A_CASE = re.compile("mpc|baseMVA")
 _UNLIMITED_RATING = 1e10  # MW; MATPOWER drops a limit from here up
 _RAMP_MINUTES = {"RAMP_AGC": 1, "RAMP_10": 10, "RAMP_30": 30}  # in order of preference
 
@@ -31,6 +33,8 @@ _UNMODELLED = (
 
 def parse_case(text: str, name: str) -> Case:
     """Read the text of a case file. `name` is what error messages call it."""
+    if not _SIGNS_OF_A_CASE.search(text):
+        raise InputError(f"{name}: not a MATPOWER case: it has neither mpc nor baseMVA")
     fields = read_fields(text, name)
     for field in ("baseMVA", "bus", "gen", "branch"):
         if fields.get(field) is None:
