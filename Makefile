@@ -1,0 +1,63 @@
+# Every target sets up what it needs in $(VENV), at the versions in constraints.txt.
+
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip --disable-pip-version-check
+CODE := src tests benchmarks
+
+IS_NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
+	$$python $(IS_NEW_ENOUGH) 2>/dev/null && echo $$python && exit; done; echo python3)
+
+.PHONY: help demo test test-all lint bench constraints
+.PRECIOUS: $(VENV)/.installed-%
+
+help:
+	@echo "make demo [WORKLOAD=name]  a live forecast on an embedded broker"
+	@echo "make test [ARGS=...]       the quick tests; ARGS go to pytest"
+	@echo "make test-all              the slow tests too"
+	@echo "make lint                  ruff, mypy and the import rules"
+	@echo "make bench [ARGS=...]      the benchmarks"
+	@echo "make constraints           pin the newest versions in constraints.txt"
+
+demo: $(VENV)/.installed-demo
+	@$(BIN)/lmpcast demo $(WORKLOAD) $(ARGS)
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest $(ARGS)
+
+test-all: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -m "" $(ARGS)
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check $(wildcard $(CODE))
+	$(BIN)/ruff format --check $(wildcard $(CODE))
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Resolved on the oldest supported Python, so that the pins serve every newer one.
+constraints:
+	python3.11 -m venv --clear build/pins
+	build/pins/bin/python -m pip install --quiet hatchling editables '.[demo,test,lint,bench]'
+	build/pins/bin/python -m pip list --format=freeze \
+		--exclude lmpcast --exclude pip --exclude setuptools > build/pins/constraints.txt
+	mv build/pins/constraints.txt constraints.txt
+
+# An isolated build would ignore the pins, so the build backend is installed first.
+$(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing lmpcast[$*] into $(VENV) ..." >&2
+	@$(PIP) install --quiet --constraint constraints.txt hatchling editables
+	@$(PIP) install --quiet --constraint constraints.txt --no-build-isolation --editable '.[$*]'
+	@touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) $(IS_NEW_ENOUGH) 2>/dev/null || { \
+		echo "lmpcast needs Python 3.11 or newer. Found: $$($(PYTHON) --version 2>&1)" >&2; \
+		echo "Install one, or name it: make $(MAKECMDGOALS) PYTHON=/path/to/python3.11" >&2; \
+		exit 1; }
+	@$(PYTHON) -m venv $(VENV) || { \
+		echo "Could not create $(VENV). On Debian and Ubuntu, install python3-venv." >&2; \
+		exit 1; }
