@@ -11,3 +11,7 @@ class SnapshotError(InputError):
 
 class SolverError(RuntimeError):
     """No method reached an answer that passes the optimality conditions."""
+
+
+class Cancelled(Exception):
+    """The caller asked for a run to stop before it had finished."""

@@ -8,7 +8,7 @@ from typing import Literal
 
 from lmpcast.engine.arrays import Floats, Ints
 
-StopReason = Literal["samples", "target_error", "deadline", "cancelled"]
+StopReason = Literal["samples", "target_error", "deadline"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,180 @@
+"""The online dictionary: regions of recent programs, within one memory cap."""
+
+import itertools
+import threading
+from collections.abc import Iterator
+
+import numpy as np
+
+from lmpcast.engine.arrays import Ints
+from lmpcast.engine.dictionary.contents import Contents
+from lmpcast.engine.dictionary.program import Label, Program, Rows
+from lmpcast.engine.dictionary.record import BOOK, KEY, SIZE, USES, make_scratch, view_region
+from lmpcast.engine.dictionary.search import rebuild_region
+from lmpcast.engine.dictionary.store import (
+    ABSENT,
+    ENTRIES,
+    WORDS,
+    Store,
+    append,
+    append_all,
+    enter_trails,
+    list_places,
+    make_store,
+)
+from lmpcast.engine.dictionary.workspace import SLACK, make_work
+
+RECENT_PROGRAMS = 32
+CROWDED = 0.9  # of the store: evict before the next run
+KEPT = 0.45  # of the store, after eviction: under half, so that new regions enter on first sight
+
+
+class Book:
+    """One program's rows and regions."""
+
+    def __init__(self, dictionary: "Dictionary", program: Program, number: int) -> None:
+        self.program = program
+        self.number = number
+        self._dictionary = dictionary
+        self._lock = threading.Lock()
+        self.rows, labels = program.make_rows(np.arange(program.standing_rows, dtype=np.int64))
+        self.row_labels: list[Label] = list(labels)
+
+    @property
+    def store(self) -> Store:
+        return self._dictionary.store
+
+    @property
+    def places(self) -> Ints:
+        places = _places(self.store)
+        return np.asarray(places[self.store.arena.ints[places + BOOK] == self.number])
+
+    def most_used(self) -> int:
+        places = self.places
+        return int(places[self.store.arena.ints[places + USES].argmax()]) if len(places) else ABSENT
+
+    def add_rows(self, ids: Ints) -> Rows:
+        """The table with these rows too. Tables already handed out stay as they are."""
+        with self._lock:
+            new = ids[~np.isin(ids, self.rows.ids)]
+            if len(new):
+                added, labels = self.program.make_rows(new)
+                self.row_labels += labels
+                self.rows = Rows(*map(np.concatenate, zip(self.rows, added, strict=True)))
+            return self.rows
+
+    def count_uses(self, places: Ints) -> None:
+        with self._lock:
+            np.add.at(self.store.arena.ints, places[places != ABSENT] + USES, 1)
+
+    def contents(self) -> Contents:
+        store, places, program = self.store, self.places, self.program
+        regions = [view_region(store.arena, place) for place in places.tolist()]
+        is_trail = (store.keys != 0) & np.isin(store.places, places)
+        is_trail[is_trail] = store.keys[is_trail] != store.arena.keys[store.places[is_trail] + KEY]
+        states = np.array([region.state for region in regions], np.int8)
+        none = np.zeros(0, np.int64)
+        return Contents(
+            fingerprint=program.fingerprint,
+            column_labels=tuple(program.level_labels[level] for level in program.columns.level),
+            row_labels=tuple(self.row_labels),
+            row_ids=self.rows.ids,
+            column_states=states.reshape(len(regions), len(program.columns.cost)),
+            priced_start=np.cumsum([0, *(len(region.row) for region in regions)]),
+            priced_slot=np.concatenate([none, *(region.row for region in regions)]),
+            priced_state=np.concatenate([none, *(r.row_state for r in regions)]).astype(np.int8),
+            priced_y=np.concatenate([np.zeros(0), *(region.y for region in regions)]),
+            uses=store.arena.ints[places + USES],
+            trails=store.keys[is_trail],
+            trail_region=np.searchsorted(places, store.places[is_trail]),
+        )
+
+    def restore(self, contents: Contents) -> None:
+        """Factorises each active set afresh. One that is not this program's is left out."""
+        columns, ids = self.program.columns, contents.row_ids
+        if contents.column_states.shape[1] != len(columns.cost):
+            return
+        if (ids >= self.program.row_count).any() or not np.array_equal(self.add_rows(ids).ids, ids):
+            return
+        work, scratch = (
+            make_work(len(columns.cost), len(ids)),
+            make_scratch(len(columns.cost), len(ids)),
+        )
+        places = np.full(len(contents.uses), ABSENT)
+        for region in np.argsort(-contents.uses, kind="stable"):
+            priced = slice(*contents.priced_start[region : region + 2])
+            work.state[:], work.row_state[:], work.y[:] = contents.column_states[region], SLACK, 0
+            work.row_state[contents.priced_slot[priced]] = contents.priced_state[priced]
+            work.y[contents.priced_slot[priced]] = contents.priced_y[priced]
+            if rebuild_region(columns, self.rows, work, scratch):
+                scratch.ints[USES] = contents.uses[region]
+                places[region] = append(self.store, scratch, 0, self.number)
+        targets = places[contents.trail_region]
+        enter_trails(self.store, contents.trails[targets != ABSENT], targets[targets != ABSENT])
+
+
+class Dictionary:
+    """Critical regions learned so far. It changes how fast answers come, never what they are.
+
+    It serves one run at a time, on any number of threads.
+    """
+
+    def __init__(self, memory_mb: float = 32, contents: tuple[Contents, ...] = ()) -> None:
+        self._bytes = int(memory_mb * 2**20)
+        self.store = make_store(self._bytes)
+        # Oldest first. Contents wait as they are until their program turns up.
+        self._books: dict[str, Book | Contents] = {c.fingerprint: c for c in reversed(contents)}
+        self._numbers = itertools.count()
+        self._lock = threading.Lock()
+
+    @property
+    def regions(self) -> int:
+        waiting = [book for book in list(self._books.values()) if isinstance(book, Contents)]
+        return len(_places(self.store)) + sum(len(contents.uses) for contents in waiting)
+
+    def knows(self, fingerprint: str) -> bool:
+        return fingerprint in self._books
+
+    def open(self, program: Program) -> Book:
+        with self._lock:
+            book = self._books.pop(program.fingerprint, None)
+            if not isinstance(book, Book):
+                contents, book = book, Book(self, program, next(self._numbers))
+                if contents is not None:
+                    book.restore(contents)
+            self._books[program.fingerprint] = book
+            return book
+
+    def contents(self) -> Iterator[Contents]:
+        """Each program's active sets, newest first."""
+        for book in reversed(list(self._books.values())):
+            yield book.contents() if isinstance(book, Book) else book
+
+    def tidy(self) -> None:
+        """Between runs: forgets old programs and, if the store is crowded, little-used regions."""
+        forgotten = [self._books.pop(old) for old in list(self._books)[:-RECENT_PROGRAMS]]
+        old = self.store
+        index_room = 0.75 * len(old.keys)
+        crowded = old.used[WORDS] > CROWDED * len(old.arena.ints)
+        if not (forgotten or crowded or old.used[ENTRIES] > CROWDED * index_room):
+            return
+        ints, places = old.arena.ints, _places(old)
+        numbers = [book.number for book in self._books.values() if isinstance(book, Book)]
+        places = places[np.isin(ints[places + BOOK], numbers)]
+        places = places[np.lexsort((-places, -ints[places + USES]))]
+        entries = np.sort(old.places[old.keys != 0])
+        entry_count = np.searchsorted(entries, places, "right") - np.searchsorted(entries, places)
+        fits = np.cumsum(ints[places + SIZE]) <= KEPT * len(ints)
+        places = np.sort(places[fits & (np.cumsum(entry_count) <= KEPT * index_room)])
+
+        self.store = make_store(self._bytes)
+        append_all(self.store, old.arena, places)
+        moved = _places(self.store)
+        self.store.arena.ints[moved + USES] //= 2  # so that past use counts for less and less
+        kept = (old.keys != 0) & np.isin(old.places, places)
+        enter_trails(self.store, old.keys[kept], moved[np.searchsorted(places, old.places[kept])])
+
+
+def _places(store: Store) -> Ints:
+    places = np.empty(store.used[ENTRIES], np.int64)
+    return places[: list_places(store, places)] if len(places) else places

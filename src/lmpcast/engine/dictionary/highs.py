@@ -1,0 +1,73 @@
+"""Tier 3: the program as a HiGHS model, kept warm from one sample to the next."""
+
+import time
+
+import highspy
+import numpy as np
+
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.dictionary.program import UNLIMITED, Columns, Rows
+
+SECONDS_LIMIT = 120.0
+QP_ITERATION_LIMIT = 20_000  # its active-set method can loop for ever
+
+
+class WarmHighs:
+    """Solves the true program, without nudges. Each row has two columns that pay its penalty."""
+
+    def __init__(self, columns: Columns) -> None:
+        self.calls = 0
+        self.seconds = 0.0
+        self._curvature = columns.curvature[: columns.quadratic]
+        self._columns = np.arange(len(columns.cost), dtype=np.int32)
+        self._highs = highspy.Highs()
+        self._highs.silent()
+        self._highs.setOptionValue("qp_iteration_limit", QP_ITERATION_LIMIT)
+        count = len(self._columns)
+        self._highs.addVars(count, np.zeros(count), np.zeros(count))
+        self._highs.changeColsCost(count, self._columns, columns.cost - columns.cost_nudge)
+
+    def solve(
+        self, rows: Rows, low: Floats, high: Floats, lower: Floats, upper: Floats
+    ) -> tuple[Floats, Floats] | None:
+        """The columns' values and the rows' prices, or None if HiGHS gives up twice."""
+        highs = self._highs
+        if highs.getNumRow() < len(rows.ids):
+            self._add_rows(rows)
+        lower = np.where(lower < -UNLIMITED / 2, -np.inf, lower)
+        upper = np.where(upper > UNLIMITED / 2, np.inf, upper)
+        highs.changeColsBounds(len(low), self._columns, low, high)
+        highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+        if not self._run():
+            highs.clearSolver()
+            if not self._run():
+                return None
+        solution = highs.getSolution()
+        return np.array(solution.col_value[: len(low)]), np.array(solution.row_dual)
+
+    def _run(self) -> bool:
+        # HiGHS's clock runs on across calls.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + SECONDS_LIMIT)
+        started = time.perf_counter()
+        self._highs.run()
+        elapsed = time.perf_counter() - started
+        solved = self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        self.calls += 1
+        self.seconds += elapsed if solved else 0.0  # a failure must not flatter a comparison
+        return bool(solved)
+
+    def _add_rows(self, rows: Rows) -> None:
+        highs = self._highs
+        for slot in range(highs.getNumRow(), len(rows.ids)):
+            used = np.flatnonzero(rows.matrix[slot]).astype(np.int32)
+            highs.addRow(0.0, 0.0, len(used), used, rows.matrix[slot, used])
+            penalty = float(rows.penalty[slot] - rows.penalty_nudge[slot])
+            for sign in (1.0, -1.0):
+                highs.addCol(penalty, 0.0, np.inf, 1, np.array([slot], np.int32), np.array([sign]))
+        if count := len(self._curvature):
+            size = highs.getNumCol()
+            starts = np.minimum(np.arange(size), count).astype(np.int32)
+            triangular = int(highspy.HessianFormat.kTriangular)
+            highs.passHessian(
+                size, count, triangular, starts, self._columns[:count], self._curvature
+            )

@@ -1,0 +1,192 @@
+"""Tier 2: a dual active-set method, the same for linear and quadratic costs.
+
+The dual function of the row prices y is concave and piecewise quadratic, and its gradient is the
+rows' residual. A penalty only bounds y, so the prices of any region are a valid start for any θ.
+Each round does one of two things:
+
+- With a residual left on the working set, walk along the Newton direction, or along a ray.
+- With none left, release the marginal column furthest out of bounds, or else bind the worst
+  violated row. If there is neither, the active set is optimal.
+
+The dual never falls. The caller's limit on rounds guards against cycling on round-off.
+"""
+
+from lmpcast.engine.dictionary.factor import (
+    DEPENDENT,
+    REGULAR,
+    drop_marginal,
+    factorise,
+    solve_marginals,
+    solve_prices,
+)
+from lmpcast.engine.dictionary.line_search import line_search
+from lmpcast.engine.dictionary.program import Columns, Rows
+from lmpcast.engine.dictionary.workspace import (
+    ABOVE,
+    AT_LOWER,
+    AT_UPPER,
+    BINDING,
+    FREE,
+    HIGH,
+    LOW,
+    MARGINAL,
+    MW_TOLERANCE,
+    SLACK,
+    Work,
+    dot,
+    is_mispriced,
+    price_columns,
+    row_target,
+    row_violation,
+)
+from lmpcast.engine.jit import inlined, routine
+
+PIVOT_THRESHOLD = MW_TOLERANCE / 2  # stricter than the check that follows, so that it passes
+
+
+@routine
+def pivot_to_optimum(columns: Columns, rows: Rows, work: Work, rounds: int) -> bool:
+    """Starts from `y`, `row_state` and the marginal columns in `state`. Leaves the factor."""
+    list_working_set(columns, rows, work)
+    _follow_prices(columns, rows, work)
+    for _ in range(rounds):
+        shape = factorise(columns, rows, work)
+        if shape == DEPENDENT:
+            _follow_prices(columns, rows, work)
+            continue
+        _measure_residual(columns, rows, work)
+        if shape == REGULAR:
+            solve_prices(work)
+        else:
+            _point_uphill(work, shape)
+        is_vertex = work.count[BINDING] == work.count[MARGINAL]
+        if not is_vertex and not line_search(columns, rows, work, shape == REGULAR):
+            continue
+        _settle(columns, work)
+        if _release_bound(work) or _bind_row(rows, work):
+            continue
+        if not _repair_drift(columns, rows, work):
+            return True
+    return False
+
+
+@inlined
+def list_working_set(columns: Columns, rows: Rows, work: Work) -> None:
+    k = m = 0
+    for i in range(len(rows.ids)):
+        if work.row_state[i] == AT_LOWER or work.row_state[i] == AT_UPPER:
+            work.binding[k] = i
+            k += 1
+    for j in range(columns.quadratic, len(work.state)):
+        if work.state[j] == FREE:
+            work.marginal[m] = j
+            m += 1
+    work.count[BINDING], work.count[MARGINAL] = k, m
+
+
+@routine
+def _follow_prices(columns: Columns, rows: Rows, work: Work) -> None:
+    """Gives every column but the marginal ones the state that its price calls for."""
+    price_columns(rows, work.y, work.price, len(work.price))
+    for j in range(len(work.price)):
+        gain, curvature = work.price[j] - columns.cost[j], columns.curvature[j]
+        is_low, is_high = gain <= curvature * work.low[j], gain >= curvature * work.high[j]
+        work.state[j] = LOW if is_low else HIGH if is_high else FREE
+    for b in range(work.count[MARGINAL]):
+        work.state[work.marginal[b]] = FREE
+
+
+@inlined
+def _measure_residual(columns: Columns, rows: Rows, work: Work) -> None:
+    """Sets x from the states and prices, with the marginal columns at zero."""
+    x = work.x
+    for j in range(len(x)):
+        state, low, high = work.state[j], work.low[j], work.high[j]
+        wanted = (work.price[j] - columns.cost[j]) * columns.softness[j]
+        x[j] = wanted if state == FREE else high if state == HIGH else low
+    for a in range(work.count[BINDING]):
+        row = work.binding[a]
+        target = row_target(work, row, work.row_state[row])
+        work.residual[a] = target - dot(rows.matrix[row], x, len(x))
+
+
+@inlined
+def _point_uphill(work: Work, ray: int) -> None:
+    k = work.count[BINDING]
+    sign = 1.0 if dot(work.basis[ray], work.residual, k) >= 0.0 else -1.0
+    for a in range(k):
+        work.direction[a] = sign * work.basis[ray, a]
+
+
+@inlined
+def _settle(columns: Columns, work: Work) -> None:
+    """Completes x at the working set's optimum."""
+    for j in range(columns.quadratic):
+        wanted = (work.price[j] - columns.cost[j]) * columns.softness[j]
+        work.x[j] = wanted if work.state[j] == FREE else work.x[j]
+    solve_marginals(work)
+    for b in range(work.count[MARGINAL]):
+        work.x[work.marginal[b]] = work.small[b]
+
+
+@inlined
+def _release_bound(work: Work) -> bool:
+    worst, place = PIVOT_THRESHOLD, -1
+    for b in range(work.count[MARGINAL]):
+        j = work.marginal[b]
+        excess = max(work.low[j] - work.x[j], work.x[j] - work.high[j])
+        if excess > worst:
+            worst, place = excess, b
+    if place >= 0:
+        j = work.marginal[place]
+        drop_marginal(work, place, HIGH if work.x[j] > work.high[j] else LOW)
+    return place >= 0
+
+
+@inlined
+def _bind_row(rows: Rows, work: Work) -> bool:
+    worst, row = PIVOT_THRESHOLD, -1
+    for i in range(len(rows.ids)):
+        state = work.row_state[i]
+        if state != AT_LOWER and state != AT_UPPER:
+            work.activity[i] = dot(rows.matrix[i], work.x, len(work.x))
+            excess = row_violation(work, i, state, work.activity[i])
+            if excess > worst:
+                worst, row = excess, i
+    if row >= 0:
+        state = work.row_state[row]
+        is_upper = state == ABOVE or (state == SLACK and work.activity[row] > work.row_high[row])
+        work.row_state[row] = AT_UPPER if is_upper and not rows.equality[row] else AT_LOWER
+        work.binding[work.count[BINDING]] = row
+        work.count[BINDING] += 1
+    return row >= 0
+
+
+@inlined
+def _repair_drift(columns: Columns, rows: Rows, work: Work) -> bool:
+    """Prices the marginal columns at cost again. True if a column then had to change sides."""
+    k, count = work.count[BINDING], len(work.price)
+    for b in range(work.count[MARGINAL]):
+        j = work.marginal[b]
+        work.small[b] = columns.cost[j]
+        for i in range(len(rows.ids)):
+            if work.y[i] != 0.0:
+                work.small[b] -= work.y[i] * rows.matrix[i, j]
+    for b in range(work.count[MARGINAL]):
+        for a in range(k):
+            work.y[work.binding[a]] += work.small[b] * work.basis[b, a]
+    price_columns(rows, work.y, work.price, count)
+    if count_mispriced(columns, work) == 0:
+        return False
+    _follow_prices(columns, rows, work)
+    return True
+
+
+@inlined
+def count_mispriced(columns: Columns, work: Work) -> int:
+    first = columns.quadratic
+    state, price, cost = work.state[first:], work.price[first:], columns.cost[first:]
+    wrong = 0
+    for j in range(len(state)):
+        wrong += is_mispriced(state[j], price[j] - cost[j])
+    return wrong

@@ -1,0 +1,172 @@
+"""The one form that every market compiles to.
+
+    minimise    Σ cⱼxⱼ + ½qⱼxⱼ²  +  Σ pᵢ · (distance of Aᵢx from [Lᵢ, Uᵢ])
+    subject to  l(θ) ≤ x ≤ u(θ)
+
+A *level* is something that ramps, such as a unit's output: the sum of one or more columns. Its
+window follows from its previous value, and gives its columns their bounds. Row bounds are a fixed
+range plus a shift. Windows and row bounds make up θ; a region is valid for any θ.
+
+Ties. Equal costs leave the dispatch open, and twin limits leave the prices open. Both are settled
+by nudging costs, penalties and row bounds by tiny fixed amounts. The nudged program has a single
+optimal active set, however it is reached. Answers are that set's solution for the true data.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
+
+UNLIMITED = 1e7  # MW: stands for an infinite bound, since the pivots need every column boxed
+COST_NUDGE = 1e-7  # $/MWh between equal offers: far below a cent, far above round-off
+BOUND_NUDGE = 2e-6  # MW: the most that a row's bound moves
+
+
+class Columns(NamedTuple):
+    """Column j of the first `len(levels)` is level j's first segment; quadratic ones lead."""
+
+    cost: Floats  # nudged
+    cost_nudge: Floats
+    curvature: Floats
+    softness: Floats  # 1 / curvature, and 0 for a linear column
+    quadratic: int  # how many
+    level: Ints
+    start: Floats  # the column is clip(level - start, floor, cap)
+    floor: Floats
+    cap: Floats
+    key: Keys  # random, for hashing active sets
+
+
+class Rows(NamedTuple):
+    """The rows in use so far. A row keeps its slot for good, so regions can name it."""
+
+    ids: Ints
+    matrix: Floats  # (rows, columns)
+    equality: Bools
+    penalty: Floats  # nudged
+    penalty_nudge: Floats
+    lower_nudge: Floats
+    upper_nudge: Floats
+    key: Keys
+
+
+class Parameters(NamedTuple):
+    """θ for a batch of samples."""
+
+    previous: Floats  # (samples, levels)
+    minimum: Floats  # (levels,)
+    maximum: Floats
+    ramp: Floats
+    lower: Floats  # (rows,)
+    upper: Floats
+    shift: Floats  # (rows, samples), added to both bounds
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of a level's cost curve, from `start` to the next segment's start."""
+
+    cost: float
+    curvature: float = 0.0  # only for a level's sole segment
+    start: float = -np.inf
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a level or a row stands for, so that a snapshot can be read without its market."""
+
+    kind: str
+    id: str
+
+
+@dataclass(frozen=True, eq=False)
+class RowBlock:
+    coefficients: Floats  # (rows, levels)
+    penalty: Floats
+    equality: Bools
+    labels: Sequence[Label]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    fingerprint: str  # of the matrix and the costs
+    columns: Columns
+    level_labels: Sequence[Label]
+    row_count: int  # row ids run from 0 to this
+    standing_rows: int  # the first ids are always in use; the rest once they can bind
+    describe_rows: Callable[[Ints], RowBlock]
+
+    def make_rows(self, ids: Ints) -> tuple[Rows, Sequence[Label]]:
+        block = self.describe_rows(ids)
+        spread = 0.1 + 0.9 * _well_spread(ids)
+        # Any offer at the penalty price goes before the penalty.
+        penalty_nudge = self.columns.cost_nudge.max(initial=0.0) + 10 * COST_NUDGE * (1 + spread)
+        # A limit is loosened and an equality raised: at a kink, the price is that of one more MW.
+        upper_nudge = BOUND_NUDGE * spread
+        rows = Rows(
+            ids=ids,
+            matrix=np.ascontiguousarray(block.coefficients[:, self.columns.level]),
+            equality=block.equality,
+            penalty=block.penalty + penalty_nudge,
+            penalty_nudge=penalty_nudge,
+            lower_nudge=np.where(block.equality, upper_nudge, -upper_nudge),
+            upper_nudge=upper_nudge,
+            key=_keys(self.fingerprint, len(self.columns.cost) + ids),
+        )
+        return rows, block.labels
+
+
+def make_columns(curves: Sequence[Sequence[Segment]], fingerprint: str) -> Columns:
+    """Columns for the levels' cost curves. Quadratic curves must come first."""
+    order = [(level, 0) for level in range(len(curves))]
+    order += [(level, s) for level, curve in enumerate(curves) for s in range(1, len(curve))]
+    level = np.array([level for level, _ in order], dtype=np.int64)
+    segments = [curves[level][s] for level, s in order]
+    cost = np.array([segment.cost for segment in segments], dtype=float)
+    curvature = np.array([segment.curvature for segment in segments], dtype=float)
+    first = np.arange(len(order)) < len(curves)
+    start = np.where(first, 0.0, [segment.start for segment in segments])
+    end = [curves[at][s + 1].start if s + 1 < len(curves[at]) else np.inf for at, s in order]
+    quadratic = int(np.count_nonzero(curvature))
+    if not (curvature[:quadratic] > 0).all():
+        raise ValueError("quadratic curves must come first, and be convex")
+    nudge = np.zeros(len(order))
+    nudge[quadratic:] = _tie_nudges(cost[quadratic:], level[quadratic:])
+    return Columns(
+        cost=cost + nudge,
+        cost_nudge=nudge,
+        curvature=curvature,
+        softness=np.divide(1.0, curvature, out=np.zeros(len(order)), where=curvature > 0),
+        quadratic=quadratic,
+        level=level,
+        start=start,
+        floor=np.where(first, -UNLIMITED, 0.0),
+        cap=np.minimum(end - start, UNLIMITED),
+        key=_keys(fingerprint, np.arange(len(order))),
+    )
+
+
+def _tie_nudges(cost: Floats, level: Ints) -> Floats:
+    """Among equal costs the earlier level is cheaper; uneven steps break indirect ties too."""
+    order = np.lexsort((level, cost))
+    rank = np.empty(len(cost))
+    rank[order] = np.arange(len(cost)) - np.searchsorted(cost[order], cost[order])
+    unevenness = _keys("0", np.arange(len(cost))) / 2.0**64
+    return np.asarray(COST_NUDGE * (rank + 0.25 + 0.5 * unevenness))
+
+
+def _well_spread(ids: Ints) -> Floats:
+    """The golden-ratio sequence in [0, 1): near ids, such as twin lines, fall far apart."""
+    return np.asarray(((ids + 1) * (np.sqrt(5.0) - 1) / 2) % 1.0)
+
+
+def _keys(fingerprint: str, ids: Ints) -> Keys:
+    """SplitMix64, written out so that no library upgrade changes the tie-break or stored keys."""
+    seed = np.uint64(int(fingerprint[:16], 16))
+    keys = (ids.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + seed
+    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(keys ^ (keys >> np.uint64(31)))

@@ -1,0 +1,98 @@
+"""The dictionary as bytes: active sets only, versioned and checksummed.
+
+    "LMPCDICT" | version (4 bytes, little-endian) | SHA-256 of the rest | zlib(msgpack(programs))
+
+Each program is a map of the fields of `Contents`; arrays are their little-endian bytes.
+"""
+
+import hashlib
+import zlib
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from lmpcast.engine.dictionary.contents import Contents
+from lmpcast.engine.dictionary.dictionary import Dictionary
+from lmpcast.engine.dictionary.program import Label
+from lmpcast.engine.dictionary.workspace import ABOVE, AT_LOWER, FREE, LOW
+from lmpcast.engine.errors import SnapshotError
+
+MAGIC = b"LMPCDICT"
+VERSION = 1
+_ARRAYS = {
+    "row_ids": "<i8",
+    "column_states": "i1",
+    "priced_start": "<i8",
+    "priced_slot": "<i8",
+    "priced_state": "i1",
+    "priced_y": "<f8",
+    "uses": "<i8",
+    "trails": "<u8",
+    "trail_region": "<i8",
+}
+_LABELS = ("column_labels", "row_labels")
+
+
+def write_snapshot(dictionary: Dictionary) -> bytes:
+    programs = [
+        {"fingerprint": contents.fingerprint}
+        | {name: [(label.kind, label.id) for label in getattr(contents, name)] for name in _LABELS}
+        | {name: getattr(contents, name).astype(kind).tobytes() for name, kind in _ARRAYS.items()}
+        for contents in dictionary.contents()
+    ]
+    body = zlib.compress(msgpack.packb(programs), level=1)
+    return MAGIC + VERSION.to_bytes(4, "little") + hashlib.sha256(body).digest() + body
+
+
+def read_snapshot(data: bytes, memory_mb: float = 32) -> Dictionary:
+    if not data.startswith(MAGIC):
+        raise SnapshotError("it is not a dictionary snapshot")
+    version, checksum, body = int.from_bytes(data[8:12], "little"), data[12:44], data[44:]
+    if len(data) >= 12 and version != VERSION:
+        raise SnapshotError(f"it has format version {version}, and this release reads {VERSION}")
+    if hashlib.sha256(body).digest() != checksum:
+        raise SnapshotError("it is damaged or cut short: the checksum does not match")
+    try:
+        contents = tuple(map(_read_program, msgpack.unpackb(zlib.decompress(body))))
+    except (zlib.error, ValueError, TypeError, KeyError, IndexError) as error:
+        raise SnapshotError(f"its contents are malformed: {error}") from error
+    return Dictionary(memory_mb, contents)
+
+
+def _read_program(fields: dict[str, Any]) -> Contents:
+    parts: dict[str, Any] = {
+        name: np.frombuffer(fields[name], kind).astype(np.dtype(kind).newbyteorder("="))
+        for name, kind in _ARRAYS.items()
+    }
+    for name in _LABELS:
+        parts[name] = tuple(Label(str(kind), str(item)) for kind, item in fields[name])
+    shape = (len(parts["uses"]), len(parts["column_labels"]))
+    parts["column_states"] = parts["column_states"].reshape(shape)
+    contents = Contents(fingerprint=str(fields["fingerprint"]), **parts)
+    if not _fits_together(contents):
+        raise ValueError("its arrays do not fit together")
+    return contents
+
+
+def _fits_together(c: Contents) -> bool:
+    """Compiled code does not check its indices, so every one is checked here."""
+
+    def within(values: Any, least: int, most: float) -> bool:
+        return bool(((least <= values) & (values <= most)).all())
+
+    return bool(
+        len(c.row_ids) == len(c.row_labels) == len(np.unique(c.row_ids))
+        and len(c.priced_start) == len(c.uses) + 1
+        and c.priced_start[-1] == len(c.priced_slot) == len(c.priced_state) == len(c.priced_y)
+        and within(np.diff(c.priced_start, prepend=0), 0, len(c.row_ids))
+        and len(c.trails) == len(c.trail_region)
+        and c.trails.all()
+        and np.isfinite(c.priced_y).all()
+        and within(c.row_ids, 0, np.inf)
+        and within(c.uses, 0, np.inf)
+        and within(c.column_states, LOW, FREE)
+        and within(c.priced_slot, 0, len(c.row_ids) - 1)
+        and within(c.priced_state, AT_LOWER, ABOVE)
+        and within(c.trail_region, 0, len(c.uses) - 1)
+    )

@@ -1,0 +1,159 @@
+"""The states, tolerances and scratch arrays that the kernels share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lmpcast.engine.arrays import Floats, Ints, States
+from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
+from lmpcast.engine.jit import inlined, inlined_finite
+
+# A column is at one end of its bounds, or free. A free linear column is called marginal.
+LOW, HIGH, FREE = 0, 1, 2
+# A row is slack (price 0), binding, or violated at its penalty. A binding equality is AT_LOWER.
+SLACK, AT_LOWER, AT_UPPER, BELOW, ABOVE = 0, 1, 2, 3, 4
+
+MW_TOLERANCE = 1e-9  # above round-off, and far enough below the bound nudges to tell them apart
+PRICE_TOLERANCE = 2e-9  # $/MWh: likewise, against the cost nudges
+RESIDUAL_TOLERANCE = 1e-7  # MW on a binding row, once refinement has done what it can
+PIVOT_TOLERANCE = 1e-9  # a smaller relative coefficient is round-off in the shift factors
+CURVATURE_TOLERANCE = 1e-13  # a smaller relative curvature is cancellation
+
+BINDING, MARGINAL = 0, 1  # entries of Work.count
+
+
+class Work(NamedTuple):
+    """One thread's view of one sample, with n columns and r rows."""
+
+    low: Floats  # (n,) bounds
+    high: Floats
+    x: Floats
+    state: States
+    price: Floats  # (n,) Aᵀy
+    rate: Floats  # (n,) of the price, along a direction
+    spare: Floats  # (n,)
+    row_low: Floats  # (r,) nudged bounds
+    row_high: Floats
+    activity: Floats  # (r,) Ax
+    y: Floats  # (r,) row prices
+    row_state: States
+    count: Ints  # the working set's size: k binding rows and m marginal columns
+    binding: Ints  # (k,) slots
+    marginal: Ints  # (m,)
+    residual: Floats  # (k,)
+    direction: Floats  # (k,)
+    small: Floats  # (k,)
+    basis: Floats  # (k, k): see factor.py
+    block: Floats  # (k, m)
+    hessian: Floats  # (k, k)
+
+
+def make_work(columns: int, rows: int) -> Work:
+    return Work(
+        low=np.zeros(columns),
+        high=np.zeros(columns),
+        x=np.zeros(columns),
+        state=np.zeros(columns, np.int8),
+        price=np.zeros(columns),
+        rate=np.zeros(columns),
+        spare=np.zeros(columns),
+        row_low=np.zeros(rows),
+        row_high=np.zeros(rows),
+        activity=np.zeros(rows),
+        y=np.zeros(rows),
+        row_state=np.zeros(rows, np.int8),
+        count=np.zeros(2, np.int64),
+        binding=np.zeros(rows, np.int64),
+        marginal=np.zeros(columns, np.int64),
+        residual=np.zeros(rows),
+        direction=np.zeros(rows),
+        small=np.zeros(rows),
+        basis=np.zeros((rows, rows)),
+        block=np.zeros((rows, rows + 1)),
+        hessian=np.zeros((rows, rows)),
+    )
+
+
+@inlined_finite
+def clip(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@inlined
+def dot(first: Floats, second: Floats, count: int) -> float:
+    total = 0.0
+    for j in range(count):
+        total += first[j] * second[j]
+    return total
+
+
+@inlined
+def add_scaled(target: Floats, scale: float, source: Floats, count: int) -> None:
+    for j in range(count):
+        target[j] += scale * source[j]
+
+
+@inlined
+def fill(target: Floats, value: float, count: int) -> None:
+    for j in range(count):
+        target[j] = value
+
+
+@inlined
+def load_sample(columns: Columns, rows: Rows, theta: Parameters, sample: int, work: Work) -> None:
+    """The sample's bounds. Where ramp and capacity disagree, the ramp wins."""
+    previous, low, high = theta.previous[sample], work.low, work.high
+    levels = len(previous)
+    for j in range(levels):
+        down, up = previous[j] - theta.ramp[j], previous[j] + theta.ramp[j]
+        low[j] = clip(theta.minimum[j], down, up)
+        high[j] = clip(theta.maximum[j], down, up)
+    if len(low) > levels:
+        # Backwards, so that each level's window is read before its first segment replaces it.
+        for j in range(len(low) - 1, -1, -1):
+            level, start = columns.level[j], columns.start[j]
+            low[j] = clip(low[level] - start, columns.floor[j], columns.cap[j])
+            high[j] = clip(high[level] - start, columns.floor[j], columns.cap[j])
+    for i in range(len(rows.ids)):
+        work.row_low[i] = theta.lower[i] + theta.shift[i, sample] + rows.lower_nudge[i]
+        work.row_high[i] = theta.upper[i] + theta.shift[i, sample] + rows.upper_nudge[i]
+
+
+@inlined
+def price_columns(rows: Rows, y: Floats, price: Floats, count: int) -> None:
+    """price = Aᵀy, over the first `count` columns."""
+    fill(price, 0.0, count)
+    for i in range(len(rows.ids)):
+        if y[i] != 0.0:
+            add_scaled(price, y[i], rows.matrix[i], count)
+
+
+@inlined
+def price_range(rows: Rows, row: int, state: int) -> tuple[float, float]:
+    """The prices that a binding row may have."""
+    penalty = rows.penalty[row]
+    if rows.equality[row]:
+        return -penalty, penalty
+    return (0.0, penalty) if state == AT_LOWER else (-penalty, 0.0)
+
+
+@inlined
+def row_target(work: Work, row: int, state: int) -> float:
+    return float(work.row_low[row] if state == AT_LOWER else work.row_high[row])
+
+
+@inlined
+def row_violation(work: Work, row: int, state: int, activity: float) -> float:
+    """MW by which a row that is not binding contradicts its state."""
+    under, over = work.row_low[row] - activity, activity - work.row_high[row]
+    if state == BELOW:
+        return float(-under)
+    return float(-over if state == ABOVE else max(under, over))
+
+
+@inlined
+def is_mispriced(state: int, gain: float) -> bool:
+    """Whether a linear column's state contradicts its price less its cost."""
+    may_gain = (state == HIGH) | (gain <= PRICE_TOLERANCE)
+    may_lose = (state == LOW) | (gain >= -PRICE_TOLERANCE)
+    return not (may_gain & may_lose)

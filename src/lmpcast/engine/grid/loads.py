@@ -1,0 +1,73 @@
+"""A batch of net loads, in the few terms that make them up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmpcast.engine.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class LoadMap:
+    """net load = fixed + shares · series, plus a scaled deviation at each noisy bus."""
+
+    fixed: Floats  # (buses,) MW, without the shunts
+    shares: sp.csr_array  # (buses, series), negative for renewables
+    noisy: Ints  # buses
+
+
+@dataclass(frozen=True, eq=False)
+class Loads:
+    map: LoadMap
+    series: Floats  # (series, samples) MW
+    scale: Floats  # (noisy buses,)
+    deviation: Floats  # (noisy buses, samples)
+
+    @property
+    def samples(self) -> int:
+        return self.series.shape[1]
+
+    def at_buses(self) -> Floats:
+        """(buses, samples) MW."""
+        loads: Floats = self.map.fixed[:, None] + self.map.shares @ self.series
+        loads[self.map.noisy] += self.scale[:, None] * self.deviation
+        return loads
+
+    def take(self, samples: Ints) -> "Loads":
+        series, deviation = (np.take(part, samples, 1) for part in (self.series, self.deviation))
+        return Loads(self.map, series, self.scale, deviation)
+
+
+def given_map(buses: int) -> LoadMap:
+    """For net loads that come bus by bus."""
+    return LoadMap(np.zeros(buses), sp.csr_array((buses, 0)), np.arange(buses, dtype=np.int64))
+
+
+def given_loads(load_map: LoadMap, net_load: Floats) -> Loads:
+    """From (samples, buses) MW, on a `given_map`."""
+    deviation = np.array(net_load.T, dtype=float, order="C")
+    return Loads(load_map, np.zeros((0, len(net_load))), np.ones(len(deviation)), deviation)
+
+
+class Projection:
+    """Weighted sums of the net load, without forming it bus by bus."""
+
+    def __init__(self, load_map: LoadMap, weigh: Callable[[sp.csr_array], Floats]) -> None:
+        """`weigh` turns (buses, cases) MW into (sums, cases)."""
+        buses, series = load_map.shares.shape
+        noisy = sp.eye_array(buses, format="csc")[:, load_map.noisy]
+        fixed = sp.csr_array(load_map.fixed[:, None])
+        sums = weigh(sp.hstack([fixed, load_map.shares, noisy], format="csr"))
+        self.fixed: Floats = sums[:, 0].copy()
+        self.series: Floats = sums[:, 1 : 1 + series].copy()
+        self.noisy: Floats = sums[:, 1 + series :].copy()
+
+    def of(self, loads: Loads, sums: Ints | slice = slice(None)) -> Floats:
+        """(sums, samples) MW."""
+        total: Floats = self.series[sums] @ loads.series
+        if len(loads.scale):
+            total += (self.noisy[sums] * loads.scale) @ loads.deviation
+        total += self.fixed[sums, None]
+        return total

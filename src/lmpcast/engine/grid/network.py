@@ -1,0 +1,150 @@
+"""MATPOWER's DC model: islands, flows and shift factors.
+
+Every island balances at its own distributed reference, the case's positive loads. A shift factor
+is thus the flow caused by one MW put in at a bus and drawn from those loads.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.grid.case import Case
+
+ROUND_OFF = 1e-12  # a smaller shift factor is a true zero
+SOLVE_BLOCK = 256  # right-hand sides at a time, which bounds the temporaries
+
+
+class Network:
+    """The unknowns are the angles of all buses but one in each island, scaled to give MW, and
+    the flows of branches with no reactance, which hold their two ends at one angle."""
+
+    def __init__(self, case: Case) -> None:
+        buses, branches = case.buses, case.branches
+        self.bus_count, self.branch_count = len(buses.number), len(branches.from_bus)
+        self.closed: Bools = (
+            branches.in_service
+            & buses.in_service[branches.from_bus]
+            & buses.in_service[branches.to_bus]
+        )
+        incidence = _incidence(case, self.closed)
+        self.island = _label_islands(incidence, buses.in_service)  # -1 when out of service
+        self.island_count = int(self.island.max(initial=-1)) + 1
+        live = np.flatnonzero(self.island >= 0)
+        self.membership = sp.csr_array(
+            (np.ones(len(live)), (self.island[live], live)), (self.island_count, self.bus_count)
+        )
+        self.weights = self._reference_weights(buses.load)
+
+        ties = np.flatnonzero(self.closed & (branches.reactance == 0))
+        _refuse_tie_loops(case, ties)
+        has_reactance = self.closed & (branches.reactance != 0)
+        susceptance = np.divide(
+            1, branches.reactance, np.zeros(self.branch_count), where=has_reactance
+        )
+        # The angles that are unknown, by bus.
+        self.solved: Ints = np.delete(live, np.unique(self.island[live], return_index=True)[1])
+        angles = incidence[:, self.solved]
+        tie_flows = sp.eye_array(self.branch_count, format="csc")[:, ties]
+        self.to_flow = sp.hstack([sp.diags_array(susceptance) @ angles, tie_flows], format="csr")
+        tie_angles = sp.hstack([angles[ties], sp.csr_array((len(ties), len(ties)))])
+        system = sp.vstack([angles.T @ self.to_flow, tie_angles], format="csc")
+        try:
+            self.factor = splu(
+                system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True}
+            )
+        except RuntimeError as error:
+            negative = np.flatnonzero(self.closed & (branches.reactance < 0))[:10] + 1
+            raise InputError(
+                f"{case.name}: the flows are undefined, because negative reactances cancel "
+                f"positive ones (branches {', '.join(map(str, negative))})"
+            ) from error
+
+        shift = branches.shift * case.base_mva
+        forced = -susceptance * shift
+        unknowns = self.factor.solve(np.r_[-(angles.T @ forced), shift[ties]])
+        self.shifter_flow: Floats = forced + self.to_flow @ unknowns  # with nothing injected
+
+    def effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
+        """(buses, cases) MW put in → (branches, cases) MW, without the phase shifters' share."""
+        effects = np.empty((len(branches), injection.shape[1]))
+        if len(branches) <= injection.shape[1]:
+            for start in range(0, len(branches), SOLVE_BLOCK):
+                block = slice(start, start + SOLVE_BLOCK)
+                effects[block] = self.shift_factors(branches[block]) @ injection
+            return effects
+        to_flow = self.to_flow[branches]
+        for start in range(0, injection.shape[1], SOLVE_BLOCK):
+            block = slice(start, start + SOLVE_BLOCK)
+            part = injection[:, block].toarray()
+            part -= self.weights[:, None] * (self.membership.T @ (self.membership @ part))
+            known = np.zeros((self.factor.shape[0], part.shape[1]), order="F")
+            known[: len(self.solved)] = part[self.solved]
+            effects[:, block] = to_flow @ self.factor.solve(known)
+        return effects
+
+    def shift_factors(self, branches: Ints) -> Floats:
+        """(branches, buses): MW of flow for each MW put in."""
+        factors = np.zeros((len(branches), self.bus_count))
+        for start in range(0, len(branches), SOLVE_BLOCK):
+            part = factors[start : start + SOLVE_BLOCK]
+            known = self.to_flow[branches[start : start + SOLVE_BLOCK]].toarray().T
+            part[:, self.solved] = self.factor.solve(known, "T")[: len(self.solved)].T
+            part -= (self.membership.T @ (self.membership @ (part * self.weights).T)).T
+            part[np.abs(part) < ROUND_OFF] = 0.0
+        return factors
+
+    def _reference_weights(self, load: Floats) -> Floats:
+        """Positive loads, or all buses alike in an island that has none."""
+        weights = np.where(self.island >= 0, load.clip(0), 0.0)
+        unloaded = self.membership.T @ (self.membership @ weights == 0)
+        weights = weights + unloaded
+        totals = self.membership.T @ (self.membership @ weights)
+        return np.divide(weights, totals, np.zeros(self.bus_count), where=totals > 0)
+
+
+def flow_limits(case: Case, rating: Floats, closed: Bools) -> tuple[Floats, Floats]:
+    """Each branch's least and most MW, from its rating and its angle limits."""
+    branches = case.branches
+    limited = closed & (branches.reactance != 0)
+    per_radian = case.base_mva / np.where(limited, branches.reactance, 1.0)
+    ends = (
+        np.array([branches.angle_minimum, branches.angle_maximum]) - branches.shift
+    ) * per_radian
+    lower = np.maximum(np.where(closed, -rating, -np.inf), np.where(limited, ends.min(0), -np.inf))
+    upper = np.minimum(np.where(closed, rating, np.inf), np.where(limited, ends.max(0), np.inf))
+    for branch in np.flatnonzero(lower > upper):
+        raise InputError(
+            f"{case.name}: branch {branch + 1}: no flow within its rating of "
+            f"{rating[branch]:g} MW meets its angle limits"
+        )
+    return lower, upper
+
+
+def _incidence(case: Case, closed: Bools) -> sp.csr_array:
+    lines = np.flatnonzero(closed)
+    ends = np.r_[case.branches.from_bus[lines], case.branches.to_bus[lines]]
+    signs = np.repeat([1.0, -1.0], len(lines))
+    shape = (len(closed), len(case.buses.number))
+    return sp.csr_array((signs, (np.r_[lines, lines], ends)), shape)
+
+
+def _label_islands(incidence: sp.csr_array, in_service: Bools) -> Ints:
+    labels = connected_components(abs(incidence).T @ abs(incidence), directed=False)[1]
+    island = np.full(len(in_service), -1, np.int64)
+    island[in_service] = np.unique(labels[in_service], return_inverse=True)[1]
+    return island
+
+
+def _refuse_tie_loops(case: Case, ties: Ints) -> None:
+    ends = np.c_[case.branches.from_bus[ties], case.branches.to_bus[ties]]
+    joined = DisjointSet(ends.ravel().tolist())
+    for branch, (start, end) in zip(ties, ends.tolist(), strict=True):
+        if not joined.merge(start, end):
+            raise InputError(
+                f"{case.name}: branch {branch + 1} closes a loop of branches with no reactance, "
+                "so their flows are undefined; give it a small reactance or take it out of service"
+            )

@@ -1,0 +1,59 @@
+"""Decorators for compiled code.
+
+Kernels run without the GIL and cannot allocate: numba's reference counts are atomic operations
+on every array in every call, which would cost more than the arithmetic. Callers pass scratch space.
+"""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Sums may be reordered so that they vectorise. NaN keeps its meaning, so it fails every check.
+_REORDER = {"reassoc", "contract", "nsz"}
+
+
+@functools.cache
+def _package_digest(folder: Path) -> str:
+    sources = [path.read_bytes() for path in [Path(__file__), *sorted(folder.glob("*.py"))]]
+    compiled = [source for source in sources if b"engine.jit" in source or b"numba" in source]
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # numba's cache misses a change in a callee's file. Kernels call only within their package,
+    # so a digest of the package in the cache's name closes that gap.
+    function.__qualname__ += "_" + _package_digest(Path(function.__code__.co_filename).parent)
+    options = {"nogil": True, "_nrt": False, "error_model": "numpy", **options}
+    options |= {"no_cfunc_wrapper": True, "fastmath": options.get("fastmath", _REORDER)}
+    try:
+        return cast(Function, numba.njit(**options)(function))
+    except RuntimeError:  # no folder that the cache may write to
+        return cast(Function, numba.njit(**(options | {"cache": False}))(function))
+
+
+def kernel(function: Function) -> Function:
+    """An entry point, called from Python and cached on disk."""
+    return _compile(function, cache=True)
+
+
+def routine(function: Function) -> Function:
+    """A large step that only compiled code calls."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """A small step, copied into its compiled callers so that its arguments cost nothing."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def inlined_finite(function: Function) -> Function:
+    """As `inlined`, for values that are never NaN: only then do min and max vectorise."""
+    return _compile(
+        function, no_cpython_wrapper=True, forceinline=True, fastmath=_REORDER | {"nnan"}
+    )
