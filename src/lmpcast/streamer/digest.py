@@ -1,0 +1,20 @@
+"""A fingerprint of plain data that is the same in every process."""
+
+import dataclasses
+import hashlib
+
+import msgpack
+import numpy as np
+
+
+def digest(*values: object) -> str:
+    """24 hex digits over numbers, text, arrays, and dataclasses and containers of them."""
+    return hashlib.blake2b(msgpack.packb(values, default=_plain), digest_size=12).hexdigest()
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if dataclasses.is_dataclass(value):
+        return [getattr(value, field.name) for field in dataclasses.fields(value)]
+    raise TypeError(f"cannot digest a {type(value).__name__}")

@@ -1,0 +1,9 @@
+"""Failures that are not the input's fault."""
+
+
+class ServiceError(RuntimeError):
+    """Something that lmpcast relies on has failed. The message says what and why."""
+
+
+class BrokerError(ServiceError):
+    """Kafka did not answer in time, or refused."""
