@@ -1,0 +1,42 @@
+"""Messages as bytes: msgpack or JSON."""
+
+import json
+from typing import Any, Literal
+
+import msgpack
+
+from lmpcast.engine.errors import InputError
+
+SCHEMA = 1
+
+Message = dict[str, Any]
+Format = Literal["msgpack", "json"]
+
+CONTENT_TYPES: dict[Format, str] = {"msgpack": "application/msgpack", "json": "application/json"}
+
+# Every message is a map. No JSON text starts with one of msgpack's markers for a map.
+_MSGPACK_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+
+
+def encode(message: Message, form: Format) -> bytes:
+    if form == "json":
+        return json.dumps(message, separators=(",", ":"), allow_nan=False).encode()
+    packed: bytes = msgpack.packb(message)
+    return packed
+
+
+def decode(data: bytes | None) -> Message:
+    if not data:
+        raise InputError("the message is empty")
+    is_msgpack = data[0] in _MSGPACK_MAPS
+    try:
+        if is_msgpack:
+            message = msgpack.unpackb(data, strict_map_key=False, timestamp=3)
+        else:
+            message = json.loads(data)
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        what = "damaged msgpack" if is_msgpack else "neither a msgpack map nor JSON"
+        raise InputError(f"{what}: {str(error)[:200] or type(error).__name__}") from None
+    if not isinstance(message, dict):
+        raise InputError("the message should be an object of keys and values")
+    return message

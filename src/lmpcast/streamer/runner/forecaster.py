@@ -1,0 +1,114 @@
+"""Run the engine on a run's inputs, and write the result as messages."""
+
+from collections.abc import Callable
+
+from lmpcast.engine.dictionary.dictionary import Dictionary
+from lmpcast.engine.dictionary.solver import Method
+from lmpcast.engine.forecast.results import Forecast, RunStats
+from lmpcast.engine.forecast.run import forecast
+from lmpcast.engine.scenarios.independent import IndependentModel
+from lmpcast.streamer.messages.codec import SCHEMA, Message
+from lmpcast.streamer.messages.numbers import number, numbers
+from lmpcast.streamer.messages.parts import Run
+from lmpcast.streamer.messages.summaries import SummaryWriter
+from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.state.runs import RunInputs, market_with
+from lmpcast.streamer.times import format_time
+
+
+def make_run(
+    setup: Setup,
+    inputs: RunInputs,
+    dictionary: Dictionary,
+    *,
+    threads: int,
+    method: Method = "odl",
+    on_progress: Callable[[int], None] | None = None,
+    cancelled: Callable[[], bool] | None = None,
+) -> Run:
+    market = market_with(inputs.topology, setup)
+    result = forecast(
+        market,
+        IndependentModel(market.case, setup.series, inputs.outlook, setup.settings.seed),
+        generation=inputs.generation,
+        report=setup.report,
+        budget=setup.budget,
+        dictionary=dictionary,
+        method=method,
+        threads=threads,
+        on_progress=on_progress,
+        cancelled=cancelled,
+    )
+    return Run(_run_message(setup, inputs, result), _interval_messages(setup, inputs, result))
+
+
+def stats_message(stats: RunStats) -> Message:
+    coverage = stats.coverage
+    return {
+        "dispatches": int(stats.dispatches),
+        "hits": int(stats.hits),
+        "derived": int(stats.derived),
+        "solver_calls": int(stats.solver_calls),
+        "opf_calls": int(stats.opf_calls),
+        "solver_seconds": number(stats.solver_seconds),
+        "regions": int(stats.regions),
+        "seconds": number(stats.seconds),
+        "coverage": {
+            "dispatches": int(coverage.dispatches),
+            "regions_seen": int(coverage.regions_seen),
+            "regions_for_99": int(coverage.regions_for_99),
+            "unseen_mass": number(coverage.unseen_mass),
+        },
+    }
+
+
+def _head(kind: str, setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
+    return {
+        "schema": SCHEMA,
+        "type": kind,
+        "market": setup.name,
+        "run_id": inputs.run_id,
+        "as_of": format_time(inputs.as_of),
+        "samples": int(result.samples),
+    }
+
+
+def _interval_messages(setup: Setup, inputs: RunInputs, result: Forecast) -> list[Message]:
+    head, writer = _head("interval", setup, inputs, result), SummaryWriter(setup, result.island)
+    summaries = zip(inputs.outlook.starts, result.intervals, strict=True)
+    return [
+        {
+            **head,
+            "index": index,
+            "interval_start": format_time(start),
+            "interval_end": format_time(start + setup.settings.interval_seconds),
+            **writer.write(summary),
+        }
+        for index, (start, summary) in enumerate(summaries)
+    ]
+
+
+def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
+    quality, ids = inputs.quality, setup.ids
+    return _head("run", setup, inputs, result) | {
+        "intervals": len(result.intervals),
+        "horizon": setup.settings.horizon,
+        "stopped_by": result.stopped_by,
+        "largest_std_error": number(result.largest_std_error),
+        "stats": stats_message(result.stats),
+        "inputs": {
+            "forecast_issued_at": format_time(quality.forecast_issued_at),
+            "missing_series": list(quality.missing_series),
+            "stale_series": list(quality.stale_series),
+            "stale_generators": ids.generators.of(quality.stale_generators),
+            "estimated_generators": ids.generators.of(quality.estimated_generators),
+            "branch_in_service": {
+                ids.branches.ids[row]: status for row, status in inputs.topology.branches.items()
+            },
+            "generator_in_service": {
+                ids.generators.ids[row]: status
+                for row, status in inputs.topology.generators.items()
+            },
+            "generation": dict(zip(ids.generators.ids, numbers(result.start), strict=True)),
+        },
+    }

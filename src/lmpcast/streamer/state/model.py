@@ -1,0 +1,79 @@
+"""The state: every point's newest reading, and every interval's latest-issued forecast."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from lmpcast.streamer.messages.inputs import Scan
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+Megawatts = tuple[float, float]  # (time, MW)
+Status = tuple[float, bool]  # (time, in service)
+Expected = tuple[float, float, float]  # (issued at, mean MW, std MW)
+
+
+@dataclass
+class Readings:
+    """Units and branches are table rows. `as_of` is the newest scan's time."""
+
+    as_of: float
+    generation: dict[int, Megawatts] = field(default_factory=dict)
+    series: dict[str, Megawatts] = field(default_factory=dict)
+    branch_in_service: dict[int, Status] = field(default_factory=dict)
+    generator_in_service: dict[int, Status] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, scan: Scan) -> "Readings":
+        def stamped(points: Mapping[Key, Value]) -> dict[Key, tuple[float, Value]]:
+            return {key: (scan.time, value) for key, value in points.items()}
+
+        return cls(
+            scan.time,
+            stamped(scan.generation),
+            stamped(scan.series),
+            stamped(scan.branch_in_service),
+            stamped(scan.generator_in_service),
+        )
+
+    def absorb(self, news: "Readings") -> None:
+        """An older reading never replaces a newer one. One of the same time is a correction."""
+        self.as_of = max(self.as_of, news.as_of)
+        _keep_newest(self.generation, news.generation)
+        _keep_newest(self.series, news.series)
+        _keep_newest(self.branch_in_service, news.branch_in_service)
+        _keep_newest(self.generator_in_service, news.generator_in_service)
+
+
+@dataclass(frozen=True)
+class Topology:
+    """Whether a row is in service, for just the rows where that is not what the case says."""
+
+    branches: dict[int, bool] = field(default_factory=dict)
+    generators: dict[int, bool] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class LastRun:
+    run_id: str
+    as_of: float
+    topology: Topology
+
+
+@dataclass
+class MarketState:
+    readings: Readings | None = None
+    set_aside: Readings | None = None  # dated too far ahead to believe without a forecast
+    expected: dict[str, dict[int, Expected]] = field(default_factory=dict)  # by series, then start
+    last_issued_at: float | None = None  # the newest among the forecasts received
+    has_new_forecast: bool = False
+    last_run: LastRun | None = None
+
+
+def _keep_newest(
+    known: dict[Key, tuple[float, Value]], news: Mapping[Key, tuple[float, Value]]
+) -> None:
+    for key, reading in news.items():
+        if key not in known or known[key][0] <= reading[0]:
+            known[key] = reading

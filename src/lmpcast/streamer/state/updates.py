@@ -1,0 +1,114 @@
+"""Apply a message to the state. Each function returns what it could not use.
+
+Event time rules, so that history replays as it happened. The clock, `now`, only helps to judge a
+time that leaps ahead.
+"""
+
+from lmpcast.engine.errors import InputError
+from lmpcast.streamer.messages.codec import Message, decode
+from lmpcast.streamer.messages.inputs import MAX_INTERVALS, Netload, read_netload, read_scan
+from lmpcast.streamer.messages.problems import Problem, Reason
+from lmpcast.streamer.settings.schema import MarketFile
+from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.state.model import MarketState, Readings
+from lmpcast.streamer.times import format_time
+
+
+def apply_record(
+    state: MarketState, setup: Setup, topic: str, data: bytes | None, now: float
+) -> list[Problem]:
+    try:
+        message = decode(data)
+    except InputError as error:
+        return [Problem(Reason.UNDECODABLE, str(error))]
+    apply = apply_netload if topic == setup.settings.topics.netload else apply_telemetry
+    return apply(state, setup, message, now)
+
+
+def apply_telemetry(
+    state: MarketState, setup: Setup, message: Message, now: float
+) -> list[Problem]:
+    scan, problems = read_scan(message, setup)
+    if scan is None:
+        return problems
+    settings, readings = setup.settings, Readings.of(scan)
+    if _is_believable(state, settings, scan.time, now):
+        if state.readings and scan.time > state.readings.as_of:
+            state.set_aside = None  # the feed goes on from where it was, so that was a stray
+        _accept(state, settings, readings)
+        return problems
+    # One such scan would make every true one look late. But the feed may have paused, so keep it.
+    if state.set_aside and abs(scan.time - state.set_aside.as_of) <= settings.run.max_jump_seconds:
+        state.set_aside.absorb(readings)
+    else:
+        state.set_aside = readings
+    detail = f"time: {_too_far(settings, scan.time)}; set aside until a forecast reaches that time"
+    return [Problem(Reason.FUTURE_TIME, detail), *problems]
+
+
+def apply_netload(state: MarketState, setup: Setup, message: Message, now: float) -> list[Problem]:
+    netload, problems = read_netload(message, setup)
+    if netload is None or not netload.series:
+        return problems
+    settings = setup.settings
+    end = netload.start + settings.interval_seconds * max(map(len, netload.series.values()))
+    as_of = state.readings.as_of if state.readings else now
+    if netload.issued_at > max(now, as_of, end) + settings.run.max_jump_seconds:
+        # It would outrank every true revision of its intervals.
+        detail = f"issued_at: {_too_far(settings, netload.issued_at)}"
+        return [Problem(Reason.FUTURE_TIME, detail), *problems]
+    state.last_issued_at = max(netload.issued_at, state.last_issued_at or 0.0)
+    for name in netload.series:
+        problems += _revise(state, settings, netload, name)
+    if state.set_aside and _is_believable(state, settings, state.set_aside.as_of, now):
+        _accept(state, settings, state.set_aside)
+        state.set_aside = None
+    return problems
+
+
+def _revise(state: MarketState, settings: MarketFile, netload: Netload, name: str) -> list[Problem]:
+    step, known = settings.interval_seconds, state.expected.setdefault(name, {})
+    for index, (mean, std) in enumerate(netload.series[name]):
+        start = netload.start + index * step
+        is_over = state.readings is not None and start + step <= state.readings.as_of
+        if not is_over and (start not in known or known[start][0] <= netload.issued_at):
+            known[start] = (netload.issued_at, mean, std)
+            state.has_new_forecast = True
+    if len(known) <= MAX_INTERVALS:
+        return []
+    furthest = sorted(known)[MAX_INTERVALS:]
+    for start in furthest:
+        del known[start]
+    detail = f"series {name!r}: the nearest {MAX_INTERVALS:,} intervals are kept, not the rest"
+    return [Problem(Reason.TOO_LARGE, detail)]
+
+
+def _is_believable(state: MarketState, settings: MarketFile, time: float, now: float) -> bool:
+    jump = settings.run.max_jump_seconds
+    if state.readings is not None:
+        if time <= state.readings.as_of + jump:
+            return True
+        is_live = abs(state.readings.as_of - now) <= jump
+        if is_live and time > now + jump:
+            return False
+    starts = [start for known in state.expected.values() for start in known]
+    if any(abs(time - start) <= jump for start in starts):
+        return True
+    return state.readings is None and time <= min(now, max(starts, default=now)) + jump
+
+
+def _accept(state: MarketState, settings: MarketFile, readings: Readings) -> None:
+    step = settings.interval_seconds
+    current = readings.as_of // step * step
+    if state.readings is None or current > state.readings.as_of:
+        for name, known in state.expected.items():
+            state.expected[name] = {start: one for start, one in known.items() if start >= current}
+    if state.readings is None:
+        state.readings = readings
+    else:
+        state.readings.absorb(readings)
+
+
+def _too_far(settings: MarketFile, time: float) -> str:
+    jump = settings.run.max_jump_seconds
+    return f"{format_time(time)} is more than {jump:g} s ahead of the other inputs"
