@@ -1,0 +1,1 @@
+"""The long-running service: own markets, read their inputs, publish their forecasts."""

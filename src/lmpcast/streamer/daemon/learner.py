@@ -1,0 +1,69 @@
+"""A market's dictionary: it outlives connections and owners, and is saved as it grows.
+
+Every method blocks, and is for a worker thread.
+"""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from lmpcast.engine.dictionary.dictionary import Dictionary
+from lmpcast.engine.errors import InputError
+from lmpcast.streamer.daemon.metrics import Metrics
+from lmpcast.streamer.files.snapshots import open_dictionary, save_dictionary
+from lmpcast.streamer.messages.parts import Run
+from lmpcast.streamer.runner.forecaster import make_run
+from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.state.model import Topology
+from lmpcast.streamer.state.runs import RunInputs, market_with
+
+log = logging.getLogger(__name__)
+
+_SAVE_SECONDS = 30.0
+
+
+class Learner:
+    def __init__(self, setup: Setup, state_dir: Path, metrics: Metrics) -> None:
+        self._setup, self._metrics = setup, metrics
+        self._path = state_dir / f"{setup.name}.dictionary"
+        self._memory_mb = setup.settings.dictionary.memory_mb
+        self._dictionary = Dictionary(self._memory_mb)
+        self._lock = threading.Lock()  # a thread outlasts the cancelled task that started it
+        self._is_unsaved = False
+        self._saved_at = -math.inf
+
+    @property
+    def is_save_due(self) -> bool:
+        return self._is_unsaved and time.monotonic() - self._saved_at >= _SAVE_SECONDS
+
+    def load(self, topology: Topology) -> None:
+        """A snapshot is this market's if it knows the case's grid, or the grid as now switched."""
+        markets = (market_with(one, self._setup) for one in (Topology(), topology))
+        with self._lock:
+            if not self._dictionary.regions:
+                self._dictionary = open_dictionary(self._path, self._memory_mb, markets)
+                self._metrics.regions.labels(self._setup.name).set(self._dictionary.regions)
+
+    def run(self, inputs: RunInputs, cancelled: Callable[[], bool]) -> Run:
+        threads = self._setup.settings.run.threads
+        with self._lock:
+            self._is_unsaved = True
+            return make_run(
+                self._setup, inputs, self._dictionary, threads=threads, cancelled=cancelled
+            )
+
+    def save(self) -> None:
+        """A failure costs only speed after a restart, so forecasts go on."""
+        with self._lock:
+            if not self._is_unsaved:
+                return
+            self._saved_at = time.monotonic()
+            try:
+                save_dictionary(self._path, self._dictionary)
+                self._is_unsaved = False
+            except InputError as error:
+                log.warning("%s: the snapshot was not saved: %s", self._setup.name, error)
+                self._metrics.failures.labels(self._setup.name, "snapshot").inc()

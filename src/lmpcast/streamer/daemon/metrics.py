@@ -1,0 +1,96 @@
+"""The Prometheus metrics. Every label takes few values, and none comes from a message."""
+
+import time
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.problems import Reason
+
+INPUTS = ("telemetry", "netload")
+FAILURES = ("broker", "run", "snapshot", "market")
+_TIERS = {"hit": "hits", "derived": "derived", "solver": "solver_calls"}
+_STOPS = ("samples", "target_error", "deadline")
+_DURATIONS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        counter, gauge = self._counter, self._gauge
+        self.dispatches = counter("dispatches", "Dispatches, by the tier that answered", "tier")
+        self.opf_calls = counter("opf_calls", "HiGHS solves")
+        self.forecasts = counter("forecasts", "Runs published, by what ended them", "stopped_by")
+        self.received = counter("messages_received", "Input messages read", "input")
+        self.rejected = counter("messages_rejected", "Inputs not used in full", "reason")
+        self.failures = counter("failures", "Faults that the daemon met", "kind")
+        self.hit_ratio = gauge("dictionary_hit_ratio", "Share of hits in the last run")
+        self.regions = gauge("dictionary_regions", "Regions stored")
+        self.unseen_mass = gauge("dictionary_unseen_mass_ratio", "Chance of meeting a new region")
+        self.last_forecast = gauge("last_forecast_timestamp_seconds", "When the last run was sent")
+        self.samples = gauge("forecast_samples", "Samples in the last run")
+        self.intervals = gauge("forecast_intervals", "Intervals in the last run")
+        self.stale = gauge("stale_inputs", "Stale units and series in the last run")
+        self.estimated = gauge("estimated_inputs", "Units with no reading in the last run")
+        self.lag = gauge("consumer_lag_messages", "Input messages not yet read", "input")
+        self.input_age = gauge("input_age_seconds", "Clock less the newest input's time", "input")
+        self.owned = gauge("market_owned", "1 where this instance owns the market")
+        self.waiting = gauge("waiting_for_input", "1 while a run lacks telemetry or a forecast")
+        self.duration = Histogram(
+            "lmpcast_forecast_duration_seconds",
+            "Time to compute and publish a run",
+            ["market"],
+            buckets=_DURATIONS,
+            registry=self.registry,
+        )
+
+    def add_market(self, market: str) -> None:
+        """Start series at zero, so that a rate sees the first event."""
+        for counter, values in (
+            (self.dispatches, _TIERS),
+            (self.forecasts, _STOPS),
+            (self.received, INPUTS),
+            (self.rejected, Reason),
+            (self.failures, FAILURES),
+        ):
+            for value in values:
+                counter.labels(market, value)
+        for metric in (self.opf_calls, self.duration, self.regions, self.last_forecast, self.owned):
+            metric.labels(market)
+        self.hit_ratio.labels(market).set(float("nan"))
+
+    def record_input_time(self, market: str, role: str, newest: float) -> None:
+        """The age is worked out at each scrape, so it grows while a feed or the broker is down."""
+        self.input_age.labels(market, role).set_function(lambda: time.time() - newest)
+
+    def record_ownership(self, market: str, is_owned: bool) -> None:
+        self.owned.labels(market).set(is_owned)
+        if not is_owned:  # a standby must not raise alarms about inputs that it does not read
+            for gauge in (self.lag, self.input_age, self.waiting):
+                gauge.remove_by_labels({"market": market})
+
+    def record_run(self, run: Message, seconds: float) -> None:
+        market, stats, inputs = run["market"], run["stats"], run["inputs"]
+        for tier, key in _TIERS.items():
+            self.dispatches.labels(market, tier).inc(stats[key])
+        self.opf_calls.labels(market).inc(stats["opf_calls"])
+        self.forecasts.labels(market, run["stopped_by"]).inc()
+        self.duration.labels(market).observe(seconds)
+        self.last_forecast.labels(market).set_to_current_time()
+        for gauge, value in (
+            (self.hit_ratio, stats["hits"] / stats["dispatches"]),
+            (self.regions, stats["regions"]),
+            (self.unseen_mass, stats["coverage"]["unseen_mass"]),
+            (self.samples, run["samples"]),
+            (self.intervals, run["intervals"]),
+            (self.stale, len(inputs["stale_generators"]) + len(inputs["stale_series"])),
+            (self.estimated, len(inputs["estimated_generators"])),
+        ):
+            gauge.labels(market).set(value)
+
+    def _counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(f"lmpcast_{name}_total", text, ["market", *labels], registry=self.registry)
+
+    def _gauge(self, name: str, text: str, *labels: str) -> Gauge:
+        return Gauge(f"lmpcast_{name}", text, ["market", *labels], registry=self.registry)

@@ -1,0 +1,101 @@
+"""The daemon as a whole: its markets, its HTTP server, and a clean stop."""
+
+import asyncio
+import logging
+import signal
+from collections.abc import Sequence
+from concurrent.futures import Future
+from contextlib import AbstractAsyncContextManager
+from pathlib import Path
+
+from lmpcast.engine.errors import InputError
+from lmpcast.streamer.addresses import Address
+from lmpcast.streamer.daemon.http import serving
+from lmpcast.streamer.daemon.learner import Learner
+from lmpcast.streamer.daemon.metrics import Metrics
+from lmpcast.streamer.daemon.ownership import Ownership
+from lmpcast.streamer.daemon.session import Assignment
+from lmpcast.streamer.daemon.worker import Worker
+from lmpcast.streamer.errors import ServiceError
+from lmpcast.streamer.kafka.connection import Connection
+from lmpcast.streamer.settings.setup import Setup
+
+log = logging.getLogger(__name__)
+
+
+class Daemon:
+    def __init__(
+        self,
+        setups: Sequence[Setup],
+        connection: Connection,
+        group: str,
+        state_dir: Path,
+        kernels: Future[None],
+    ) -> None:
+        _keep_markets_apart(setups)
+        try:
+            state_dir.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{state_dir}: cannot be the state folder: {error.strerror}") from None
+        self._kernels, self._metrics = kernels, Metrics()
+        self._stopping = asyncio.Event()
+        self._workers = []
+        for setup in setups:
+            self._metrics.add_market(setup.name)
+            learner = Learner(setup, state_dir, self._metrics)
+            assignment = Assignment(setup, connection, learner, self._metrics)
+            self._workers.append(Worker(assignment, kernels, self._stop_if_all_failed))
+        self._ownership = Ownership(connection, group, self._workers)
+
+    def serving_http(self, address: Address) -> AbstractAsyncContextManager[Address]:
+        return serving(address, self._metrics.registry, self.obstacles)
+
+    def obstacles(self) -> list[str]:
+        """Why the daemon is not ready. A standby with none is ready."""
+        reasons = [
+            "stopping" if self._stopping.is_set() else "",
+            "" if self._kernels.done() else "preparing the numerical kernels",
+            self._ownership.obstacle,
+            *(f"{worker.name}: {worker.obstacle}" for worker in self._workers if worker.obstacle),
+        ]
+        return [reason for reason in reasons if reason]
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def stop_on_signals(self) -> None:
+        loop = asyncio.get_running_loop()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self.stop))
+
+    async def run(self) -> None:
+        """Until `stop`. The snapshots are saved however it ends."""
+        holding = asyncio.create_task(self._ownership.hold())
+        holding.add_done_callback(lambda _: self.stop())
+        try:
+            await self._stopping.wait()
+        finally:
+            log.info("stopping")
+            holding.cancel()
+            await asyncio.wait([holding])
+            for worker in self._workers:
+                await asyncio.to_thread(worker.assignment.learner.save)
+        if not holding.cancelled():
+            holding.result()
+        if all(worker.has_failed for worker in self._workers):
+            raise ServiceError("; ".join(f"{w.name} {w.obstacle}" for w in self._workers))
+
+    def _stop_if_all_failed(self) -> None:
+        if all(worker.has_failed for worker in self._workers):
+            self.stop()
+
+
+def _keep_markets_apart(setups: Sequence[Setup]) -> None:
+    """Markets may share their inputs, but not a name, or a topic that holds a run or a state."""
+    claimed: dict[str, Path] = {}
+    for setup in setups:
+        topics = setup.settings.topics
+        for claim in (f"name {setup.name}", f"topic {topics.state}", f"topic {topics.forecast}"):
+            if claim in claimed:
+                raise InputError(f"{setup.path}: the {claim} is taken by {claimed[claim]}")
+            claimed[claim] = setup.path

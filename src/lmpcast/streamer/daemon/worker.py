@@ -1,0 +1,94 @@
+"""Keep one market going while this instance owns it, through broker faults."""
+
+import asyncio
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from lmpcast.streamer.daemon.backoff import Backoff
+from lmpcast.streamer.daemon.session import Assignment, Session, restore
+from lmpcast.streamer.errors import BrokerError
+from lmpcast.streamer.kafka.publisher import open_publisher
+from lmpcast.streamer.kafka.reader import open_reader
+from lmpcast.streamer.state.checkpoint import CheckpointError
+from lmpcast.streamer.state.runs import topology_of
+
+log = logging.getLogger(__name__)
+
+_FINISH_SECONDS = 5.0  # for a commit under way; well inside the group's rebalance timeout
+
+
+class Worker:
+    """`obstacle` is why the market is not being served though it is owned; else empty."""
+
+    def __init__(
+        self, assignment: Assignment, kernels: Future[None], on_failure: Callable[[], None]
+    ) -> None:
+        self.assignment, self.name = assignment, assignment.setup.name
+        self.obstacle = ""
+        self.has_failed = False
+        self._kernels, self._on_failure = kernels, on_failure
+        self._stopping = threading.Event()  # the engine's threads read it too
+        self._task: asyncio.Task[None] | None = None
+
+    def start(self) -> None:
+        if self._task is None and not self.has_failed:
+            log.info("%s: this instance owns the market", self.name)
+            self.assignment.metrics.record_ownership(self.name, True)
+            self.obstacle = "restoring its state"
+            self._stopping = threading.Event()
+            self._task = asyncio.create_task(self._keep_serving())
+
+    async def stop(self) -> None:
+        """A run under way is abandoned; a commit under way gets a moment to finish."""
+        if (task := self._task) is None:
+            return
+        self._stopping.set()
+        if not self.obstacle:
+            await asyncio.wait([task], timeout=_FINISH_SECONDS)
+        task.cancel()
+        await asyncio.wait([task])
+        self._task = None
+        self.assignment.metrics.record_ownership(self.name, False)
+        if not self.has_failed:
+            self.obstacle = ""
+
+    async def _keep_serving(self) -> None:
+        backoff = Backoff()
+        while not (self._stopping.is_set() or self.has_failed):
+            try:
+                await self._serve()
+            except BrokerError as error:
+                # New clients start again from the checkpoint, which is all that is surely stored.
+                self.obstacle = str(error)
+                log.warning("%s: %s; trying again", self.name, error)
+                self.assignment.metrics.failures.labels(self.name, "broker").inc()
+                await backoff.wait()
+            except CheckpointError as error:
+                topic = self.assignment.setup.settings.topics.state
+                self._fail(f"the checkpoint in {topic} cannot be used: {error}")
+            except Exception as error:
+                log.exception("%s: internal error", self.name)
+                self._fail(f"internal error: {error!r}")
+
+    async def _serve(self) -> None:
+        assignment = self.assignment
+        setup, connection = assignment.setup, assignment.connection
+        await asyncio.wrap_future(self._kernels)
+        checkpoint = await restore(assignment)
+        await asyncio.to_thread(assignment.learner.load, topology_of(checkpoint.state, setup))
+        # Forecasts are applied first, as they vouch for the times of the telemetry beside them.
+        inputs = [setup.settings.topics.netload, setup.settings.topics.telemetry]
+        async with (
+            open_publisher(connection, setup.settings) as publisher,
+            open_reader(connection, inputs, checkpoint.offsets) as reader,
+        ):
+            self.obstacle = ""
+            await Session(assignment, checkpoint, reader, publisher).serve(self._stopping)
+
+    def _fail(self, cause: str) -> None:
+        log.error("%s: the market is stopped: %s", self.name, cause)
+        self.obstacle, self.has_failed = f"stopped: {cause}", True
+        self.assignment.metrics.failures.labels(self.name, "market").inc()
+        self._on_failure()

@@ -1,0 +1,1 @@
+"""Kafka clients with every default set on purpose, and a deadline on every wait."""

@@ -1,0 +1,65 @@
+"""Send a market's records, and wait until the brokers have them."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from aiokafka import AIOKafkaProducer
+
+from lmpcast.engine.errors import InputError
+from lmpcast.streamer.kafka.connection import Connection
+from lmpcast.streamer.kafka.topics import size_limits
+from lmpcast.streamer.messages.codec import CONTENT_TYPES, Format, Message, encode
+from lmpcast.streamer.settings.schema import MarketFile
+
+_BATCH_BYTES = 16_384
+_IN_FLIGHT = 64
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """Everything goes to partition 0, so that readers see it in the order it was sent."""
+
+    connection: Connection
+    producer: AIOKafkaProducer
+    market: str
+    limits: dict[str, int]  # the largest value, by topic
+
+    async def send(self, topic: str, messages: Iterable[Message], form: Format) -> None:
+        """Input messages, which are never split."""
+        values = [encode(message, form) for message in messages]
+        if (size := max(map(len, values), default=0)) > self.limits[topic]:
+            raise InputError(f"a message of {size:,} bytes is too large for the topic {topic}")
+        await self.publish(topic, [(self.market.encode(), value) for value in values], form)
+
+    async def publish(
+        self, topic: str, records: Iterable[tuple[bytes, bytes]], form: Format
+    ) -> None:
+        """Returns once every (key, value) is acknowledged."""
+        headers = [("content-type", CONTENT_TYPES[form].encode())]
+        unconfirmed: list[asyncio.Future[object]] = []
+        for key, value in records:
+            async with self.connection.deadline(f"publish to {topic}"):
+                unconfirmed.append(
+                    await self.producer.send(topic, value, key, partition=0, headers=headers)
+                )
+            if len(unconfirmed) == _IN_FLIGHT:
+                await self._confirm(topic, unconfirmed)
+        await self._confirm(topic, unconfirmed)
+
+    async def _confirm(self, topic: str, unconfirmed: list[asyncio.Future[object]]) -> None:
+        async with self.connection.deadline(f"publish to {topic}"):
+            await asyncio.gather(*unconfirmed)
+        unconfirmed.clear()
+
+
+@asynccontextmanager
+async def open_publisher(connection: Connection, market: MarketFile) -> AsyncIterator[Publisher]:
+    limits, output = await size_limits(connection, market), market.output
+    async with connection.producer(
+        compression_type=None if output.compression == "none" else output.compression,
+        max_request_size=output.max_message_bytes,
+        max_batch_size=min(_BATCH_BYTES, *limits.values()),
+    ) as producer:
+        yield Publisher(connection, producer, market.name, limits)
