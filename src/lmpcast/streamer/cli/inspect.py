@@ -1,0 +1,55 @@
+"""The commands that look at files and change nothing."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from lmpcast.engine.errors import InputError
+from lmpcast.streamer.cli import options
+from lmpcast.streamer.display.terminal import show, show_json
+from lmpcast.streamer.settings.bounds import DEFAULT_MEMORY_MB
+from lmpcast.streamer.wording import counted, some
+
+
+def check(
+    market: options.MarketName,
+    forecast_file: options.ForecastFile = None,
+    telemetry_file: options.TelemetryFile = None,
+    timezone: options.Timezone = None,
+) -> None:
+    """Validate a market, its case and, if given, input files."""
+    from lmpcast.streamer.display.market import market_facts
+    from lmpcast.streamer.runner.offline import load_forecast, load_telemetry, span_of
+    from lmpcast.streamer.settings.setup import load_setup
+
+    setup = load_setup(market)
+    zone = options.chosen_zone(timezone, setup.settings.zone)
+    facts = list(market_facts(setup))
+    if forecast_file is not None:
+        blocks = load_forecast(forecast_file, setup, zone)
+        present = {name for block in blocks for name in block.series}
+        if absent := [name for name in setup.settings.series_names if name not in present]:
+            raise InputError(f"{forecast_file}: it has no rows for the series {some(absent)}")
+        steps = some([f"{step // 60}" for step in sorted({block.step for block in blocks})])
+        facts.append(("Forecast", f"{span_of(blocks)}, in steps of {steps} minutes"))
+    if telemetry_file is not None:
+        facts.append(("Telemetry", counted(len(load_telemetry(telemetry_file, setup)), "scan")))
+    show(*(f"{label:<10} {fact}" for label, fact in facts), "No faults found.")
+
+
+def dictionary(
+    file: Annotated[Path, Argument(metavar="FILE", help="A snapshot, such as NAME.dictionary.")],
+    top: Annotated[int, Option(min=1, metavar="N", help="How many regions to list.")] = 20,
+    as_json: options.Json = False,
+) -> None:
+    """List a snapshot's regions by share of use."""
+    from lmpcast.engine.market.regions import describe_regions
+    from lmpcast.streamer.display.regions import regions_document, regions_report
+    from lmpcast.streamer.files.snapshots import read_dictionary
+
+    books = describe_regions(read_dictionary(file, DEFAULT_MEMORY_MB), top)
+    if as_json:
+        show_json(regions_document(books))
+    else:
+        show(*regions_report(books))

@@ -1,0 +1,176 @@
+"""The commands that talk to Kafka."""
+
+import asyncio
+import logging
+import time
+from contextlib import aclosing
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from lmpcast.streamer.cli import options
+from lmpcast.streamer.cli.logs import log_with_stamps, quieten_daemon
+from lmpcast.streamer.display.terminal import show, show_json
+from lmpcast.streamer.settings.bounds import MAX_HORIZON
+from lmpcast.streamer.wording import counted
+
+log = logging.getLogger(__name__)
+
+
+def demo(
+    workload: Annotated[
+        str,
+        Argument(
+            metavar="WORKLOAD", help="A bundled workload, or a market file with forecast.csv."
+        ),
+    ] = "ieee118-volatile",
+    cycles: Annotated[
+        int, Option(min=1, max=MAX_HORIZON, metavar="N", help="Intervals to play.")
+    ] = 18,
+    pace: Annotated[
+        float, Option(min=0, max=3600, metavar="SECONDS", help="The least time for a cycle.")
+    ] = 1.0,
+    listen: options.Listen = options.DEFAULT_LISTEN,
+) -> None:
+    """Watch the real daemon forecast a simulated evening."""
+    from lmpcast.streamer.demo.play import Script, play
+    from lmpcast.streamer.runner.kernels import prepare_kernels
+    from lmpcast.streamer.runner.offline import load_forecast
+    from lmpcast.streamer.settings.market_file import forecast_beside
+    from lmpcast.streamer.settings.setup import load_setup
+
+    address, setup = options.chosen_address(listen), load_setup(workload)
+    blocks = load_forecast(forecast_beside(setup.path), setup, setup.settings.zone)
+    quieten_daemon()
+    asyncio.run(play(Script(workload, setup, blocks, cycles, pace), address, prepare_kernels()))
+
+
+def run(
+    markets: Annotated[list[str], Argument(metavar="MARKET...", help=options.MARKET_HELP)],
+    bootstrap: options.Bootstrap = options.DEFAULT_BOOTSTRAP,
+    state_dir: Annotated[
+        Path, Option(envvar="LMPCAST_STATE_DIR", metavar="DIR", help="For dictionary snapshots.")
+    ] = Path("lmpcast-state"),
+    listen: options.Listen = options.DEFAULT_LISTEN,
+    group: Annotated[
+        str,
+        Option(
+            envvar="LMPCAST_GROUP", metavar="NAME", help="Instances in one group share markets."
+        ),
+    ] = "lmpcast",
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], Option(envvar="LMPCAST_LOG_LEVEL")
+    ] = "info",
+) -> None:
+    """Run the daemon: inputs from Kafka, forecasts back to it."""
+    from lmpcast.streamer.daemon.service import Daemon
+    from lmpcast.streamer.kafka.connection import Connection
+    from lmpcast.streamer.runner.kernels import prepare_kernels
+    from lmpcast.streamer.settings.setup import load_setup
+
+    connection = Connection(options.chosen_brokers(bootstrap))
+    address = options.chosen_address(listen)
+    log_with_stamps(log_level)
+    setups = [load_setup(market) for market in markets]
+
+    async def serve() -> None:
+        daemon = Daemon(setups, connection, group, state_dir, prepare_kernels())
+        daemon.stop_on_signals()
+        async with daemon.serving_http(address) as listening:
+            log.info("listening on http://%s", listening)
+            await daemon.run()
+
+    asyncio.run(serve())
+
+
+def feed(
+    market: options.MarketName,
+    forecast_file: options.ForecastFile = None,
+    telemetry_file: options.TelemetryFile = None,
+    at: Annotated[
+        str | None, Option(metavar="TIME", help="Also send a scan with just this time.")
+    ] = None,
+    issued_at: Annotated[
+        str | None, Option(metavar="TIME", help="When the forecast was made; by default, now.")
+    ] = None,
+    form: Annotated[Literal["msgpack", "json"], Option("--format")] = "msgpack",
+    timezone: options.Timezone = None,
+    bootstrap: options.Bootstrap = options.DEFAULT_BOOTSTRAP,
+) -> None:
+    """Publish a forecast file and a telemetry file.
+
+    With neither file given, the forecast.csv beside the market file is sent.
+    """
+    from lmpcast.streamer.kafka.connection import Connection
+    from lmpcast.streamer.kafka.publisher import open_publisher
+    from lmpcast.streamer.kafka.topics import ensure_topics
+    from lmpcast.streamer.messages.feeds import netload_message, telemetry_message
+    from lmpcast.streamer.runner.offline import load_forecast, load_telemetry
+    from lmpcast.streamer.settings.market_file import forecast_beside
+    from lmpcast.streamer.settings.setup import load_setup
+
+    connection, setup = Connection(options.chosen_brokers(bootstrap)), load_setup(market)
+    settings, zone = setup.settings, options.chosen_zone(timezone, setup.settings.zone)
+    if forecast_file is None and telemetry_file is None:
+        forecast_file = forecast_beside(setup.path)
+    issued = options.chosen_time("--issued-at", issued_at, zone) if issued_at else time.time()
+    blocks = load_forecast(forecast_file, setup, zone) if forecast_file else []
+    scans = load_telemetry(telemetry_file, setup) if telemetry_file else []
+    if at is not None:
+        scans.append(telemetry_message(options.chosen_time("--at", at, zone)))
+    by_topic = {
+        settings.topics.netload: [netload_message(block, issued) for block in blocks],
+        settings.topics.telemetry: scans,
+    }
+
+    async def send() -> None:
+        await ensure_topics(connection, [settings])
+        async with open_publisher(connection, settings) as publisher:
+            for topic, messages in by_topic.items():
+                if messages:
+                    await publisher.send(topic, messages, form)
+                    show(f"Sent {counted(len(messages), 'message')} to {topic}")
+
+    asyncio.run(send())
+
+
+def watch(
+    market: options.MarketName,
+    bootstrap: options.Bootstrap = options.DEFAULT_BOOTSTRAP,
+    from_beginning: Annotated[
+        bool, Option("--from-beginning", help="Start with the oldest run that Kafka has.")
+    ] = False,
+    count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after N runs.")] = None,
+    buses: options.Buses = None,
+    as_json: options.Json = False,
+) -> None:
+    """Print each forecast as it is published."""
+    from lmpcast.streamer.display.runs import run_report
+    from lmpcast.streamer.kafka.connection import Connection
+    from lmpcast.streamer.kafka.reader import open_reader
+    from lmpcast.streamer.kafka.runs import whole_runs
+    from lmpcast.streamer.kafka.topics import await_topic
+    from lmpcast.streamer.settings.market_file import find_market, read_market_file
+
+    connection = Connection(options.chosen_brokers(bootstrap))
+    settings = read_market_file(find_market(market))
+    topic = settings.topics.forecast
+
+    async def follow() -> None:
+        existed = await await_topic(connection, topic)
+        async with open_reader(connection, [topic], {}) as reader:
+            if existed and not from_beginning:
+                reader.skip_to_end()
+            log.info("watching %s", topic)
+            seen = 0
+            async with aclosing(whole_runs(reader, settings.name)) as runs:
+                async for run in runs:
+                    if as_json:
+                        show_json(vars(run))
+                    else:
+                        show(*run_report(run, buses or ()), "")
+                    if (seen := seen + 1) == count:
+                        return
+
+    asyncio.run(follow())

@@ -1,0 +1,157 @@
+"""The commands that compute from files."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from lmpcast.streamer.cli import options
+from lmpcast.streamer.display.terminal import progress, show, show_json
+from lmpcast.streamer.files.atomic import check_writable, replacing
+from lmpcast.streamer.settings.bounds import MAX_HORIZON
+from lmpcast.streamer.wording import blaming, counted
+
+if TYPE_CHECKING:
+    from lmpcast.engine.dictionary.dictionary import Dictionary
+    from lmpcast.engine.market.market import Market
+
+log = logging.getLogger(__name__)
+
+
+def forecast(
+    market: options.MarketName,
+    at: Annotated[str, Option(metavar="TIME", help="The present, such as 2026-06-01T18:00:00Z.")],
+    forecast_file: options.ForecastFile = None,
+    telemetry_file: options.TelemetryFile = None,
+    samples: Annotated[int | None, Option(min=1, metavar="N", help="Paths to sample.")] = None,
+    horizon: Annotated[
+        int | None, Option(min=1, max=MAX_HORIZON, metavar="T", help="Intervals ahead.")
+    ] = None,
+    method: options.Method = "odl",
+    threads: options.Threads = None,
+    dictionary_file: options.DictionaryFile = None,
+    timezone: options.Timezone = None,
+    buses: options.Buses = None,
+    as_json: options.Json = False,
+) -> None:
+    """Make one forecast from files, as the daemon would.
+
+    Without --forecast, the forecast.csv beside the market file is used.
+    """
+    from lmpcast.streamer.display.runs import run_report
+    from lmpcast.streamer.runner.forecaster import make_run
+    from lmpcast.streamer.runner.offline import inputs_from_files
+    from lmpcast.streamer.settings.market_file import forecast_beside
+    from lmpcast.streamer.settings.setup import load_setup
+    from lmpcast.streamer.state.runs import market_with
+
+    setup = load_setup(market).overriding(samples=samples, horizon=horizon)
+    settings, zone = setup.settings, options.chosen_zone(timezone, setup.settings.zone)
+    with blaming("--bus"):
+        shown = setup.ids.buses.of(setup.ids.buses.row(bus, suggest=True) for bus in buses or ())
+    forecast_file = forecast_file or forecast_beside(setup.path)
+    now = options.chosen_time("--at", at, zone)
+    inputs = inputs_from_files(setup, now, forecast_file, telemetry_file, zone)
+    intervals = len(inputs.outlook.starts)
+    if intervals < settings.horizon:
+        log.warning("%s covers only %d of %d intervals", forecast_file, intervals, settings.horizon)
+    markets = [setup.market, market_with(inputs.topology, setup)]
+    with (
+        _kept_dictionary(dictionary_file, settings.dictionary.memory_mb, markets) as dictionary,
+        progress("Forecasting", settings.samples * intervals) as advance,
+    ):
+        threads = threads or settings.run.threads
+        run = make_run(
+            setup, inputs, dictionary, threads=threads, method=method, on_progress=advance
+        )
+    if as_json:
+        show_json(vars(run))
+    else:
+        show(*run_report(run, shown))
+
+
+def simulate(
+    market: options.MarketName,
+    paths: Annotated[Path, Option(metavar="P.npz", help="Arrays net_load and generation.")],
+    out: Annotated[Path, Option(metavar="R.npz", help="For lmp, dispatch, flow and cost.")],
+    method: options.Method = "odl",
+    threads: options.Threads = None,
+    dictionary_file: options.DictionaryFile = None,
+) -> None:
+    """Dispatch your own net-load paths, and keep every answer."""
+    import numpy as np
+
+    from lmpcast.engine.forecast.simulate import simulate
+    from lmpcast.streamer.display.runs import tier_line
+    from lmpcast.streamer.files.paths_npz import read_paths
+    from lmpcast.streamer.runner.forecaster import stats_message
+    from lmpcast.streamer.settings.setup import load_setup
+
+    setup = load_setup(market)
+    net_load, generation = read_paths(paths, len(setup.ids.buses), len(setup.ids.generators))
+    check_writable(out, inputs=[paths, setup.path])
+    count, intervals, _ = net_load.shape
+    memory_mb = setup.settings.dictionary.memory_mb
+    with (
+        _kept_dictionary(dictionary_file, memory_mb, [setup.market]) as dictionary,
+        progress("Dispatching", count * intervals) as advance,
+    ):
+        result = simulate(
+            setup.market,
+            net_load,
+            generation,
+            dictionary=dictionary,
+            method=method,
+            threads=threads or setup.settings.run.threads,
+            on_progress=advance,
+        )
+        with replacing(out) as file:
+            np.savez(
+                file, lmp=result.lmp, dispatch=result.dispatch, flow=result.flow, cost=result.cost
+            )
+    written = f"Wrote {out}: {counted(count, 'path')} of {counted(intervals, 'interval')}"
+    show(written, tier_line(stats_message(result.stats)))
+
+
+def solve(
+    case: Annotated[str, Argument(metavar="CASE", help="A MATPOWER file, or matpower:NAME.")],
+    as_json: options.Json = False,
+) -> None:
+    """Dispatch a case once: its own loads, hard limits, no ramps."""
+    from lmpcast.engine.market.solve import solve
+    from lmpcast.streamer.display.solution import solution_document, solution_report
+    from lmpcast.streamer.files.cases import load_case
+    from lmpcast.streamer.runner.kernels import prepare_kernels
+    from lmpcast.streamer.settings.setup import warn_of_unmodelled
+
+    grid = load_case(case)
+    prepare_kernels().result()
+    solution = solve(grid)
+    warn_of_unmodelled(grid)
+    if as_json:
+        show_json(solution_document(grid, solution))
+    else:
+        show(*solution_report(grid, solution))
+
+
+@contextmanager
+def _kept_dictionary(
+    path: Path | None, memory_mb: float, markets: list["Market"]
+) -> Iterator["Dictionary"]:
+    """With the kernels ready; loaded from `path` and saved there, if there is one."""
+    from lmpcast.engine.dictionary.dictionary import Dictionary
+    from lmpcast.streamer.files.snapshots import open_dictionary, save_dictionary
+    from lmpcast.streamer.runner.kernels import prepare_kernels
+
+    if path is not None:
+        check_writable(path)
+    prepare_kernels().result()
+    if path is None:
+        yield Dictionary(memory_mb)
+        return
+    dictionary = open_dictionary(path, memory_mb, markets)
+    yield dictionary
+    save_dictionary(path, dictionary)

@@ -1,0 +1,73 @@
+"""The arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo
+
+from typer import Argument, Option
+
+from lmpcast.streamer.addresses import LOOPBACK, Address, parse_address
+from lmpcast.streamer.settings.bounds import MAX_THREADS
+from lmpcast.streamer.times import find_zone, parse_time
+from lmpcast.streamer.wording import blaming
+
+DEFAULT_BOOTSTRAP = f"{LOOPBACK}:9092"
+DEFAULT_LISTEN = f"{LOOPBACK}:9464"
+MARKET_HELP = "A market file, or a bundled workload such as ieee118."
+
+MarketName = Annotated[str, Argument(metavar="MARKET", help=MARKET_HELP)]
+Bootstrap = Annotated[
+    str,
+    Option(envvar="LMPCAST_BOOTSTRAP", metavar="HOST:PORT", help="Kafka brokers, comma-separated."),
+]
+Listen = Annotated[
+    str, Option(envvar="LMPCAST_LISTEN", metavar="HOST:PORT", help="For metrics and health.")
+]
+ForecastFile = Annotated[
+    Path | None,
+    Option(
+        "--forecast", metavar="F.csv", help="Net-load forecast: interval_start,series,mean,std."
+    ),
+]
+TelemetryFile = Annotated[
+    Path | None, Option("--telemetry", metavar="T.json", help="Telemetry messages.")
+]
+Timezone = Annotated[
+    str | None,
+    Option(metavar="ZONE", help="For stamps with no offset, in place of the market file's."),
+]
+Method = Annotated[
+    Literal["odl", "direct"], Option(help="The dictionary, or HiGHS for every sample.")
+]
+Threads = Annotated[
+    int | None, Option(min=1, max=MAX_THREADS, metavar="N", help="In place of the market file's.")
+]
+DictionaryFile = Annotated[
+    Path | None,
+    Option("--dictionary", metavar="FILE", help="A snapshot: loaded if it exists, then saved."),
+]
+Buses = Annotated[
+    list[str] | None,
+    Option("--bus", metavar="ID", help="Show this bus's price by interval. May be repeated."),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
+
+
+def chosen_zone(option: str | None, from_market: ZoneInfo | None) -> ZoneInfo | None:
+    with blaming("--timezone"):
+        return from_market if option is None else find_zone(option)
+
+
+def chosen_time(name: str, option: str, zone: ZoneInfo | None) -> float:
+    with blaming(name):
+        return parse_time(option, zone)
+
+
+def chosen_brokers(option: str) -> str:
+    with blaming("--bootstrap"):
+        return ",".join(str(parse_address(one)) for one in option.split(","))
+
+
+def chosen_address(option: str) -> Address:
+    with blaming("--listen"):
+        return parse_address(option)

@@ -1,0 +1,40 @@
+"""One line for each cycle. Lines are only added, so a screen and a file read alike."""
+
+from collections.abc import Sequence
+
+from lmpcast.engine.arrays import Floats
+from lmpcast.streamer.display.runs import band, band_levels, clock, least_certain_bus, line_name
+from lmpcast.streamer.display.terminal import figure, percent, show
+from lmpcast.streamer.messages.numbers import number
+from lmpcast.streamer.messages.parts import Run
+
+_WIDTHS = (5, 8, 8, 8, 8, 24, 9)
+
+
+class Ticker:
+    """Follows the bus whose price is least certain in the first run."""
+
+    def __init__(self, first: Run) -> None:
+        self.bus = least_certain_bus(first)
+        interval = first.intervals[0]
+        self._row = interval["lmp"]["ids"].index(self.bus)
+        levels = [f"{100 * float(level):g}%" for level in band_levels(interval)]
+        show(
+            f"\nThe next interval's LMP at bus {self.bus} ($/MWh): the band, then the outcome.",
+            "The line shown is the one whose congestion is most in doubt.\n",
+            _line(["UTC", *levels, "Actual", "Congestion odds", "Hit rate"]),
+        )
+
+    def add(self, run: Run, actual_lmp: Floats) -> None:
+        interval, stats = run.intervals[0], run.run["stats"]
+        congestion = "none"
+        if interval["congestion"]:
+            line = min(interval["congestion"], key=lambda one: abs(one["probability"] - 0.5))
+            congestion = f"{line_name(line)} {percent(line['probability']):>6}"
+        prices = [*band(interval, self._row), figure(number(actual_lmp[self._row]))]
+        hit_rate = percent(stats["hits"] / stats["dispatches"])
+        show(_line([clock(interval["interval_start"]), *prices, congestion, hit_rate]))
+
+
+def _line(cells: Sequence[str]) -> str:
+    return " ".join(cell.rjust(width) for cell, width in zip(cells, _WIDTHS, strict=True))

@@ -1,0 +1,81 @@
+"""A dictionary's regions, as a JSON document and as tables."""
+
+from collections.abc import Iterator, Sequence
+
+from rich.console import RenderableType
+
+from lmpcast.engine.market.regions import BindingLimit, RegionBook, RegionSummary
+from lmpcast.streamer.display.terminal import figure, percent, table
+from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.numbers import number
+from lmpcast.streamer.wording import counted, some
+
+_IMBALANCES = {-1: "shortage", 0: "none", 1: "surplus"}
+_MOST_LISTED = 6
+
+
+def regions_document(books: Sequence[RegionBook]) -> Message:
+    return {
+        "regions": sum(book.regions for book in books),
+        "fingerprints": [
+            {
+                "fingerprint": book.fingerprint,
+                "regions": book.regions,
+                "uses": book.uses,
+                "top": [_region(region) for region in book.top],
+            }
+            for book in books
+        ],
+    }
+
+
+def regions_report(books: Sequence[RegionBook]) -> Iterator[RenderableType]:
+    regions = counted(sum(book.regions for book in books), "region")
+    yield f"{regions} for {counted(len(books), 'state')} of the grid, newest first"
+    for book in books:
+        carried = percent(sum(region.share for region in book.top))
+        title = (
+            f"Grid {book.fingerprint[:12]}: {len(book.top):,} of {counted(book.regions, 'region')}"
+            f" carry {carried} of {counted(book.uses, 'use')}"
+        )
+        columns = ["Share", "Marginal units", "Binding lines ($/MWh)", "Energy ($/MWh)"]
+        yield table(title, columns, map(_cells, book.top), labels=3)
+    yield "\nA line's + or - is its flow from or to its from-bus; ! is a flow over the limit."
+
+
+def _region(region: RegionSummary) -> Message:
+    return {
+        "uses": region.uses,
+        "share": number(region.share),
+        "marginal": [{"kind": label.kind, "id": label.id} for label in region.marginal],
+        "binding": [
+            {
+                "kind": limit.label.kind,
+                "id": limit.label.id,
+                "direction": limit.direction,
+                "shadow_price": number(limit.shadow_price),
+                "violated": limit.violated,
+            }
+            for limit in region.binding
+        ],
+        "energy_prices": [number(price) for price in region.energy_prices],
+        "imbalance": [_IMBALANCES[side] for side in region.imbalance],
+    }
+
+
+def _cells(region: RegionSummary) -> list[str]:
+    marginal = [
+        label.id if label.kind == "generator" else f"{label.kind} {label.id}"
+        for label in region.marginal
+    ]
+    prices = [
+        figure(price) + (f" ({_IMBALANCES[side]})" if side else "")
+        for price, side in zip(region.energy_prices, region.imbalance, strict=True)
+    ]
+    lists = (marginal, list(map(_limit, region.binding)), prices)
+    return [percent(region.share).rjust(6), *(some(items, _MOST_LISTED) for items in lists)]
+
+
+def _limit(limit: BindingLimit) -> str:
+    marks = ("+" if limit.direction > 0 else "-") + "!" * limit.violated
+    return f"{limit.label.id}{marks} {figure(limit.shadow_price)}"

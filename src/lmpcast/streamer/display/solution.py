@@ -1,0 +1,83 @@
+"""One dispatch, as a JSON document and as tables."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from rich.console import RenderableType
+
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.grid.case import Case
+from lmpcast.engine.market.solve import Solution
+from lmpcast.streamer.display.terminal import figure, table
+from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.numbers import number, numbers
+from lmpcast.streamer.settings.ids import CaseIds
+
+_MOST_ROWS = 30
+
+
+def solution_document(case: Case, solution: Solution) -> Message:
+    def by_id(ids: list[str], values: Floats) -> Message:
+        return dict(zip(ids, numbers(values), strict=True))
+
+    ids = CaseIds.of(case)
+    return {
+        "cost": number(solution.cost),
+        "lmp": by_id(ids.buses.ids, solution.lmp),
+        "dispatch": by_id(ids.generators.ids, solution.dispatch),
+        "flow": by_id(ids.branches.ids, solution.flow),
+        "shadow_price": by_id(ids.branches.ids, solution.shadow_price),
+        "dc_flow": by_id([str(row + 1) for row in range(len(solution.dc_flow))], solution.dc_flow),
+    }
+
+
+def solution_report(case: Case, solution: Solution) -> Iterator[RenderableType]:
+    ids, units, lines = CaseIds.of(case), case.generators, case.branches
+    bus = ids.buses.ids
+    generation = figure(solution.dispatch.sum(), 1)
+    yield f"{case.name}: cost {figure(solution.cost)} $/h for {generation} MW of generation"
+
+    priced = np.flatnonzero(np.isfinite(solution.lmp))
+    title = "Prices"
+    if len(priced) > _MOST_ROWS:
+        title += f": the highest and lowest of {len(priced):,} (--json has all)"
+        ranked = priced[np.argsort(-solution.lmp[priced].round(6), kind="stable")]
+        priced = np.r_[ranked[: _MOST_ROWS // 2], ranked[-_MOST_ROWS // 2 :]]
+    yield table(
+        title,
+        ["Bus", "Load (MW)", "LMP ($/MWh)"],
+        ([bus[row], figure(case.buses.load[row]), figure(solution.lmp[row])] for row in priced),
+    )
+
+    running = np.flatnonzero(units.in_service)
+    title = "Dispatch (MW)"
+    if len(running) > _MOST_ROWS:
+        title += f": the largest of {len(running):,} units"
+        running = running[np.argsort(-solution.dispatch[running], kind="stable")[:_MOST_ROWS]]
+    outputs = (units.minimum, solution.dispatch, units.maximum)
+    yield table(
+        title,
+        ["Unit", "Bus", "Minimum", "Output", "Maximum"],
+        (
+            [ids.generators.ids[row], bus[units.bus[row]], *(figure(mw[row]) for mw in outputs)]
+            for row in running
+        ),
+        labels=2,
+    )
+
+    binding = np.flatnonzero(solution.shadow_price.round(6) > 0)
+    if not len(binding):
+        yield "\nNo line limit binds."
+        return
+    yield table(
+        "Binding lines",
+        ["Line", "From", "To", "Flow (MW)", "Shadow price ($/MWh)"],
+        (
+            [
+                *(ids.branches.ids[row], bus[lines.from_bus[row]], bus[lines.to_bus[row]]),
+                *(figure(solution.flow[row]), figure(solution.shadow_price[row])),
+            ]
+            for row in binding
+        ),
+        labels=3,
+    )
