@@ -51,7 +51,8 @@ def as_git_url(sources):
     run(*git, "init", cwd=sources)
     run(*git, "add", ".", cwd=sources)
     run(*git, "commit", "--no-gpg-sign", "--no-verify", "--message=Sources", cwd=sources)
-    return f"git+{sources.as_uri()}"
+    # The pip that comes with Python 3.11 refuses a git URL with no host.
+    return sources.as_uri().replace("file://", "git+file://localhost")
 
 
 @pytest.fixture(scope="module", params=[as_wheel, as_git_url])
