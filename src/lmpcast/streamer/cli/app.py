@@ -63,7 +63,8 @@ def run_command(arguments: list[str]) -> int:
         app(arguments, prog_name="lmpcast")
     except SystemExit as ending:
         return int(ending.code or 0)
-    except (InputError, ServiceError, SolverError, MemoryError) as error:
+    except (InputError, ServiceError, SolverError, MemoryError, OSError) as error:
         print(f"lmpcast: error: {str(error) or 'out of memory'}", file=sys.stderr, flush=True)
-        return _BAD_INPUT if isinstance(error, InputError) else _FAILED
+        is_about_a_file = isinstance(error, OSError) and error.filename is not None
+        return _BAD_INPUT if isinstance(error, InputError) or is_about_a_file else _FAILED
     return 0

@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import signal
+import sys
 import time
 from contextlib import aclosing
 from pathlib import Path
@@ -27,7 +29,7 @@ def demo(
     ] = "ieee118-volatile",
     cycles: Annotated[
         int, Option(min=1, max=MAX_HORIZON, metavar="N", help="Intervals to play.")
-    ] = 18,
+    ] = 12,
     pace: Annotated[
         float, Option(min=0, max=3600, metavar="SECONDS", help="The least time for a cycle.")
     ] = 1.0,
@@ -64,6 +66,10 @@ def run(
     ] = "info",
 ) -> None:
     """Run the daemon: inputs from Kafka, forecasts back to it."""
+    # Until the daemon takes over the signals, there is nothing to save.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+
     from lmpcast.streamer.daemon.service import Daemon
     from lmpcast.streamer.kafka.connection import Connection
     from lmpcast.streamer.runner.kernels import prepare_kernels

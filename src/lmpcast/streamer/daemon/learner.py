@@ -1,13 +1,11 @@
-"""A market's dictionary: it outlives connections and owners, and is saved as it grows.
+"""A market's dictionary: it outlives connections and owners, and is saved as it grows."""
 
-Every method blocks, and is for a worker thread.
-"""
-
+import asyncio
 import logging
 import math
-import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
@@ -26,12 +24,15 @@ _SAVE_SECONDS = 30.0
 
 
 class Learner:
+    """One thread does all that touches the dictionary. So a save waits for a run that is still
+    winding down, and a long run holds up neither the event loop nor another market."""
+
     def __init__(self, setup: Setup, state_dir: Path, metrics: Metrics) -> None:
         self._setup, self._metrics = setup, metrics
         self._path = state_dir / f"{setup.name}.dictionary"
         self._memory_mb = setup.settings.dictionary.memory_mb
         self._dictionary = Dictionary(self._memory_mb)
-        self._lock = threading.Lock()  # a thread outlasts the cancelled task that started it
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix=setup.name)
         self._is_unsaved = False
         self._saved_at = -math.inf
 
@@ -39,31 +40,35 @@ class Learner:
     def is_save_due(self) -> bool:
         return self._is_unsaved and time.monotonic() - self._saved_at >= _SAVE_SECONDS
 
-    def load(self, topology: Topology) -> None:
+    async def load(self, topology: Topology) -> None:
         """A snapshot is this market's if it knows the case's grid, or the grid as now switched."""
-        markets = (market_with(one, self._setup) for one in (Topology(), topology))
-        with self._lock:
-            if not self._dictionary.regions:
-                self._dictionary = open_dictionary(self._path, self._memory_mb, markets)
-                self._metrics.regions.labels(self._setup.name).set(self._dictionary.regions)
+        await asyncio.wrap_future(self._thread.submit(self._load, topology))
 
-    def run(self, inputs: RunInputs, cancelled: Callable[[], bool]) -> Run:
-        threads = self._setup.settings.run.threads
-        with self._lock:
-            self._is_unsaved = True
-            return make_run(
-                self._setup, inputs, self._dictionary, threads=threads, cancelled=cancelled
-            )
+    async def run(self, inputs: RunInputs, cancelled: Callable[[], bool]) -> Run:
+        return await asyncio.wrap_future(self._thread.submit(self._run, inputs, cancelled))
 
-    def save(self) -> None:
+    async def save(self) -> None:
         """A failure costs only speed after a restart, so forecasts go on."""
-        with self._lock:
-            if not self._is_unsaved:
-                return
-            self._saved_at = time.monotonic()
-            try:
-                save_dictionary(self._path, self._dictionary)
-                self._is_unsaved = False
-            except InputError as error:
-                log.warning("%s: the snapshot was not saved: %s", self._setup.name, error)
-                self._metrics.failures.labels(self._setup.name, "snapshot").inc()
+        await asyncio.wrap_future(self._thread.submit(self._save))
+
+    def _load(self, topology: Topology) -> None:
+        if not self._dictionary.regions:
+            markets = (market_with(one, self._setup) for one in (Topology(), topology))
+            self._dictionary = open_dictionary(self._path, self._memory_mb, markets)
+            self._metrics.regions.labels(self._setup.name).set(self._dictionary.regions)
+
+    def _run(self, inputs: RunInputs, cancelled: Callable[[], bool]) -> Run:
+        self._is_unsaved = True
+        threads = self._setup.settings.run.threads
+        return make_run(self._setup, inputs, self._dictionary, threads=threads, cancelled=cancelled)
+
+    def _save(self) -> None:
+        if not self._is_unsaved:
+            return
+        self._saved_at = time.monotonic()
+        try:
+            save_dictionary(self._path, self._dictionary)
+            self._is_unsaved = False
+        except InputError as error:
+            log.warning("%s: the snapshot was not saved: %s", self._setup.name, error)
+            self._metrics.failures.labels(self._setup.name, "snapshot").inc()

@@ -28,6 +28,7 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, connection: Connection, group: str, workers: Sequence[Worker]) -> None:
         self._connection, self._group = connection, group
         self._workers = {w.assignment.setup.settings.topics.state: w for w in workers}
+        self._is_member = False
         self.obstacle = "connecting to Kafka"
 
     async def hold(self) -> None:
@@ -47,6 +48,8 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
         await self._stop_workers()
 
     async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        if not self._is_member:
+            return
         held = {part.topic for part in assigned if part.partition == 0}
         for topic, worker in self._workers.items():
             if topic in held:
@@ -65,13 +68,14 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
             heartbeat_interval_ms=_HEARTBEAT_MS,
         ) as consumer:
             try:
+                self._is_member = True
                 consumer.subscribe(list(self._workers), listener=self)
                 while True:
                     await self._check(consumer)
                     await asyncio.sleep(_CHECK_SECONDS)
             finally:
                 # Before leaving the group, and so before another instance can take over.
-                consumer.unsubscribe()
+                self._is_member = False
                 await self._stop_workers()
 
     async def _check(self, consumer: AIOKafkaConsumer) -> None:

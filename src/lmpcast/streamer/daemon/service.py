@@ -5,7 +5,7 @@ import logging
 import signal
 from collections.abc import Sequence
 from concurrent.futures import Future
-from contextlib import AbstractAsyncContextManager
+from contextlib import AbstractAsyncContextManager, suppress
 from pathlib import Path
 
 from lmpcast.engine.errors import InputError
@@ -64,9 +64,9 @@ class Daemon:
         self._stopping.set()
 
     def stop_on_signals(self) -> None:
-        loop = asyncio.get_running_loop()
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self.stop))
+        with suppress(NotImplementedError):  # on Windows, Ctrl-C cancels `run` instead
+            for number in (signal.SIGTERM, signal.SIGINT):
+                asyncio.get_running_loop().add_signal_handler(number, self.stop)
 
     async def run(self) -> None:
         """Until `stop`. The snapshots are saved however it ends."""
@@ -79,7 +79,7 @@ class Daemon:
             holding.cancel()
             await asyncio.wait([holding])
             for worker in self._workers:
-                await asyncio.to_thread(worker.assignment.learner.save)
+                await worker.assignment.learner.save()
         if not holding.cancelled():
             holding.result()
         if all(worker.has_failed for worker in self._workers):

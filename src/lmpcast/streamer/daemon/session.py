@@ -78,7 +78,7 @@ class Session:
             if is_unsaved and time.monotonic() - self._committed_at > _CHECKPOINT_SECONDS:
                 await self._commit()
             if self._learner.is_save_due:
-                await asyncio.to_thread(self._learner.save)
+                await self._learner.save()
 
     async def _read(self) -> None:
         if records := await self._reader.poll():
@@ -130,12 +130,13 @@ class Session:
     async def _run(self, inputs: RunInputs, stopping: threading.Event) -> None:
         started, as_of = time.monotonic(), format_time(inputs.as_of)
         try:
-            run = await asyncio.to_thread(self._learner.run, inputs, stopping.is_set)
+            run = await self._learner.run(inputs, stopping.is_set)
         except Cancelled:
             return
-        except (InputError, SolverError) as error:
+        except Exception as error:
             # The same inputs would fail again; the next ones may not.
-            log.error("%s: no forecast as of %s: %s", self._name, as_of, error)
+            is_bug = not isinstance(error, InputError | SolverError)
+            log.error("%s: no forecast as of %s: %s", self._name, as_of, error, exc_info=is_bug)
             self._metrics.failures.labels(self._name, "run").inc()
             record_run(self._state, inputs)
             return

@@ -77,7 +77,7 @@ class Worker:
         setup, connection = assignment.setup, assignment.connection
         await asyncio.wrap_future(self._kernels)
         checkpoint = await restore(assignment)
-        await asyncio.to_thread(assignment.learner.load, topology_of(checkpoint.state, setup))
+        await assignment.learner.load(topology_of(checkpoint.state, setup))
         # Forecasts are applied first, as they vouch for the times of the telemetry beside them.
         inputs = [setup.settings.topics.netload, setup.settings.topics.telemetry]
         async with (

@@ -8,7 +8,7 @@ from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from lmpcast.streamer.errors import BrokerError
 
@@ -32,7 +32,8 @@ class Connection:
             cause = f"no answer in {seconds:g} s"
             raise BrokerError(f"Kafka at {self.bootstrap}: cannot {doing}: {cause}") from None
         except (KafkaError, OSError) as error:
-            cause = str(error) or type(error).__name__
+            is_unreachable = isinstance(error, KafkaConnectionError)
+            cause = "no broker answers" if is_unreachable else str(error) or type(error).__name__
             raise BrokerError(f"Kafka at {self.bootstrap}: cannot {doing}: {cause}") from None
 
     @asynccontextmanager
