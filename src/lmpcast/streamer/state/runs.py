@@ -44,7 +44,11 @@ class RunInputs:
 def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
     """The horizon ends early at the first interval for which any series has no forecast."""
     if (readings := state.readings) is None:
-        raise NoRunError("no telemetry has come yet")
+        if state.set_aside is None:
+            raise NoRunError("no telemetry has come yet")
+        raise NoRunError(
+            f"no forecast reaches the telemetry of {format_time(state.set_aside.as_of)}"
+        )
     outlook, issued_at, missing = _outlook(state, setup, readings.as_of)
     generation = np.full(len(setup.ids.generators), np.nan)
     for row, (_, megawatts) in readings.generation.items():

@@ -13,6 +13,9 @@ from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.model import MarketState, Readings
 from lmpcast.streamer.times import format_time
 
+# A first scan this far past the clock may open a study of a future year: it waits, but is no fault.
+_STUDY_SECONDS = 30 * 365 * 86_400
+
 
 def apply_record(
     state: MarketState, setup: Setup, topic: str, data: bytes | None, now: float
@@ -42,6 +45,9 @@ def apply_telemetry(
         state.set_aside.absorb(readings)
     else:
         state.set_aside = readings
+    is_first = state.readings is None and not state.expected
+    if is_first and scan.time < now + _STUDY_SECONDS:
+        return problems
     detail = f"time: {_too_far(settings, scan.time)}; set aside until a forecast reaches that time"
     return [Problem(Reason.FUTURE_TIME, detail), *problems]
 
