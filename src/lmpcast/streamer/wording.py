@@ -4,12 +4,10 @@ import difflib
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+
+from pydantic import ValidationError
 
 from lmpcast.engine.errors import InputError
-
-if TYPE_CHECKING:
-    from pydantic import ValidationError
 
 _SHORT = reprlib.Repr()
 _SHORT.maxstring = _SHORT.maxother = 60
@@ -56,7 +54,7 @@ def blaming(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def explain(error: "ValidationError") -> str:
+def explain(error: ValidationError) -> str:
     """The first fault as `key.path: cause`, with list positions counted from 1."""
     fault = error.errors(include_url=False)[0]
     steps = [step for step in fault["loc"] if step != "[key]"]

@@ -85,6 +85,16 @@ class Watch(Table):
     bus_pairs: list[Pair] = []
     line_pairs: list[Pair] = []
 
+    @model_validator(mode="before")
+    @classmethod
+    def _call_branches_lines(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        usual = {"branches": "lines", "branch_pairs": "line_pairs"}
+        keys = [usual.get(key, key) for key in map(str, data)]
+        _refuse_repeats(keys, "key")
+        return dict(zip(keys, data.values(), strict=True))
+
 
 class Output(Table):
     quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
