@@ -1,0 +1,67 @@
+from dataclasses import replace
+from pathlib import Path
+
+import msgpack
+import pytest
+
+from lmpcast.streamer.state.checkpoint import (
+    Checkpoint,
+    CheckpointError,
+    Layout,
+    checkpoint_records,
+    newest_checkpoint,
+)
+from lmpcast.streamer.state.model import MarketState
+from lmpcast.streamer.state.runs import due_run, record_run, run_inputs
+from lmpcast.streamer.state.updates import apply_netload, apply_telemetry
+from tests.support.markets import START, netload, scan
+
+VERSION_1 = Path(__file__).parent / "data" / "checkpoint-v1.msgpack"
+OFFSETS = {"small.telemetry": {0: 7, 1: 2}, "small.netload": {0: 1}}
+
+
+@pytest.fixture
+def checkpoint(setup):
+    state = MarketState()
+    apply_netload(state, setup, netload(load=100 / 3), START)
+    points = {"generation": {"1": 80.5}, "series": {"wind": 9}, "branch_in_service": {"3": False}}
+    apply_telemetry(state, setup, scan(0.01, **points), START)
+    apply_telemetry(state, setup, scan(9999, generator_in_service={"2": False}), START)
+    record_run(state, run_inputs(state, setup))
+    return Checkpoint(4, Layout.of(setup), OFFSETS, state)
+
+
+@pytest.mark.parametrize("limit", [200, 1_000_000])
+def test_a_checkpoint_comes_back_whole_from_records_that_fit(setup, checkpoint, limit):
+    records = checkpoint_records("small", checkpoint, limit)
+    assert max(len(value) for _, value in records) <= limit
+    restored = newest_checkpoint("small", records[::-1])
+    assert restored == checkpoint
+    assert due_run(restored.state, setup) is None
+
+
+def test_a_half_written_checkpoint_leaves_the_one_before_even_after_compaction(checkpoint):
+    whole = checkpoint_records("small", checkpoint, 200)
+    half = checkpoint_records("small", replace(checkpoint, sequence=5), 200)[:-1]
+    compacted = list(dict(whole + half).items())
+    assert newest_checkpoint("small", compacted[::-1]) == checkpoint
+
+
+def test_records_of_other_keys_are_passed_over(checkpoint):
+    assert newest_checkpoint("other", checkpoint_records("small", checkpoint, 200)) is None
+
+
+def test_a_checkpoint_of_version_1_stays_readable(checkpoint):
+    restored = newest_checkpoint("small", [(b"small/0/1", VERSION_1.read_bytes())])
+    assert (restored.layout, restored.offsets) == (checkpoint.layout, OFFSETS)
+    assert replace(restored.state, last_run=None) == replace(checkpoint.state, last_run=None)
+    assert restored.state.last_run.topology.branches == {2: False}
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"), [({"version": 2}, "its version is 2"), ({"data": b"junk"}, "damaged")]
+)
+def test_an_unreadable_checkpoint_is_an_error_and_not_a_fresh_start(change, cause):
+    value = msgpack.packb(msgpack.unpackb(VERSION_1.read_bytes()) | change)
+    with pytest.raises(CheckpointError, match=cause):
+        newest_checkpoint("small", [(b"small/0/1", value)])

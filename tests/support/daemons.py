@@ -1,0 +1,128 @@
+"""The installed daemon as a process, and a client of it that shares no code with it."""
+
+import json
+import re
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import msgpack
+from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
+from prometheus_client.parser import text_string_to_metric_families
+
+LMPCAST = str(Path(sys.executable).with_name("lmpcast"))
+PATIENCE = 240  # seconds; the first run on a machine compiles the kernels
+
+
+def eventually(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return result
+
+
+class DaemonProcess:
+    def __init__(self, markets, bootstrap, state_dir, group, log_path):
+        self._log_path = log_path
+        options = ["--bootstrap", bootstrap, "--state-dir", state_dir, "--group", group]
+        with log_path.open("w") as log:
+            command = [LMPCAST, "run", *markets, *options, "--listen", "127.0.0.1:0"]
+            self.process = subprocess.Popen(command, stderr=log)
+
+    @property
+    def log(self):
+        return self._log_path.read_text()
+
+    def await_log(self, pattern):
+        def found():
+            has_ended = self.process.poll() is not None
+            match = re.search(pattern, self.log)
+            assert match or not has_ended, self.log
+            return match
+
+        return eventually(found, f"{pattern!r} in the log")
+
+    def get(self, path):
+        address = self.await_log(r"listening on (http://\S+)")[1]
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        try:
+            with direct.open(address + path, timeout=PATIENCE) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+
+    def await_ready(self):
+        eventually(lambda: self.get("/readyz")[0] == 200, "readiness")
+
+    def metric(self, name, **labels):
+        for family in text_string_to_metric_families(self.get("/metrics")[1]):
+            for sample in family.samples:
+                if sample.name == name and labels.items() <= sample.labels.items():
+                    return sample.value
+        return None
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(PATIENCE)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Client:
+    """Of one market."""
+
+    def __init__(self, bootstrap, market):
+        self.market = market
+        self._settings = {"bootstrap.servers": bootstrap, "log_level": 0}
+        self._producer = Producer(self._settings)
+        self._consumers = {}
+
+    def create(self, role, partitions=1, config=None):
+        admin = AdminClient(self._settings)
+        topic = NewTopic(f"{self.market}.{role}", partitions, config=config or {})
+        admin.create_topics([topic])[topic.topic].result(PATIENCE)
+
+    def send(self, role, *messages, form="json", partition=-1, key=None):
+        pack = msgpack.packb if form == "msgpack" else json.dumps
+        for message in messages:
+            value = pack(message) if isinstance(message, dict) else message
+            self._producer.produce(f"{self.market}.{role}", value, key, partition=partition)
+        assert self._producer.flush(PATIENCE) == 0
+
+    def record(self, role):
+        """The next one, from the topic's beginning."""
+        topic = f"{self.market}.{role}"
+        if topic not in self._consumers:
+            settings = self._settings | {"group.id": self.market, "fetch.wait.max.ms": 50}
+            consumer = self._consumers[topic] = Consumer(settings | {"enable.auto.commit": False})
+            eventually(lambda: topic in consumer.list_topics(timeout=PATIENCE).topics, topic)
+            consumer.assign([TopicPartition(topic, 0, OFFSET_BEGINNING)])
+
+        def arrived():
+            record = self._consumers[topic].poll(0.2)
+            return [record] if record is not None and not record.error() else None
+
+        return eventually(arrived, f"a record on {topic}")[0]
+
+    def message(self, role):
+        record = self.record(role)
+        readers = {b"application/json": json.loads, b"application/msgpack": msgpack.unpackb}
+        return readers[dict(record.headers())["content-type"]](record.value())
+
+    def run(self):
+        """The next run, as `lmpcast forecast --json` prints one."""
+        intervals = []
+        while (message := self.message("forecast"))["type"] != "run":
+            intervals.append(message)
+        return {"run": message, "intervals": intervals}
+
+    def close(self):
+        for consumer in self._consumers.values():
+            consumer.close()
