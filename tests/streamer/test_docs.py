@@ -1,0 +1,55 @@
+"""The reference pages name everything that the code has, and their examples work."""
+
+import json
+import re
+from pathlib import Path
+from typing import get_args
+
+from lmpcast.streamer.daemon.metrics import Metrics
+from lmpcast.streamer.messages.problems import Reason
+from lmpcast.streamer.settings.schema import MarketFile
+from lmpcast.streamer.settings.setup import load_setup
+from lmpcast.streamer.state.model import MarketState
+from lmpcast.streamer.state.updates import apply_netload, apply_telemetry
+from tests.support.markets import START
+
+
+def page(name):
+    return (Path(__file__).parents[2] / "docs" / name).read_text(encoding="utf-8")
+
+
+def examples(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
+
+
+def keys_of(table):
+    for key, field in table.model_fields.items():
+        kinds = (field.annotation, *get_args(field.annotation))
+        inner = next((kind for kind in kinds if hasattr(kind, "model_fields")), None)
+        yield from keys_of(inner) if inner else [key]
+
+
+def test_every_key_of_the_market_file_is_documented():
+    assert [key for key in keys_of(MarketFile) if f"`{key}`" not in page("market-file.md")] == []
+
+
+def test_every_metric_is_documented():
+    names = {family.name for family in Metrics().registry.collect()}
+    documented = set(re.findall(r"`(lmpcast_\w+?)(?:_total)?[{`]", page("metrics.md")))
+    assert {name for name in names if name.startswith("lmpcast_")} == documented
+
+
+def test_every_reason_for_a_rejection_is_documented():
+    assert [reason for reason in Reason if f"| `{reason}` |" not in page("messages.md")] == []
+
+
+def test_the_example_market_loads(tmp_path):
+    (tmp_path / "market.toml").write_text(examples("market-file.md", "toml")[0])
+    assert load_setup(str(tmp_path)).market.rating[5] == 220
+
+
+def test_the_example_inputs_are_accepted():
+    telemetry, netload, *_ = map(json.loads, examples("messages.md", "json"))
+    state, setup = MarketState(), load_setup("ieee118")
+    assert apply_telemetry(state, setup, telemetry, START) == []
+    assert apply_netload(state, setup, netload, START) == []
