@@ -20,7 +20,8 @@ _REORDER = {"reassoc", "contract", "nsz"}
 
 @functools.cache
 def _package_digest(folder: Path) -> str:
-    sources = [path.read_bytes() for path in [Path(__file__), *sorted(folder.glob("*.py"))]]
+    shared = Path(__file__).parent.glob("*.py")
+    sources = [path.read_bytes() for path in sorted([*shared, *folder.glob("*.py")])]
     compiled = [source for source in sources if b"engine.jit" in source or b"numba" in source]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
 
@@ -34,7 +35,8 @@ def _compile(function: Function, **options: Any) -> Function:
     try:
         return cast(Function, numba.njit(**options)(function))
     except RuntimeError:  # no folder that the cache may write to
-        return cast(Function, numba.njit(**(options | {"cache": False}))(function))
+        options["cache"] = False
+        return cast(Function, numba.njit(**options)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -53,7 +55,7 @@ def inlined(function: Function) -> Function:
 
 
 def inlined_finite(function: Function) -> Function:
-    """As `inlined`, for values that are never NaN: only then do min and max vectorise."""
+    """As `inlined`, for values that are never NaN: min and max are then one instruction."""
     return _compile(
         function, no_cpython_wrapper=True, forceinline=True, fastmath=_REORDER | {"nnan"}
     )

@@ -1,14 +1,14 @@
-"""Atomic access to an array of keys from compiled code, which numba lacks on the CPU."""
+"""Atomic access to a contiguous array of keys from compiled code, which numba lacks on the CPU."""
 
 from typing import Any
 
-from numba.core import cgutils, types
+from numba.core import types
 from numba.extending import intrinsic
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return cgutils.get_item_pointer(context, builder, signature.args[0], array, [arguments[1]])
+    return builder.gep(array.data, [arguments[1]])
 
 
 def _load(_: Any, array: Any, index: Any) -> Any:

@@ -60,7 +60,7 @@ class Book:
             if len(new):
                 added, labels = self.program.make_rows(new)
                 self.row_labels += labels
-                self.rows = Rows(*map(np.concatenate, zip(self.rows, added, strict=True)))
+                self.rows = self.rows.joined(added)
             return self.rows
 
     def count_uses(self, places: Ints) -> None:
@@ -70,7 +70,7 @@ class Book:
     def contents(self) -> Contents:
         store, places, program = self.store, self.places, self.program
         regions = [view_region(store.arena, place) for place in places.tolist()]
-        is_trail = (store.keys != 0) & np.isin(store.places, places)
+        is_trail = (store.keys != 0) & np.isin(store.places, places, kind="table")
         is_trail[is_trail] = store.keys[is_trail] != store.arena.keys[store.places[is_trail] + KEY]
         states = np.array([region.state for region in regions], np.int8)
         none = np.zeros(0, np.int64)
@@ -171,7 +171,7 @@ class Dictionary:
         append_all(self.store, old.arena, places)
         moved = _places(self.store)
         self.store.arena.ints[moved + USES] //= 2  # so that past use counts for less and less
-        kept = (old.keys != 0) & np.isin(old.places, places)
+        kept = (old.keys != 0) & np.isin(old.places, places, kind="table")
         enter_trails(self.store, old.keys[kept], moved[np.searchsorted(places, old.places[kept])])
 
 

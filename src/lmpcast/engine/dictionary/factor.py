@@ -24,6 +24,7 @@ from lmpcast.engine.dictionary.workspace import (
     add_scaled,
     dot,
     fill,
+    row_dot,
 )
 from lmpcast.engine.jit import inlined, routine
 
@@ -33,7 +34,7 @@ REGULAR, DEPENDENT = -1, -2
 @routine
 def factorise(columns: Columns, rows: Rows, work: Work) -> int:
     """REGULAR; or a ray's index in the basis; or DEPENDENT, with one marginal column dropped."""
-    k, m = work.count[BINDING], work.count[MARGINAL]
+    k, m = work.size[BINDING], work.size[MARGINAL]
     if not _invert_marginal_block(rows, work, k, m):
         return DEPENDENT
     if k == m:
@@ -48,8 +49,8 @@ def factorise(columns: Columns, rows: Rows, work: Work) -> int:
 @inlined
 def drop_marginal(work: Work, place: int, state: int) -> None:
     work.state[work.marginal[place]] = state
-    work.count[MARGINAL] -= 1
-    work.marginal[place] = work.marginal[work.count[MARGINAL]]
+    work.size[MARGINAL] -= 1
+    work.marginal[place] = work.marginal[work.size[MARGINAL]]
 
 
 @inlined
@@ -100,7 +101,7 @@ def _build_hessian(columns: Columns, rows: Rows, work: Work, k: int) -> int:
             weighted = row[j] * columns.softness[j]
             work.spare[j] = weighted if work.state[j] == FREE else 0.0
         for b in range(a + 1):
-            entry = dot(work.spare, rows.matrix[work.binding[b]], columns.quadratic)
+            entry = row_dot(rows, work.binding[b], work.spare, columns.quadratic)
             work.hessian[a, b] = work.hessian[b, a] = entry
     return free
 
@@ -130,16 +131,16 @@ def _normalise_move(work: Work, move: int, k: int) -> bool:
 @inlined
 def solve_prices(work: Work) -> None:
     """Puts in `direction` the dy that closes `residual`. The system must be regular."""
-    k = work.count[BINDING]
+    k = work.size[BINDING]
     fill(work.direction, 0.0, k)
-    for move in range(work.count[MARGINAL], k):
+    for move in range(work.size[MARGINAL], k):
         add_scaled(work.direction, dot(work.basis[move], work.residual, k), work.basis[move], k)
 
 
 @inlined
 def solve_marginals(work: Work) -> None:
     """After `solve_prices`: puts in `small` the dx that closes the rest, using up `residual`."""
-    k, m = work.count[BINDING], work.count[MARGINAL]
+    k, m = work.size[BINDING], work.size[MARGINAL]
     if 0 < m < k:
         for a in range(k):
             work.residual[a] -= dot(work.hessian[a], work.direction, k)

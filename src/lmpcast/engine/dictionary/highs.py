@@ -1,6 +1,7 @@
 """Tier 3: the program as a HiGHS model, kept warm from one sample to the next."""
 
 import time
+from typing import Any
 
 import highspy
 import numpy as np
@@ -20,7 +21,7 @@ class WarmHighs:
         self.seconds = 0.0
         self._curvature = columns.curvature[: columns.quadratic]
         self._columns = np.arange(len(columns.cost), dtype=np.int32)
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.silent()
         self._highs.setOptionValue("qp_iteration_limit", QP_ITERATION_LIMIT)
         count = len(self._columns)

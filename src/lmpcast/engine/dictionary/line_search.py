@@ -5,6 +5,8 @@ column flips to its other bound. The walk ends where the slope reaches zero, or 
 price reaches zero or its penalty.
 """
 
+import math
+
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.program import Columns, Rows
 from lmpcast.engine.dictionary.workspace import (
@@ -15,24 +17,24 @@ from lmpcast.engine.dictionary.workspace import (
     HIGH,
     LOW,
     MARGINAL,
+    NEVER,
     PIVOT_TOLERANCE,
     SLACK,
     Work,
     add_scaled,
+    combine_rows,
     dot,
-    fill,
     price_range,
 )
-from lmpcast.engine.jit import inlined, inlined_finite
-
-NEVER = 1e300
+from lmpcast.engine.jit import inlined
+from lmpcast.engine.simd import LANES, any_outside, least_lane, lesser, load, splat
 
 
 @inlined
 def line_search(columns: Columns, rows: Rows, work: Work, is_newton: bool) -> bool:
     """Moves the prices along `direction`. True if a Newton step went all the way unhindered."""
-    k, times = work.count[BINDING], work.spare
-    _rate_columns(rows, work)
+    k, times = work.size[BINDING], work.times
+    combine_rows(rows, work.binding[:k], work.direction, work.rate, len(work.rate))
     _time_breakpoints(columns, work)
     row_time, place = _ratio_test(rows, work)
     time, column = _earliest(times)
@@ -63,8 +65,8 @@ def line_search(columns: Columns, rows: Rows, work: Work, is_newton: bool) -> bo
             if drop >= slope:
                 _advance(work, step)
                 work.state[column] = FREE
-                work.marginal[work.count[MARGINAL]] = column
-                work.count[MARGINAL] += 1
+                work.marginal[work.size[MARGINAL]] = column
+                work.size[MARGINAL] += 1
                 return False
             slope -= drop
             work.state[column] = HIGH if work.rate[column] > 0.0 else LOW
@@ -73,52 +75,41 @@ def line_search(columns: Columns, rows: Rows, work: Work, is_newton: bool) -> bo
 
 
 @inlined
-def _rate_columns(rows: Rows, work: Work) -> None:
-    """How fast each column's price moves."""
-    count = len(work.rate)
-    fill(work.rate, 0.0, count)
-    for a in range(work.count[BINDING]):
-        if work.direction[a] != 0.0:
-            add_scaled(work.rate, work.direction[a], rows.matrix[work.binding[a]], count)
-
-
-@inlined
 def _time_breakpoints(columns: Columns, work: Work) -> None:
     """The step at which each column next changes state."""
     noise = 0.0
-    for a in range(work.count[BINDING]):
+    for a in range(work.size[BINDING]):
         noise = max(noise, PIVOT_TOLERANCE * abs(work.direction[a]))
     for j in range(len(work.rate)):
         rate, state, low, high = work.rate[j], work.state[j], work.low[j], work.high[j]
         edge = high if (state == HIGH) | ((state == FREE) & (rate > 0.0)) else low
         time = (columns.cost[j] + columns.curvature[j] * edge - work.price[j]) / rate
         moves = ((rate > noise) & (state != HIGH)) | ((rate < -noise) & (state != LOW))
-        work.spare[j] = time if moves else NEVER
-    for b in range(work.count[MARGINAL]):
-        work.spare[work.marginal[b]] = NEVER
+        work.times[j] = time if moves else NEVER
+    for b in range(work.size[MARGINAL]):
+        work.times[work.marginal[b]] = NEVER
 
 
-@inlined_finite
+@inlined
 def _earliest(times: Floats) -> tuple[float, int]:
-    """The least value and its index, in two passes that both vectorise."""
-    least = NEVER
-    for j in range(len(times)):
-        least = min(least, times[j])
-    index = 0
-    for j in range(len(times)):
-        index |= j if times[j] == least else 0
-    if index >= len(times) or times[index] != least:  # several share it, and their bits mixed
-        index = 0
-        while index < len(times) - 1 and times[index] != least:
-            index += 1
-    return least, index
+    lows = splat(NEVER)
+    for first in range(0, len(times), LANES):
+        lows = lesser(load(times, first), lows)
+    least, column = least_lane(lows), 0
+    if least == NEVER:
+        return least, column
+    while not any_outside(load(times, column), least, math.inf):
+        column += LANES
+    while times[column] > least:
+        column += 1
+    return least, column
 
 
 @inlined
 def _ratio_test(rows: Rows, work: Work) -> tuple[float, int]:
     """The step at which the first binding row's price leaves its range, and the row's place."""
     least, place = NEVER, 0
-    for a in range(work.count[BINDING]):
+    for a in range(work.size[BINDING]):
         row, rate = work.binding[a], work.direction[a]
         if rate != 0.0:
             lowest, highest = price_range(rows, row, work.row_state[row])
@@ -135,16 +126,16 @@ def _cross_quadratic(columns: Columns, work: Work, j: int) -> float:
     bend = float(rate * rate * columns.softness[j])
     if work.state[j] == FREE:
         work.state[j] = HIGH if rate > 0.0 else LOW
-        work.spare[j] = NEVER
+        work.times[j] = NEVER
         return -bend
     work.state[j] = FREE
-    work.spare[j] += columns.curvature[j] * (work.high[j] - work.low[j]) / abs(rate)
+    work.times[j] += columns.curvature[j] * (work.high[j] - work.low[j]) / abs(rate)
     return bend
 
 
 @inlined
 def _advance(work: Work, step: float) -> None:
-    for a in range(work.count[BINDING]):
+    for a in range(work.size[BINDING]):
         work.y[work.binding[a]] += step * work.direction[a]
     add_scaled(work.price, step, work.rate, len(work.price))
 
@@ -156,5 +147,5 @@ def _release_row(rows: Rows, work: Work, place: int) -> None:
     price = highest if work.direction[place] > 0.0 else lowest
     work.y[row] = price
     work.row_state[row] = SLACK if price == 0.0 else BELOW if price > 0.0 else ABOVE
-    work.count[BINDING] -= 1
-    work.binding[place] = work.binding[work.count[BINDING]]
+    work.size[BINDING] -= 1
+    work.binding[place] = work.binding[work.size[BINDING]]

@@ -34,8 +34,10 @@ from lmpcast.engine.dictionary.workspace import (
     SLACK,
     Work,
     dot,
+    is_binding,
     is_mispriced,
     price_columns,
+    row_dot,
     row_target,
     row_violation,
 )
@@ -59,7 +61,7 @@ def pivot_to_optimum(columns: Columns, rows: Rows, work: Work, rounds: int) -> b
             solve_prices(work)
         else:
             _point_uphill(work, shape)
-        is_vertex = work.count[BINDING] == work.count[MARGINAL]
+        is_vertex = work.size[BINDING] == work.size[MARGINAL]
         if not is_vertex and not line_search(columns, rows, work, shape == REGULAR):
             continue
         _settle(columns, work)
@@ -74,25 +76,25 @@ def pivot_to_optimum(columns: Columns, rows: Rows, work: Work, rounds: int) -> b
 def list_working_set(columns: Columns, rows: Rows, work: Work) -> None:
     k = m = 0
     for i in range(len(rows.ids)):
-        if work.row_state[i] == AT_LOWER or work.row_state[i] == AT_UPPER:
+        if is_binding(work.row_state[i]):
             work.binding[k] = i
             k += 1
     for j in range(columns.quadratic, len(work.state)):
         if work.state[j] == FREE:
             work.marginal[m] = j
             m += 1
-    work.count[BINDING], work.count[MARGINAL] = k, m
+    work.size[BINDING], work.size[MARGINAL] = k, m
 
 
 @routine
 def _follow_prices(columns: Columns, rows: Rows, work: Work) -> None:
     """Gives every column but the marginal ones the state that its price calls for."""
-    price_columns(rows, work.y, work.price, len(work.price))
+    price_columns(rows, work)
     for j in range(len(work.price)):
         gain, curvature = work.price[j] - columns.cost[j], columns.curvature[j]
         is_low, is_high = gain <= curvature * work.low[j], gain >= curvature * work.high[j]
         work.state[j] = LOW if is_low else HIGH if is_high else FREE
-    for b in range(work.count[MARGINAL]):
+    for b in range(work.size[MARGINAL]):
         work.state[work.marginal[b]] = FREE
 
 
@@ -104,15 +106,15 @@ def _measure_residual(columns: Columns, rows: Rows, work: Work) -> None:
         state, low, high = work.state[j], work.low[j], work.high[j]
         wanted = (work.price[j] - columns.cost[j]) * columns.softness[j]
         x[j] = wanted if state == FREE else high if state == HIGH else low
-    for a in range(work.count[BINDING]):
+    for a in range(work.size[BINDING]):
         row = work.binding[a]
         target = row_target(work, row, work.row_state[row])
-        work.residual[a] = target - dot(rows.matrix[row], x, len(x))
+        work.residual[a] = target - row_dot(rows, row, x, len(x))
 
 
 @inlined
 def _point_uphill(work: Work, ray: int) -> None:
-    k = work.count[BINDING]
+    k = work.size[BINDING]
     sign = 1.0 if dot(work.basis[ray], work.residual, k) >= 0.0 else -1.0
     for a in range(k):
         work.direction[a] = sign * work.basis[ray, a]
@@ -125,14 +127,14 @@ def _settle(columns: Columns, work: Work) -> None:
         wanted = (work.price[j] - columns.cost[j]) * columns.softness[j]
         work.x[j] = wanted if work.state[j] == FREE else work.x[j]
     solve_marginals(work)
-    for b in range(work.count[MARGINAL]):
+    for b in range(work.size[MARGINAL]):
         work.x[work.marginal[b]] = work.small[b]
 
 
 @inlined
 def _release_bound(work: Work) -> bool:
     worst, place = PIVOT_THRESHOLD, -1
-    for b in range(work.count[MARGINAL]):
+    for b in range(work.size[MARGINAL]):
         j = work.marginal[b]
         excess = max(work.low[j] - work.x[j], work.x[j] - work.high[j])
         if excess > worst:
@@ -148,8 +150,8 @@ def _bind_row(rows: Rows, work: Work) -> bool:
     worst, row = PIVOT_THRESHOLD, -1
     for i in range(len(rows.ids)):
         state = work.row_state[i]
-        if state != AT_LOWER and state != AT_UPPER:
-            work.activity[i] = dot(rows.matrix[i], work.x, len(work.x))
+        if not is_binding(state):
+            work.activity[i] = row_dot(rows, i, work.x, len(work.x))
             excess = row_violation(work, i, state, work.activity[i])
             if excess > worst:
                 worst, row = excess, i
@@ -157,25 +159,25 @@ def _bind_row(rows: Rows, work: Work) -> bool:
         state = work.row_state[row]
         is_upper = state == ABOVE or (state == SLACK and work.activity[row] > work.row_high[row])
         work.row_state[row] = AT_UPPER if is_upper and not rows.equality[row] else AT_LOWER
-        work.binding[work.count[BINDING]] = row
-        work.count[BINDING] += 1
+        work.binding[work.size[BINDING]] = row
+        work.size[BINDING] += 1
     return row >= 0
 
 
 @inlined
 def _repair_drift(columns: Columns, rows: Rows, work: Work) -> bool:
     """Prices the marginal columns at cost again. True if a column then had to change sides."""
-    k, count = work.count[BINDING], len(work.price)
-    for b in range(work.count[MARGINAL]):
+    k = work.size[BINDING]
+    for b in range(work.size[MARGINAL]):
         j = work.marginal[b]
         work.small[b] = columns.cost[j]
         for i in range(len(rows.ids)):
             if work.y[i] != 0.0:
                 work.small[b] -= work.y[i] * rows.matrix[i, j]
-    for b in range(work.count[MARGINAL]):
+    for b in range(work.size[MARGINAL]):
         for a in range(k):
             work.y[work.binding[a]] += work.small[b] * work.basis[b, a]
-    price_columns(rows, work.y, work.price, count)
+    price_columns(rows, work)
     if count_mispriced(columns, work) == 0:
         return False
     _follow_prices(columns, rows, work)

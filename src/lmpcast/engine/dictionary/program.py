@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
+from lmpcast.engine.simd import padded
 
 UNLIMITED = 1e7  # MW: stands for an infinite bound, since the pivots need every column boxed
 COST_NUDGE = 1e-7  # $/MWh between equal offers: far below a cent, far above round-off
@@ -44,13 +45,19 @@ class Rows(NamedTuple):
     """The rows in use so far. A row keeps its slot for good, so regions can name it."""
 
     ids: Ints
-    matrix: Floats  # (rows, columns)
+    matrix: Floats  # (rows, columns), padded with zeros to whole lanes
     equality: Bools
     penalty: Floats  # nudged
     penalty_nudge: Floats
     lower_nudge: Floats
     upper_nudge: Floats
     key: Keys
+
+    def joined(self, more: "Rows") -> "Rows":
+        rows = Rows._make(map(np.concatenate, zip(self, more, strict=True)))
+        aligned = padded(*rows.matrix.shape)
+        aligned[:] = rows.matrix
+        return rows._replace(matrix=aligned)
 
 
 class Parameters(NamedTuple):
@@ -106,9 +113,11 @@ class Program:
         penalty_nudge = self.columns.cost_nudge.max(initial=0.0) + 10 * COST_NUDGE * (1 + spread)
         # A limit is loosened and an equality raised: at a kink, the price is that of one more MW.
         upper_nudge = BOUND_NUDGE * spread
+        matrix = padded(len(ids), len(self.columns.cost))
+        matrix[:, : len(self.columns.cost)] = block.coefficients[:, self.columns.level]
         rows = Rows(
             ids=ids,
-            matrix=np.ascontiguousarray(block.coefficients[:, self.columns.level]),
+            matrix=matrix,
             equality=block.equality,
             penalty=block.penalty + penalty_nudge,
             penalty_nudge=penalty_nudge,

@@ -3,14 +3,13 @@
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from lmpcast.engine.arrays import Floats, Ints, Keys, States
+from lmpcast.engine.arrays import Floats, Ints, Keys, Singles, States
 from lmpcast.engine.jit import inlined, kernel
 
 # The header's words.
-SIZE, KEY, BOOK, USES, COLUMNS, PRICED, BOUND, MARGINALS, SLOTS, MARGIN = range(10)
-HEADER = 10
+SIZE, KEY, BOOK, USES, COLUMNS, QUADRATIC, PRICED, BOUND, MARGINALS, SLOTS, MARGIN = range(11)
+HEADER = 11
 
 
 class Arena(NamedTuple):
@@ -19,12 +18,12 @@ class Arena(NamedTuple):
     floats: Floats
     ints: Ints
     keys: Keys
-    singles: NDArray[np.float32]
+    singles: Singles
     states: States
 
 
 class Region(NamedTuple):
-    """Views of one record, with n columns, p priced rows of which k bind, and m marginal columns.
+    """Views of one record, with n columns (q quadratic, m marginal) and p priced rows (k binding).
 
     With x₀ the columns at their bounds and r = (row bounds - A·x₀ - anchor) on the binding rows,
     the region's prices are y + map[:k]·r and its marginal columns are map[k:]·r.
@@ -38,7 +37,8 @@ class Region(NamedTuple):
     anchor: Floats  # (k,) what the free quadratic columns supply at those prices
     map: Floats  # (k + m, k), flat
     y_to_true: Floats  # (p,) added to the nudged program's answer, these give the true one's
-    x_to_true: NDArray[np.float32]  # (n,) so small that single precision loses nothing
+    marginal_to_true: Floats  # (m,)
+    quadratic_to_true: Singles  # (q,) so small that single precision loses nothing
 
 
 def make_arena(words: int) -> Arena:
@@ -54,12 +54,12 @@ def make_arena(words: int) -> Arena:
 
 def make_scratch(columns: int, rows: int) -> Arena:
     """Room for the largest region of a program."""
-    return make_arena(record_size(columns, rows, rows, rows))
+    return make_arena(record_size(columns, columns, rows, rows, rows))
 
 
 @kernel
-def record_size(n: int, p: int, k: int, m: int) -> int:
-    return HEADER + (n + 7) // 8 + 4 * p + m + k + (k + m) * k + (n + 1) // 2
+def record_size(n: int, q: int, p: int, k: int, m: int) -> int:
+    return HEADER + (n + 7) // 8 + 4 * p + 2 * m + k + (k + m) * k + (q + 1) // 2
 
 
 @inlined
@@ -72,6 +72,7 @@ def open_region(arena: Arena, at: int) -> Region:
     y = marginal + m
     affine = y + p + k
     to_true = affine + (k + m) * k
+    singles = to_true + p + m
     return Region(
         arena.states[8 * state : 8 * state + n],
         ints[row : row + p],
@@ -81,7 +82,8 @@ def open_region(arena: Arena, at: int) -> Region:
         floats[y + p : affine],
         floats[affine:to_true],
         floats[to_true : to_true + p],
-        arena.singles[2 * (to_true + p) : 2 * (to_true + p) + n],
+        floats[to_true + p : singles],
+        arena.singles[2 * singles : 2 * singles + ints[at + QUADRATIC]],
     )
 
 

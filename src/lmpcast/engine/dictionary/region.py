@@ -4,6 +4,8 @@ This is the paper's Theorem 1 in factored form. The polyhedron is never written 
 a candidate answer, and θ is in the region if that answer meets the optimality conditions.
 """
 
+import math
+
 import numpy as np
 
 from lmpcast.engine.dictionary.factor import solve_marginals, solve_prices
@@ -16,6 +18,7 @@ from lmpcast.engine.dictionary.record import (
     MARGIN,
     MARGINALS,
     PRICED,
+    QUADRATIC,
     SIZE,
     SLOTS,
     USES,
@@ -40,11 +43,14 @@ from lmpcast.engine.dictionary.workspace import (
     SLACK,
     Work,
     add_scaled,
+    combine_rows,
     dot,
     fill,
+    is_binding,
     is_mispriced,
     price_columns,
     price_range,
+    row_dot,
     row_target,
     row_violation,
 )
@@ -58,7 +64,7 @@ REFINEMENTS = 3
 @routine
 def write_region(columns: Columns, rows: Rows, work: Work, arena: Arena) -> None:
     """Writes the active set in `work`, priced and factorised, at the start of the arena."""
-    n, k, m = len(work.x), work.count[BINDING], work.count[MARGINAL]
+    n, k, m = len(work.x), work.size[BINDING], work.size[MARGINAL]
     p, slots, key = k, 0, np.uint64(0)
     for i in range(len(rows.ids)):
         p += work.row_state[i] >= BELOW
@@ -67,8 +73,9 @@ def write_region(columns: Columns, rows: Rows, work: Work, arena: Arena) -> None
     for j in range(n):
         key += columns.key[j] * np.uint64(work.state[j] + 1)
     ints = arena.ints
-    ints[SIZE], ints[USES], ints[SLOTS] = record_size(n, p, k, m), 0, slots
+    ints[SIZE], ints[USES], ints[SLOTS] = record_size(n, columns.quadratic, p, k, m), 0, slots
     ints[COLUMNS], ints[PRICED], ints[BOUND], ints[MARGINALS] = n, p, k, m
+    ints[QUADRATIC] = columns.quadratic
     arena.keys[KEY] = key | np.uint64(1)  # zero marks an empty slot of the index
 
     region = open_region(arena, 0)
@@ -77,7 +84,7 @@ def write_region(columns: Columns, rows: Rows, work: Work, arena: Arena) -> None
         wanted = (work.price[j] - columns.cost[j]) * columns.softness[j]
         work.spare[j] = wanted if work.state[j] == FREE else 0.0
     for a in range(k):
-        region.anchor[a] = dot(rows.matrix[work.binding[a]], work.spare, columns.quadratic)
+        region.anchor[a] = row_dot(rows, work.binding[a], work.spare, columns.quadratic)
     _write_map(work, region)
     arena.floats[MARGIN] = _write_way_to_true_answer(columns, rows, work, region)
 
@@ -86,9 +93,9 @@ def write_region(columns: Columns, rows: Rows, work: Work, arena: Arena) -> None
 def _write_active_set(rows: Rows, work: Work, region: Region) -> None:
     for j in range(len(work.state)):
         region.state[j] = work.state[j]
-    for b in range(work.count[MARGINAL]):
+    for b in range(work.size[MARGINAL]):
         region.marginal[b] = work.marginal[b]
-    place = work.count[BINDING]
+    place = work.size[BINDING]
     for a in range(place):
         region.row[a] = work.binding[a]
     for i in range(len(rows.ids)):
@@ -101,7 +108,7 @@ def _write_active_set(rows: Rows, work: Work, region: Region) -> None:
 
 @inlined
 def _write_map(work: Work, region: Region) -> None:
-    k, m, basis = work.count[BINDING], work.count[MARGINAL], work.basis
+    k, m, basis = work.size[BINDING], work.size[MARGINAL], work.basis
     fill(region.map, 0.0, k * k)
     for b in range(m):
         for a in range(k):
@@ -120,7 +127,7 @@ def _write_map(work: Work, region: Region) -> None:
 @inlined
 def _write_way_to_true_answer(columns: Columns, rows: Rows, work: Work, region: Region) -> float:
     """Solves for the effect of taking the nudges away. Returns how far that moves x in all."""
-    k, m, dy, dx = work.count[BINDING], work.count[MARGINAL], region.y_to_true, work.spare
+    k, m, dy, dx = work.size[BINDING], work.size[MARGINAL], region.y_to_true, work.spare
     fill(dy, 0.0, k)
     for a in range(k, len(dy)):
         nudge = rows.penalty_nudge[region.row[a]]
@@ -131,34 +138,31 @@ def _write_way_to_true_answer(columns: Columns, rows: Rows, work: Work, region: 
         for a in range(k, len(dy)):
             change -= dy[a] * rows.matrix[region.row[a], j]
         add_scaled(dy, change, work.basis[b], k)
-    _move_quadratics(columns, rows, region, dx)
+    _move_quadratics(columns, rows, region, work)
     for a in range(k):
         row = region.row[a]
         nudge = rows.lower_nudge[row] if region.row_state[a] == AT_LOWER else rows.upper_nudge[row]
-        work.residual[a] = -nudge - dot(rows.matrix[row], dx, columns.quadratic)
+        work.residual[a] = -nudge - row_dot(rows, row, dx, columns.quadratic)
     solve_prices(work)
     solve_marginals(work)
     add_scaled(dy, 1.0, work.direction, k)
-    fill(dx, 0.0, len(dx))
-    _move_quadratics(columns, rows, region, dx)
-    for b in range(m):
-        dx[region.marginal[b]] = work.small[b]
+    _move_quadratics(columns, rows, region, work)
     distance = 0.0
-    for j in range(len(dx)):
-        region.x_to_true[j] = dx[j]
+    for j in range(columns.quadratic):
+        region.quadratic_to_true[j] = dx[j]
         distance += abs(dx[j])
+    for b in range(m):
+        region.marginal_to_true[b] = work.small[b]
+        distance += abs(work.small[b])
     return distance
 
 
 @inlined
-def _move_quadratics(columns: Columns, rows: Rows, region: Region, dx: np.ndarray) -> None:
-    fill(dx, 0.0, columns.quadratic)
-    for a in range(len(region.row)):
-        if region.y_to_true[a] != 0.0:
-            add_scaled(dx, region.y_to_true[a], rows.matrix[region.row[a]], columns.quadratic)
+def _move_quadratics(columns: Columns, rows: Rows, region: Region, work: Work) -> None:
+    combine_rows(rows, region.row, region.y_to_true, work.rate, columns.quadratic)
     for j in range(columns.quadratic):
-        change = dx[j] * columns.softness[j]
-        dx[j] = change if region.state[j] == FREE else 0.0
+        change = work.rate[j] * columns.softness[j]
+        work.spare[j] = change if region.state[j] == FREE else 0.0
 
 
 @inlined
@@ -178,13 +182,13 @@ def prices_are_consistent(columns: Columns, rows: Rows, work: Work) -> bool:
     for i in range(len(rows.ids)):
         state, penalty = work.row_state[i], rows.penalty[i]
         lowest, highest = price_range(rows, i, state)
-        if state != AT_LOWER and state != AT_UPPER:
+        if not is_binding(state):
             lowest = highest = 0.0 if state == SLACK else penalty if state == BELOW else -penalty
         if not lowest - PRICE_TOLERANCE <= work.y[i] <= highest + PRICE_TOLERANCE:
             return False
         if state == AT_UPPER and rows.equality[i]:
             return False
-    price_columns(rows, work.y, work.price, len(work.price))
+    price_columns(rows, work)
     return count_mispriced(columns, work) == 0
 
 
@@ -196,8 +200,12 @@ def test_region(columns: Columns, rows: Rows, region: Region, work: Work) -> int
     """
     x, n, k, m = work.x, len(work.x), len(region.anchor), len(region.marginal)
     for j in range(n):
-        state, low, high = region.state[j], work.low[j], work.high[j]
-        x[j] = low if state == LOW else high if state == HIGH else 0.0
+        low, high = work.low[j], work.high[j]
+        x[j] = high if region.state[j] == HIGH else low
+    for j in range(columns.quadratic):
+        x[j] = 0.0 if region.state[j] == FREE else x[j]
+    for b in range(m):
+        x[region.marginal[b]] = 0.0
     fill(work.y, 0.0, len(work.y))
     for a in range(len(region.row)):
         work.y[region.row[a]] = region.y[a]
@@ -236,7 +244,7 @@ def _measure_binding_rows(rows: Rows, region: Region, work: Work) -> float:
     error = 0.0
     for a in range(len(region.anchor)):
         row = region.row[a]
-        work.activity[row] = dot(rows.matrix[row], work.x, len(work.x))
+        work.activity[row] = row_dot(rows, row, work.x, len(work.x))
         work.residual[a] = row_target(work, row, region.row_state[a]) - work.activity[row]
         error += abs(work.residual[a])
     return error
@@ -250,6 +258,9 @@ def _check_marginals(region: Region, work: Work) -> int:
         excess = max(work.low[j] - work.x[j], work.x[j] - work.high[j])
         if excess > worst:
             worst, verdict = excess, _column_verdict(j, work.x[j] > work.high[j])
+    if verdict != INSIDE and len(region.anchor) == 1:
+        # With one row, the excess says how far along the merit order to look next.
+        verdict += int(2 * math.sqrt(worst)) << 32
     return verdict
 
 
@@ -271,7 +282,9 @@ def _check_priced_columns(
 ) -> int:
     """Sets the free quadratic columns, and checks each column's state against its price."""
     count, excess = len(work.x) if prices_moved else columns.quadratic, work.spare
-    price_columns(rows, work.y, work.price, count)
+    for a in range(len(region.row)):
+        work.small[a] = work.y[region.row[a]]
+    combine_rows(rows, region.row, work.small, work.price, count)
     wrong = 0
     for j in range(columns.quadratic):
         wanted = (work.price[j] - columns.cost[j]) * columns.softness[j]
@@ -281,9 +294,10 @@ def _check_priced_columns(
         excess[j] = over_low if state == LOW else -over_high if state == HIGH else outside
         wrong += excess[j] > MW_TOLERANCE
     if wrong:
-        worst = 0
+        worst, most = 0, 0.0
         for j in range(columns.quadratic):
-            worst = j if excess[j] > excess[worst] else worst
+            if excess[j] > most:
+                worst, most = j, excess[j]
         return _column_verdict(worst, work.x[worst] > work.high[worst])
     for j in range(columns.quadratic, count):
         if is_mispriced(region.state[j], work.price[j] - columns.cost[j]):
@@ -300,8 +314,8 @@ def _check_other_rows(rows: Rows, region: Region, work: Work) -> int:
         work.row_state[region.row[a]] = region.row_state[a]
     for i in range(len(rows.ids)):
         state = work.row_state[i]
-        if state != AT_LOWER and state != AT_UPPER:
-            work.activity[i] = dot(rows.matrix[i], work.x, len(work.x))
+        if not is_binding(state):
+            work.activity[i] = row_dot(rows, i, work.x, len(work.x))
             if not row_violation(work, i, state, work.activity[i]) <= MW_TOLERANCE:
                 return _row_verdict(i, work.activity[i] > work.row_high[i])
     return INSIDE

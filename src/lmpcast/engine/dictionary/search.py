@@ -19,12 +19,12 @@ from lmpcast.engine.dictionary.region import (
 from lmpcast.engine.dictionary.store import ABSENT, Store, admit, extend_trail, find
 from lmpcast.engine.dictionary.workspace import (
     AT_LOWER,
-    AT_UPPER,
     LOW,
     MW_TOLERANCE,
     SLACK,
     Work,
     clip,
+    is_binding,
     load_sample,
     row_violation,
 )
@@ -125,28 +125,40 @@ def _remove_nudges(rows: Rows, region: Region, margin: float, work: Work) -> Non
     Within a nudge of the region's edge the true x may cross a limit. There x stays as it is,
     which is feasible and optimal to within the nudges.
     """
-    x, change = work.x, region.x_to_true
+    x, quadratic, marginal = work.x, region.quadratic_to_true, region.marginal_to_true
     for a in range(len(region.row)):
         work.y[region.row[a]] += region.y_to_true[a]
     crossings = 0
-    for j in range(len(x)):
-        moved = x[j] + change[j]
-        crossings += (moved < work.low[j] - MW_TOLERANCE) | (moved > work.high[j] + MW_TOLERANCE)
+    for j in range(len(quadratic)):
+        crossings += _leaves_bounds(work, j, quadratic[j])
+    for b in range(len(marginal)):
+        crossings += _leaves_bounds(work, region.marginal[b], marginal[b])
     for i in range(len(rows.ids)):
-        state = work.row_state[i]
-        work.small[i] = 0.0
-        if state == AT_LOWER or state == AT_UPPER:
-            work.small[i] = -(rows.lower_nudge[i] if state == AT_LOWER else rows.upper_nudge[i])
+        state, row, change = work.row_state[i], rows.matrix[i], 0.0
+        if is_binding(state):
+            change = -(rows.lower_nudge[i] if state == AT_LOWER else rows.upper_nudge[i])
         # Coefficients are shift factors, which pass 1 only a little, beside series capacitors.
         elif state != SLACK or row_violation(work, i, state, work.activity[i]) > -10 * margin:
-            for j in range(len(x)):
-                work.small[i] += rows.matrix[i, j] * change[j]
-            crossings += row_violation(work, i, state, work.activity[i] + work.small[i]) > 0.0
+            for j in range(len(quadratic)):
+                change += row[j] * quadratic[j]
+            for b in range(len(marginal)):
+                change += row[region.marginal[b]] * marginal[b]
+            crossings += row_violation(work, i, state, work.activity[i] + change) > 0.0
+        work.small[i] = change
     share = 0.0 if crossings else 1.0
-    for j in range(len(x)):
-        x[j] = clip(x[j] + share * change[j], work.low[j], work.high[j])
+    for j in range(len(quadratic)):
+        x[j] = clip(x[j] + share * quadratic[j], work.low[j], work.high[j])
+    for b in range(len(marginal)):
+        j = region.marginal[b]
+        x[j] = clip(x[j] + share * marginal[b], work.low[j], work.high[j])
     for i in range(len(rows.ids)):
         work.activity[i] += share * work.small[i]
+
+
+@inlined
+def _leaves_bounds(work: Work, j: int, change: float) -> bool:
+    moved = work.x[j] + change
+    return bool((moved < work.low[j] - MW_TOLERANCE) | (moved > work.high[j] + MW_TOLERANCE))
 
 
 @inlined

@@ -104,7 +104,7 @@ class Solver:
         levels = self.book.program.columns.level
         answers.levels[sample] = np.bincount(levels, x, answers.levels.shape[1])
         answers.prices[:, sample] = y
-        answers.values[:, sample] = rows.matrix @ x - theta.shift[:, sample]
+        answers.values[:, sample] = rows.matrix[:, : len(x)] @ x - theta.shift[:, sample]
         answers.key[sample], answers.place[sample] = 0, ABSENT
 
     def _start_from(self, rows: Rows, x: Floats, y: Floats) -> None:
@@ -131,8 +131,9 @@ class Solver:
     def _is_optimal(self, rows: Rows, lower: Floats, upper: Floats, x: Floats, y: Floats) -> bool:
         """The optimality conditions of the true program: nothing that can move gains by it."""
         work, columns, small = self._work, self.book.program.columns, HIGHS_TOLERANCE
-        gain = y @ rows.matrix - (columns.cost - columns.cost_nudge) - columns.curvature * x
-        activity, penalty = rows.matrix @ x, rows.penalty - rows.penalty_nudge
+        matrix = rows.matrix[:, : len(x)]
+        gain = y @ matrix - (columns.cost - columns.cost_nudge) - columns.curvature * x
+        activity, penalty = matrix @ x, rows.penalty - rows.penalty_nudge
         least = np.where(activity < lower - small, penalty, (activity > upper - small) * -penalty)
         most = np.where(activity > upper + small, -penalty, (activity < lower + small) * penalty)
         slack = small * (1 + np.abs(y).max(initial=0.0))

@@ -127,7 +127,7 @@ def admit(store: Store, scratch: Arena, book: int, trail: np.uint64) -> int:
     if place == ABSENT:
         slot = _home(key, len(store.sighted))
         if 2 * store.used[WORDS] < len(store.arena.ints) or store.sighted[slot] == key:
-            place = append(store, scratch, np.int64(0), book)
+            place = append(store, scratch, int(np.int64(0)), book)
         else:
             store.sighted[slot] = key
     if place != ABSENT and trail != np.uint64(0):

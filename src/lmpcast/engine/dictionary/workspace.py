@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmpcast.engine import simd
 from lmpcast.engine.arrays import Floats, Ints, States
 from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
 from lmpcast.engine.jit import inlined, inlined_finite
+from lmpcast.engine.simd import LANES, padded
 
 # A column is at one end of its bounds, or free. A free linear column is called marginal.
 LOW, HIGH, FREE = 0, 1, 2
@@ -19,11 +21,16 @@ RESIDUAL_TOLERANCE = 1e-7  # MW on a binding row, once refinement has done what 
 PIVOT_TOLERANCE = 1e-9  # a smaller relative coefficient is round-off in the shift factors
 CURVATURE_TOLERANCE = 1e-13  # a smaller relative curvature is cancellation
 
-BINDING, MARGINAL = 0, 1  # entries of Work.count
+NEVER = 1e300
+
+BINDING, MARGINAL = 0, 1  # entries of Work.size
 
 
 class Work(NamedTuple):
-    """One thread's view of one sample, with n columns and r rows."""
+    """One thread's view of one sample, with n columns and r rows.
+
+    Vectors over the columns are followed by zeros up to whole lanes, as the matrix's rows are.
+    """
 
     low: Floats  # (n,) bounds
     high: Floats
@@ -31,15 +38,17 @@ class Work(NamedTuple):
     state: States
     price: Floats  # (n,) Aᵀy
     rate: Floats  # (n,) of the price, along a direction
-    spare: Floats  # (n,)
+    spare: Floats  # (n,) for the quadratic columns; the rest stays zero
+    times: Floats  # (n,) of breakpoints, padded with NEVER
     row_low: Floats  # (r,) nudged bounds
     row_high: Floats
     activity: Floats  # (r,) Ax
     y: Floats  # (r,) row prices
     row_state: States
-    count: Ints  # the working set's size: k binding rows and m marginal columns
+    size: Ints  # of the working set: k binding rows and m marginal columns
     binding: Ints  # (k,) slots
     marginal: Ints  # (m,)
+    priced: Ints  # slots
     residual: Floats  # (k,)
     direction: Floats  # (k,)
     small: Floats  # (k,)
@@ -49,22 +58,26 @@ class Work(NamedTuple):
 
 
 def make_work(columns: int, rows: int) -> Work:
+    times = padded(columns)
+    times[:] = NEVER
     return Work(
-        low=np.zeros(columns),
-        high=np.zeros(columns),
-        x=np.zeros(columns),
+        low=padded(columns)[:columns],
+        high=padded(columns)[:columns],
+        x=padded(columns)[:columns],
         state=np.zeros(columns, np.int8),
-        price=np.zeros(columns),
-        rate=np.zeros(columns),
-        spare=np.zeros(columns),
+        price=padded(columns)[:columns],
+        rate=padded(columns)[:columns],
+        spare=padded(columns)[:columns],
+        times=times,
         row_low=np.zeros(rows),
         row_high=np.zeros(rows),
         activity=np.zeros(rows),
         y=np.zeros(rows),
         row_state=np.zeros(rows, np.int8),
-        count=np.zeros(2, np.int64),
+        size=np.zeros(2, np.int64),
         binding=np.zeros(rows, np.int64),
         marginal=np.zeros(columns, np.int64),
+        priced=np.zeros(rows, np.int64),
         residual=np.zeros(rows),
         direction=np.zeros(rows),
         small=np.zeros(rows),
@@ -120,12 +133,38 @@ def load_sample(columns: Columns, rows: Rows, theta: Parameters, sample: int, wo
 
 
 @inlined
-def price_columns(rows: Rows, y: Floats, price: Floats, count: int) -> None:
-    """price = Aᵀy, over the first `count` columns."""
-    fill(price, 0.0, count)
+def row_dot(rows: Rows, row: int, vector: Floats, count: int) -> float:
+    """The row times a vector that is zero from `count` on."""
+    total, start = simd.splat(0.0), row * rows.matrix.shape[1]
+    for j in range(0, count, LANES):
+        total = simd.multiply_add(total, simd.load(rows.matrix, start + j), simd.load(vector, j))
+    return simd.sum_lanes(total)
+
+
+@inlined
+def combine_rows(rows: Rows, slots: Ints, weights: Floats, out: Floats, count: int) -> None:
+    """The weighted sum of the rows in `slots`, over at least the first `count` columns."""
+    for j in range(0, count, LANES):
+        total = simd.splat(0.0)
+        for a in range(len(slots)):
+            part = simd.load(rows.matrix, slots[a] * rows.matrix.shape[1] + j)
+            total = simd.add_scaled(total, weights[a], part)
+        simd.store(out, j, total)
+
+
+@inlined
+def price_columns(rows: Rows, work: Work) -> None:
+    """price = Aᵀy."""
+    priced = 0
     for i in range(len(rows.ids)):
-        if y[i] != 0.0:
-            add_scaled(price, y[i], rows.matrix[i], count)
+        work.priced[priced], work.small[priced] = i, work.y[i]
+        priced += work.y[i] != 0.0
+    combine_rows(rows, work.priced[:priced], work.small, work.price, len(work.price))
+
+
+@inlined
+def is_binding(row_state: int) -> bool:
+    return (row_state == AT_LOWER) | (row_state == AT_UPPER)
 
 
 @inlined

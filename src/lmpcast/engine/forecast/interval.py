@@ -4,6 +4,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Ints
 from lmpcast.engine.forecast.limits import LimitAccumulator
+from lmpcast.engine.forecast.price_points import PointFinder
 from lmpcast.engine.forecast.prices import PriceAccumulator
 from lmpcast.engine.forecast.request import Report
 from lmpcast.engine.forecast.results import IntervalSummary, Watched
@@ -14,11 +15,13 @@ from lmpcast.engine.market.model import MarketModel
 
 
 class IntervalAccumulator:
-    def __init__(self, model: MarketModel, island: Ints, tracked: Ints, report: Report) -> None:
+    def __init__(
+        self, model: MarketModel, points: PointFinder, tracked: Ints, report: Report
+    ) -> None:
         """`tracked` lists, in order, the branches whose flows come with each batch."""
         levels = report.quantiles
         self._report, self._tracked = report, tracked
-        self.prices = PriceAccumulator(island, model.islands, report)
+        self.prices = PriceAccumulator(points, report)
         self.limits = LimitAccumulator(model)
         self._flow = Sketch(len(tracked), levels)
         self._dispatch = Sketch(len(model.levels.costs), levels)
@@ -26,8 +29,8 @@ class IntervalAccumulator:
         self._level_of = np.full(len(model.case.generators.bus), -1)
         self._level_of[owners[owners >= 0]] = np.flatnonzero(owners >= 0)
         self._buses = Watch(
-            [bus for bus in report.buses if island[bus] >= 0],
-            [pair for pair in report.bus_pairs if (island[list(pair)] >= 0).all()],
+            [bus for bus in report.buses if points.priced[bus]],
+            [pair for pair in report.bus_pairs if points.priced[list(pair)].all()],
             levels,
         )
         self._branches = Watch(report.branches, report.branch_pairs, levels)

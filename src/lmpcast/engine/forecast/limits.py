@@ -3,6 +3,7 @@
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints, Keys
+from lmpcast.engine.forecast.grouping import group
 from lmpcast.engine.forecast.results import Congestion, Imbalance, Pattern
 from lmpcast.engine.jit import kernel
 from lmpcast.engine.market.dispatcher import Dispatched
@@ -39,8 +40,10 @@ class LimitAccumulator:
         self._samples += len(keys)
 
         has_room = len(self._patterns) < MOST_PATTERNS
-        distinct = np.unique(keys, return_index=True, return_counts=True)
-        for key, sample, count in zip(*(part.tolist() for part in distinct), strict=True):
+        first, size, _ = group(keys)
+        for key, sample, count in zip(
+            keys[first].tolist(), first.tolist(), size.tolist(), strict=True
+        ):
             if key in self._patterns:
                 self._pattern_counts[key] += count
             elif has_room:

@@ -14,6 +14,7 @@ from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.errors import Cancelled, InputError
 from lmpcast.engine.forecast.batches import OrderedBatches
 from lmpcast.engine.forecast.interval import IntervalAccumulator
+from lmpcast.engine.forecast.price_points import PointFinder
 from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.forecast.results import Forecast, IntervalSummary, StopReason
 from lmpcast.engine.forecast.walker import Progress, Walker, one_blas_thread
@@ -22,7 +23,10 @@ from lmpcast.engine.market.levels import by_row
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 
-BATCH = 1000  # paths. The random streams are keyed by batch, so this is part of the results.
+# Paths in a batch. The random streams are keyed by batch, so these are part of the results. A small
+# market takes more at a time, or the work between kernels would outweigh them.
+BATCH, SMALL_MARKET_BATCH = 1000, 2500
+SMALL_MARKET = 1000  # units and noisy buses
 NEAR_LIMIT = 0.15  # of a branch's range: with less room on the mean path, it may well congest
 
 
@@ -57,7 +61,8 @@ def forecast(
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         walker = Walker(market, load_map, watched, dictionary, method)
         mean_flows = walker.seed(model.mean_path(), generation, market.model.limited)
-        run = _Run(walker, model, island, report, budget, pool, threads, cancelled)
+        points = PointFinder(island, market.model.islands)
+        run = _Run(walker, model, points, report, budget, pool, threads, cancelled)
         tracked = np.union1d(watched, _likely_congested(walker, mean_flows))
         sampled = _Pass(run, tracked, on_progress, counted=True)
         stopped_by = sampled.until_budget()
@@ -70,7 +75,7 @@ def forecast(
     errors = [np.nan_to_num(summary.prices.lmp.std_error).max() for summary in intervals]
     return Forecast(
         intervals=intervals,
-        samples=min(sampled.batches.started * BATCH, budget.samples),
+        samples=min(sampled.batches.started * run.batch, budget.samples),
         stopped_by=stopped_by,
         largest_std_error=float(max(errors)),
         island=island,
@@ -88,19 +93,24 @@ def _likely_congested(walker: Walker, mean_flows: Floats) -> Ints:
     lower, upper = (bound[model.islands + model.limited] for bound in (model.lower, model.upper))
     room = np.minimum(mean_flows - lower, upper - mean_flows).min(axis=0)
     with_rows = np.isin(model.islands + model.limited, walker.book.rows.ids)
-    return model.limited[with_rows | (room < NEAR_LIMIT * (upper - lower))]
+    return np.asarray(model.limited[with_rows | (room < NEAR_LIMIT * (upper - lower))])
 
 
 @dataclass(frozen=True, eq=False)
 class _Run:
     walker: Walker
     model: NetLoadModel
-    island: Ints
+    points: PointFinder
     report: Report
     budget: Budget
     pool: Executor
     threads: int
     cancelled: Callable[[], bool] | None
+
+    @property
+    def batch(self) -> int:
+        size = len(self.walker.model.case.generators.bus) + len(self.model.load_map.noisy)
+        return SMALL_MARKET_BATCH if size <= SMALL_MARKET else BATCH
 
 
 class _Pass:
@@ -112,7 +122,7 @@ class _Pass:
         self._run, self._tracked = run, tracked
         self._on_progress, self._counted = on_progress, counted
         self._intervals = [
-            IntervalAccumulator(run.walker.model, run.island, tracked, run.report)
+            IntervalAccumulator(run.walker.model, run.points, tracked, run.report)
             for _ in range(run.model.intervals)
         ]
         self.batches = OrderedBatches(self._walk, [interval.add for interval in self._intervals])
@@ -121,7 +131,7 @@ class _Pass:
     def until_budget(self) -> StopReason:
         """The error is judged at batch counts that the samples alone decide, never the threads."""
         run, target = self._run, self._run.budget.target_error
-        most = math.ceil(run.budget.samples / BATCH)
+        most = math.ceil(run.budget.samples / run.batch)
         until = most if target is None else 1
         while True:
             self.batches.run(run.pool, run.threads, until, self._has_time)
@@ -157,7 +167,7 @@ class _Pass:
 
     def _walk(self, batch: int) -> Iterator[Dispatched]:
         run, started = self._run, time.perf_counter()
-        samples = min(BATCH, run.budget.samples - batch * BATCH)
+        samples = min(run.batch, run.budget.samples - batch * run.batch)
         for done in run.walker.walk(run.model.paths(batch, samples), self._tracked, self._counted):
             if run.cancelled and run.cancelled():
                 raise Cancelled

@@ -1,5 +1,7 @@
 """Whole distributions of watched items, from their samples."""
 
+import math
+
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
@@ -11,65 +13,83 @@ BINS = 20  # even ones, and as many of equal probability, laid over each other
 JOINT_BINS = 6
 
 
-def shape_of(samples: Floats) -> Shape:
-    values, counts = np.unique(samples.round(DECIMALS), return_counts=True)
-    is_atom = _are_atoms(counts)
-    rest = np.repeat(values[~is_atom], counts[~is_atom])
-    edges = _edges(rest, BINS)
-    within = np.diff(np.r_[np.searchsorted(rest, edges[:-1]), len(rest)])
-    total = len(samples)
-    return Shape(total, values[is_atom] + 0.0, counts[is_atom] / total, edges, within / total)
+class Samples:
+    """One item's samples, as drawn and in order."""
+
+    def __init__(self, values: Floats) -> None:
+        self.exact = values
+        self.values: Floats = values.round(DECIMALS) + 0.0  # without negative zeros
+        self.ordered = np.sort(self.values)
+        repeats = _least_repeats(len(values))
+        self.has_atoms = len(values) <= BINS or bool(
+            (self.ordered[repeats - 1 :] == self.ordered[: len(values) - repeats + 1]).any()
+        )
 
 
-def joint_of(items: tuple[int, int], first: Floats, second: Floats, spread: Statistics) -> Joint:
-    pair, total = np.array([first, second]).round(DECIMALS) + 0.0, len(first)
-    is_atom, atoms, counts = _pair_atoms(pair)
-    rest = pair[:, ~is_atom]
-    edges = [_edges(np.sort(values), JOINT_BINS) for values in rest]
+def shape_of(samples: Samples) -> Shape:
+    rest, atoms, counts = samples.ordered, np.zeros(0), np.zeros(0, np.int64)
+    if samples.has_atoms:
+        values, counts = np.unique(rest, return_counts=True)
+        is_atom = _are_atoms(counts)
+        rest, atoms, counts = rest[~np.repeat(is_atom, counts)], values[is_atom], counts[is_atom]
+    edges, total = _edges(rest, BINS), len(samples.values)
+    within = np.diff(np.append(np.searchsorted(rest, edges[:-1]), len(rest)))
+    return Shape(total, atoms, counts / total, edges, within / total)
+
+
+def joint_of(items: tuple[int, int], first: Samples, second: Samples, spread: Statistics) -> Joint:
+    rest, ordered = [first.values, second.values], [first.ordered, second.ordered]
+    atoms, counts, total = np.zeros((0, 2)), np.zeros(0, np.int64), len(first.values)
+    if first.has_atoms and second.has_atoms:
+        place = [np.searchsorted(side, values) for side, values in zip(ordered, rest, strict=True)]
+        pairs = place[0] * total + place[1]
+        distinct, counts = np.unique(pairs, return_counts=True)
+        is_atom = _are_atoms(counts)
+        distinct, counts = distinct[is_atom], counts[is_atom]
+        atoms = np.column_stack(
+            [first.ordered[distinct // total], second.ordered[distinct % total]]
+        )
+        others = ~np.isin(pairs, distinct)
+        rest = [values[others] for values in rest]
+        ordered = [np.sort(values) for values in rest]
+    edges = [_edges(values, JOINT_BINS) for values in ordered]
     sizes = [max(len(side) - 1, 0) for side in edges]
     row, column = (
-        np.searchsorted(side[1:-1], values, "right")
+        (values >= side[1:-1, None]).sum(axis=0, dtype=np.uint8).astype(np.int64)
         for side, values in zip(edges, rest, strict=True)
     )
     within = np.bincount(row * sizes[1] + column, minlength=sizes[0] * sizes[1]).reshape(sizes)
-    varies = (np.ptp(pair, axis=1) > 2 * 10.0**-DECIMALS).all()
+    varies = all(np.ptp(side.ordered[[0, -1]]) > 2 * 10.0**-DECIMALS for side in (first, second))
     return Joint(
         items=items,
         samples=total,
-        correlation=float(np.corrcoef(first, second)[0, 1]) if varies else np.nan,
+        correlation=float(np.corrcoef(first.values, second.values)[0, 1]) if varies else np.nan,
         atoms=atoms,
         atom_probability=counts / total,
         first_edges=edges[0],
         second_edges=edges[1],
         bin_probability=within / total,
         spread=spread,
-        spread_shape=shape_of(first - second),
+        spread_shape=shape_of(Samples(first.exact - second.exact)),
     )
 
 
+def _least_repeats(samples: int) -> int:
+    return max(math.ceil(ATOM_SHARE * samples), 2)
+
+
 def _are_atoms(counts: Ints) -> Bools:
-    """Values that carry weight; or all values, where they are no more than a histogram's bins."""
-    heavy = counts >= max(ATOM_SHARE * counts.sum(), 2)
-    is_discrete = np.count_nonzero(~heavy) <= BINS and (heavy.any() or len(counts) == 1)
-    return np.asarray(heavy | is_discrete)
-
-
-def _pair_atoms(pair: Floats) -> tuple[Bools, Floats, Ints]:
-    """Which samples are atoms, the (atoms, 2) values in order, and their counts."""
-    steps = np.rint(pair * 10**DECIMALS).astype(np.int64)
-    keys = steps[0] * np.int64(0x5851F42D4C957F2D) + steps[1]
-    distinct, counts = np.unique(keys, return_counts=True)
-    is_atom = np.isin(keys, distinct[_are_atoms(counts)])
-    _, firsts, counts = np.unique(keys[is_atom], return_index=True, return_counts=True)
-    atoms = pair[:, is_atom][:, firsts]
-    order = np.lexsort(atoms[::-1])
-    return is_atom, atoms.T[order], counts[order]
+    """Values that carry weight; or all of them, where the others are too few for a histogram."""
+    heavy = counts >= _least_repeats(int(counts.sum()))
+    return np.asarray(heavy | (np.count_nonzero(~heavy) <= BINS))
 
 
 def _edges(ordered: Floats, bins: int) -> Floats:
     """Even bins show the gaps between modes; bins of equal probability resolve each mode."""
     if not len(ordered):
         return np.zeros(0)
-    by_rank = ordered[np.linspace(0, len(ordered) - 1, bins + 1).astype(np.int64)]
-    edges = np.union1d(by_rank, np.linspace(ordered[0], ordered[-1], bins + 1).round(DECIMALS))
-    return np.repeat(edges, 2) if len(edges) == 1 else edges + 0.0
+    steps = np.arange(bins + 1) / bins
+    by_rank = ordered[(steps * (len(ordered) - 1)).astype(np.int64)]
+    even = (ordered[0] + steps * (ordered[-1] - ordered[0])).round(DECIMALS)
+    edges = np.union1d(by_rank, even) + 0.0
+    return np.repeat(edges, 2) if len(edges) == 1 else edges

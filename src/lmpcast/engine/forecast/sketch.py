@@ -15,18 +15,21 @@ from scipy.special import ndtr
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.forecast.results import Statistics
 from lmpcast.engine.forecast.sketch_kernels import (
-    SAME,
+    WIDTH,
     Odds,
     Table,
     add_products,
     add_values,
+    make_batch,
+    mark_first_change,
     read_quantiles,
     set_edges,
 )
+from lmpcast.engine.simd import LANES
 
-WIDTH = 256
 MOST_EDGES = WIDTH - 2  # less the sentinel and the item's first value
-SORT_BLOCK = 128  # items at a time
+PILOT = 1000  # samples that the edges are chosen from
+SORT_BLOCK = 50_000  # values at a time, so that they stay in cache
 
 
 class Sketch:
@@ -37,7 +40,7 @@ class Sketch:
         self.samples = 0
         self._levels = levels
         self._slots = 0
-        width = min(WIDTH, 1 << (most_values + 1).bit_length())
+        width = LANES if most_values + 2 <= LANES else WIDTH
         self._table = Table(
             first=np.zeros(items),
             total=np.zeros(items),
@@ -59,23 +62,46 @@ class Sketch:
             constant = np.delete(everything, varying)
             parts.append((constant, rest[constant, None], np.full(1, float(count))))
         for items, part, weights in parts:
-            waiting = np.flatnonzero(self._table.slot[items] < 0)
-            if len(waiting):
-                self._open(items[waiting], part[waiting], weights)
-            add_values(self._table, items, part, weights, np.empty(len(weights), np.int64))
+            opening = self._find_opening(items, part)
+            if len(opening):
+                self._open(items[opening], part[opening, :PILOT])
+            add_values(self._table, items, part, make_batch(weights))
         self.samples += count
 
-    def add_products(self, factors: Floats, terms: Floats, weights: Floats, odds: Odds) -> None:
-        """A batch of values `factors @ terms`, each standing for a whole number of samples."""
-        waiting = np.flatnonzero(self._table.slot < 0)
+    def add_products(
+        self, factors: Floats, terms: Floats, weights: Floats, pilot: Floats, odds: Odds
+    ) -> None:
+        """A batch of values `factors @ terms`, each standing for a whole number of samples.
+
+        `pilot` holds the terms of its first samples, repeats and all.
+        """
+        waiting, block = np.flatnonzero(self._table.slot < 0), SORT_BLOCK // len(weights) + 1
+        source = terms if len(weights) <= MOST_EDGES else pilot
         self._reserve(len(waiting) if len(weights) > 1 else 0)
-        block = max(SORT_BLOCK, SORT_BLOCK * 1000 // len(weights))
         for start in range(0, len(waiting), block):
             items = waiting[start : start + block]
-            self._open(items, factors[items] @ terms, weights)
-        scratch = np.empty(len(weights)), np.empty(len(weights), np.int64)
-        add_products(self._table, factors, terms, weights, odds, *scratch)
+            values = factors[items] @ terms
+            if len(opening := self._find_opening(items, values)):
+                self._open(items[opening], factors[items[opening]] @ source)
+        add_products(self._table, factors, terms, make_batch(weights), odds)
         self.samples += round(weights.sum())
+
+    def split(self, parent: Ints) -> None:
+        """Makes new items, each a copy of its `parent` so far."""
+        table, had_slot = self._table, self._table.slot[parent] >= 0
+        slots = table.slot[parent][had_slot]
+        self._slots = len(slots)
+        self._table = Table(
+            first=table.first[parent],
+            total=table.total[parent],
+            squares=table.squares[parent],
+            least=table.least[parent],
+            most=table.most[parent],
+            slot=np.where(had_slot, np.cumsum(had_slot) - 1, -1),
+            size=np.pad(table.size[slots], (0, len(parent) - len(slots))),
+            edges=table.edges[slots],
+            counts=table.counts[slots],
+        )
 
     def statistics(self, names: Ints, items: Ints, missing: float) -> Statistics:
         """Of `items`, under the given names. Item -1 stands for one that is always `missing`."""
@@ -93,25 +119,23 @@ class Sketch:
         quantiles[np.ix_(order, known)] = found
         return Statistics(names, mean, std, std / np.sqrt(count), quantiles, worst / count)
 
-    def _open(self, items: Ints, values: Floats, weights: Floats) -> None:
-        """Gives edges to those of these items that now vary."""
-        first = self._table.first
+    def _find_opening(self, items: Ints, values: Floats) -> Ints:
+        """The places of the items that vary for the first time."""
         if not self.samples:
-            first[items] = values[:, 0]
-        reach = np.maximum(values.max(axis=1) - first[items], first[items] - values.min(axis=1))
-        if not (varies := reach > SAME).any():
-            return
-        if not varies.all():
-            items, values = items[varies], values[varies]
-        if len(weights) > MOST_EDGES:
-            if weights.sum() > len(weights):
-                values = np.repeat(values, weights.astype(np.int64), axis=1)
-            values = np.sort(values)[:, _edge_ranks(self._levels, values.shape[1])]
+            self._table.first[items] = values[:, 0]
+        varies = np.empty(len(items), bool)
+        mark_first_change(self._table, items, values, varies)
+        return np.flatnonzero(varies)
+
+    def _open(self, items: Ints, values: Floats) -> None:
+        """Gives the items their edges."""
+        ranks = np.arange(values.shape[1], dtype=np.int64)
+        if len(ranks) > MOST_EDGES:
+            ranks = _edge_ranks(self._levels, len(ranks))
         self._reserve(len(items))
         self._table.slot[items] = self._slots + np.arange(len(items))
         self._slots += len(items)
-        edges = np.concatenate([values, first[items, None]], axis=1)
-        set_edges(self._table, items, np.ascontiguousarray(np.sort(edges)), self.samples)
+        set_edges(self._table, items, np.sort(values), ranks, self.samples)
 
     def _reserve(self, more: int) -> None:
         table, used = self._table, self._slots

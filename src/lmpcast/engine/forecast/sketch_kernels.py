@@ -5,9 +5,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
 from lmpcast.engine.jit import inlined, inlined_finite, kernel
+from lmpcast.engine.simd import (
+    LANES,
+    add_scaled,
+    count_at_most,
+    greater,
+    greatest_lane,
+    least_lane,
+    lesser,
+    load,
+    splat,
+    store,
+)
 
+WIDTH = LANES * LANES  # edges of an item, at most; or LANES where that is enough
 SAME = 1e-7  # values this close are one atom: above round-off, below anything published
 
 
@@ -25,6 +38,24 @@ class Table(NamedTuple):
     counts: NDArray[np.int32]  # (slots, 2 * width): 2i - 1 at edge i, 2i between it and the next
 
 
+class Batch(NamedTuple):
+    """How many samples each of a batch's values stands for, and scratch space."""
+
+    weights: Floats
+    counts: NDArray[np.int32]  # the same
+    row: Floats
+    keys: Singles  # each value less its item's first
+    cell: NDArray[np.int32]
+    starts: Singles  # (WIDTH,) the stretch that counts as on each edge
+    ends: Singles
+
+
+def make_batch(weights: Floats) -> Batch:
+    size, (starts, ends) = len(weights), np.empty((2, WIDTH), np.float32)
+    keys, cell = np.empty(size, np.float32), np.empty(size, np.int32)
+    return Batch(weights, weights.astype(np.int32), np.empty(size), keys, cell, starts, ends)
+
+
 class Odds(NamedTuple):
     levels: Floats  # the first counts values below it, the others values above
     counts: Floats  # (levels, items)
@@ -33,51 +64,63 @@ class Odds(NamedTuple):
 
 
 @kernel
-def set_edges(table: Table, items: Ints, edges: Floats, earlier: int) -> None:
-    """`edges` are sorted and include `first`, at which the `earlier` samples lay."""
+def mark_first_change(table: Table, items: Ints, values: Floats, varies: Bools) -> None:
     for place in range(len(items)):
-        slot, size = table.slot[items[place]], 1
-        row = table.edges[slot]
-        row[0] = -np.inf
-        for edge in edges[place]:
-            if edge > row[size - 1] + 2 * SAME:
-                row[size] = edge
+        varies[place] = False
+        if table.slot[items[place]] < 0:
+            first, (least, most) = table.first[items[place]], _extremes(values[place])
+            varies[place] = max(most - first, first - least) > SAME
+
+
+@kernel
+def set_edges(table: Table, items: Ints, ordered: Floats, ranks: Ints, earlier: int) -> None:
+    """Takes the sorted values at `ranks`, and `first`, at which the `earlier` samples lay."""
+    for place in range(len(items)):
+        slot, first = table.slot[items[place]], table.first[items[place]]
+        edges, size, pending, taken = table.edges[slot], 1, True, 0
+        edges[0] = -np.inf
+        while pending or taken < len(ranks):
+            is_first = pending and (taken == len(ranks) or first <= ordered[place, ranks[taken]])
+            edge = first if is_first else ordered[place, ranks[taken]]
+            if edge > edges[size - 1] + SAME:
+                edges[size] = edge
                 size += 1
-        for unused in range(size, len(row)):
-            row[unused] = np.inf
+            if is_first:
+                table.counts[slot, 2 * size - 3], pending = earlier, False
+            else:
+                taken += 1
         table.size[slot] = size
-        for edge in range(1, size):
-            if abs(row[edge] - table.first[items[place]]) <= 2 * SAME:
-                table.counts[slot, 2 * edge - 1] = earlier
-                break
+        for unused in range(size, len(edges)):
+            edges[unused] = np.inf
 
 
 @kernel
-def add_values(table: Table, items: Ints, values: Floats, weights: Floats, found: Ints) -> None:
+def add_values(table: Table, items: Ints, values: Floats, batch: Batch) -> None:
     for place in range(len(items)):
-        _add_item(table, items[place], values[place], weights, found)
+        _add_item(table, items[place], values[place], batch)
 
 
 @kernel
-def add_products(
-    table: Table,
-    factors: Floats,
-    terms: Floats,
-    weights: Floats,
-    odds: Odds,
-    row: Floats,
-    found: Ints,
-) -> None:
+def add_products(table: Table, factors: Floats, terms: Floats, batch: Batch, odds: Odds) -> None:
     """As `add_values` for `factors @ terms`, one row at a time so that it stays in cache."""
     for item in range(len(factors)):
-        for s in range(len(row)):
-            row[s] = 0.0
-        for term in range(len(terms)):
-            factor, values = factors[item, term], terms[term]
-            for s in range(len(row)):
-                row[s] += factor * values[s]
-        least, most = _add_item(table, item, row, weights, found)
-        _count_odds(odds, item, row, weights, least, most)
+        _combine(factors[item], terms, batch.row)
+        least, most = _add_item(table, item, batch.row, batch)
+        _count_odds(odds, item, batch.row, batch.weights, least, most)
+
+
+@inlined
+def _combine(factors: Floats, terms: Floats, row: Floats) -> None:
+    samples = len(row)
+    for first in range(0, samples - LANES + 1, LANES):
+        total = splat(0.0)
+        for term in range(len(factors)):
+            total = add_scaled(total, factors[term], load(terms, term * samples + first))
+        store(row, first, total)
+    for s in range(samples - samples % LANES, samples):
+        row[s] = 0.0
+        for term in range(len(factors)):
+            row[s] += factors[term] * terms[term, s]
 
 
 @inlined_finite
@@ -101,46 +144,61 @@ def _count_odds(
 
 
 @inlined_finite
-def _add_item(
-    table: Table, item: int, values: Floats, weights: Floats, found: Ints
-) -> tuple[float, float]:
-    first, total, squares, least, most = table.first[item], 0.0, 0.0, values[0], values[0]
+def _add_item(table: Table, item: int, values: Floats, batch: Batch) -> tuple[float, float]:
+    weights = batch.weights
+    first, total, squares = table.first[item], 0.0, 0.0
     for s in range(len(values)):
         change = values[s] - first
         total += weights[s] * change
         squares += weights[s] * change * change
-        least, most = min(least, values[s]), max(most, values[s])
+        batch.keys[s] = change
+    least, most = _extremes(values)
     table.total[item] += total
     table.squares[item] += squares
     table.least[item], table.most[item] = min(table.least[item], least), max(table.most[item], most)
-    slot = table.slot[item]
-    if slot >= 0:
-        _count(table.edges[slot], table.size[slot], table.counts[slot], values, weights, found)
+    if table.slot[item] >= 0:
+        _count(table, item, batch)
     return least, most
 
 
 @inlined
-def _count(
-    edges: Floats,
-    size: int,
-    counts: NDArray[np.int32],
-    values: Floats,
-    weights: Floats,
-    found: Ints,
-) -> None:
-    """A binary search with no branches, one step for all samples at a time."""
-    step = 1
-    while 2 * step < size:
-        step *= 2
-    for s in range(len(values)):
-        found[s] = step * (edges[step] <= values[s] + SAME)
-    while step > 1:
-        step //= 2
-        for s in range(len(values)):
-            found[s] += step * (edges[np.uint64(found[s] + step)] <= values[s] + SAME)
-    for s in range(len(values)):
-        at_edge = values[s] - SAME <= edges[np.uint64(found[s])]
-        counts[np.uint64(2 * found[s] - at_edge)] += np.int32(weights[s])
+def _extremes(values: Floats) -> tuple[float, float]:
+    whole = len(values) - len(values) % LANES
+    lows = highs = splat(values[0])
+    for first in range(0, whole, LANES):
+        lows, highs = lesser(lows, load(values, first)), greater(highs, load(values, first))
+    least, most = least_lane(lows), greatest_lane(highs)
+    for s in range(whole, len(values)):
+        least, most = min(least, values[s]), max(most, values[s])
+    return least, most
+
+
+@inlined
+def _count(table: Table, item: int, batch: Batch) -> None:
+    """Finds each value's group of LANES edges, then its place in the group, with no branches.
+
+    The search is in single precision, relative to `first`. Rounding keeps order, so at worst a
+    value within seven digits of an edge counts as on it. The loops are apart to keep each short.
+    """
+    slot, first = table.slot[item], table.first[item]
+    edges, counts, keys, cell = table.edges[slot], table.counts[slot], batch.keys, batch.cell
+    starts, ends = batch.starts, batch.ends
+    for edge in range(len(edges)):
+        starts[edge], ends[edge] = edges[edge] - first - SAME, edges[edge] - first + SAME
+    if table.size[slot] > LANES:
+        for s in range(len(keys)):
+            group = np.int32(0)
+            for head in range(1, WIDTH // LANES):
+                group = np.int32(group + (starts[head * LANES] <= keys[s]))
+            cell[s] = group * LANES
+    else:
+        for s in range(len(keys)):
+            cell[s] = 0
+    for s in range(len(keys)):
+        cell[s] += count_at_most(starts, cell[s], keys[s]) - 1
+    for s in range(len(keys)):
+        found = np.uint32(cell[s])
+        counts[np.uint32(2 * found - (keys[s] <= ends[found]))] += batch.counts[s]
 
 
 @kernel

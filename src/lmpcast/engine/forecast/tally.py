@@ -6,6 +6,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Ints, Keys
 from lmpcast.engine.dictionary.search import DERIVED, HIT, SOLVER, Answers
+from lmpcast.engine.forecast.grouping import group
 from lmpcast.engine.forecast.results import Coverage
 
 MOST_REGIONS = 200_000  # told apart for the coverage figures, which bounds their memory
@@ -21,7 +22,8 @@ class Tally:
 
     def add(self, answers: Answers) -> None:
         tiers = np.bincount(answers.tier, minlength=3)
-        keys, counts = np.unique(answers.key, return_counts=True)
+        regions = group(answers.key)
+        keys, counts = answers.key[regions.first], regions.size.copy()
         with self._lock:
             self._tiers += tiers
             if len(self._keys[0]) < MOST_REGIONS:
@@ -51,6 +53,7 @@ class Tally:
         )
 
     def _merge(self) -> None:
-        keys, region = np.unique(np.concatenate(self._keys), return_inverse=True)
-        counts = np.bincount(region, np.concatenate(self._counts), len(keys)).astype(np.int64)
-        self._keys, self._counts, self._unmerged = [keys], [counts], 0
+        keys = np.concatenate(self._keys)
+        regions = group(keys)
+        counts = np.bincount(regions.of, np.concatenate(self._counts)).astype(np.int64)
+        self._keys, self._counts, self._unmerged = [keys[regions.first]], [counts], 0

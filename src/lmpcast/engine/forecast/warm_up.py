@@ -1,33 +1,41 @@
-"""Compiles every kernel, or loads it from the cache, by running a two-bus market."""
+"""Compiles every kernel, or loads it from the cache, by running a small market."""
 
 import numpy as np
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.snapshot import read_snapshot, write_snapshot
-from lmpcast.engine.forecast.request import Budget, Report
+from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.run import forecast
+from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.grid.case import Branches, Buses, Case, DcLines, Generators, PolynomialCost
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.independent import IndependentModel
 from lmpcast.engine.scenarios.series import Outlook, Place, Series
 
+BUSES = 80  # enough for flows to be swept rather than multiplied
+
 
 def warm_up() -> None:
-    pair, one, none = np.arange(2), np.ones(1), np.zeros(0)
-    on, nowhere = pair >= 0, pair[:0]
+    case = _ring()
+    market = Market(case, case.branches.rating, np.full(2, 50.0))
+    series = [Series("load", "load", Place.by_load(case, case.buses.in_service), bus_noise=0.1)]
+    outlook = Outlook((0,), np.full((1, 1), 80.0), np.ones((1, 1)))
+    model, dictionary = IndependentModel(case, series, outlook, seed=0), Dictionary(1)
+    forecast(market, model, budget=Budget(samples=300), dictionary=dictionary)
+    simulate(market, model.bus_loads(1), method="direct")
+    read_snapshot(write_snapshot(dictionary), 1).open(market.model.program)
+
+
+def _ring() -> Case:
+    bus, on, one = np.arange(BUSES), np.ones(BUSES, bool), np.ones(BUSES)
+    zero, none, free = np.zeros(BUSES), np.zeros(0), np.full(BUSES, np.inf)
     costs = (PolynomialCost(0, 10, 0.1), PolynomialCost(0, 30))
-    case = Case(
+    limits = np.zeros(2), np.full(2, 100.0), np.full(2, 10.0)
+    return Case(
         name="warm-up",
         base_mva=100.0,
-        buses=Buses(pair + 1, on, 50.0 * pair, 0.0 * pair, pair, pair),
-        generators=Generators(pair, on, 0.0 * pair, 100.0 * on, 10.0 * on, costs),
-        branches=Branches(pair[:1], pair[1:], on[:1], one, 0 * one, 50 * one, -9 * one, 99 * one),
-        dc_lines=DcLines(nowhere, nowhere, on[:0], none, none, none, none, ()),
+        buses=Buses(bus + 1, on, one, zero, bus, bus),
+        generators=Generators(bus[:: BUSES // 2], on[:2], *limits, costs),
+        branches=Branches(bus, np.roll(bus, 1), on, one, zero, np.full(BUSES, 30.0), -free, free),
+        dc_lines=DcLines(bus[:0], bus[:0], on[:0], none, none, none, none, ()),
     )
-    market = Market(case, case.branches.rating, 50.0 * on)
-    series = [Series("load", "load", Place.by_load(case, on), bus_noise=0.1)]
-    model = IndependentModel(case, series, Outlook((0,), 50 * one[None], one[None]), seed=0)
-    report, budget, dictionary = Report(all_flows=True), Budget(samples=300), Dictionary(1)
-    forecast(market, model, report=report, budget=budget, dictionary=dictionary)
-    forecast(market, model, budget=Budget(2), method="direct")
-    read_snapshot(write_snapshot(dictionary), 1).open(market.model.program)

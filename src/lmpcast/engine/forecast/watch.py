@@ -6,7 +6,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.forecast.results import Joint, Shape
-from lmpcast.engine.forecast.shapes import joint_of, shape_of
+from lmpcast.engine.forecast.shapes import Samples, joint_of, shape_of
 from lmpcast.engine.forecast.sketch import Sketch
 
 MOST_SAMPLES = 10_000  # behind a shape; spreads' statistics use all
@@ -38,10 +38,10 @@ class Watch:
     def finish(self) -> tuple[dict[int, Shape], tuple[Joint, ...]]:
         if not len(self.items):
             return {}, ()
-        samples = np.concatenate(self._batches, axis=1)
+        samples = [Samples(values) for values in np.concatenate(self._batches, axis=1)]
         joints = []
         for place, pair in enumerate(self._pairs):
             spread = self._spreads.statistics(np.array(pair[:1]), np.array([place]), np.nan)
-            first, second = samples[self._places[:, place]]
+            first, second = (samples[side] for side in self._places[:, place])
             joints.append(joint_of(pair, first, second, spread))
         return dict(zip(self.items.tolist(), map(shape_of, samples), strict=True)), tuple(joints)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.arrays import Floats, Ints, Singles
+from lmpcast.engine.grid.product import add_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,21 +24,17 @@ class Loads:
     map: LoadMap
     series: Floats  # (series, samples) MW
     scale: Floats  # (noisy buses,)
-    deviation: Floats  # (noisy buses, samples)
+    deviation: Floats | Singles  # (noisy buses, samples)
 
     @property
     def samples(self) -> int:
-        return self.series.shape[1]
+        return int(self.series.shape[1])
 
     def at_buses(self) -> Floats:
         """(buses, samples) MW."""
         loads: Floats = self.map.fixed[:, None] + self.map.shares @ self.series
         loads[self.map.noisy] += self.scale[:, None] * self.deviation
         return loads
-
-    def take(self, samples: Ints) -> "Loads":
-        series, deviation = (np.take(part, samples, 1) for part in (self.series, self.deviation))
-        return Loads(self.map, series, self.scale, deviation)
 
 
 def given_map(buses: int) -> LoadMap:
@@ -66,8 +63,8 @@ class Projection:
 
     def of(self, loads: Loads, sums: Ints | slice = slice(None)) -> Floats:
         """(sums, samples) MW."""
-        total: Floats = self.series[sums] @ loads.series
+        total = np.repeat(self.fixed[sums, None], loads.samples, axis=1)
+        add_product(total, self.series[sums], loads.series)
         if len(loads.scale):
-            total += (self.noisy[sums] * loads.scale) @ loads.deviation
-        total += self.fixed[sums, None]
+            add_product(total, self.noisy[sums] * loads.scale, loads.deviation)
         return total

@@ -103,7 +103,7 @@ class Network:
         unloaded = self.membership.T @ (self.membership @ weights == 0)
         weights = weights + unloaded
         totals = self.membership.T @ (self.membership @ weights)
-        return np.divide(weights, totals, np.zeros(self.bus_count), where=totals > 0)
+        return np.asarray(weights / np.where(totals > 0, totals, 1.0))
 
 
 def flow_limits(case: Case, rating: Floats, closed: Bools) -> tuple[Floats, Floats]:

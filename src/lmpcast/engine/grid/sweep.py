@@ -1,80 +1,109 @@
-"""Every branch's flow for a whole batch, by sparse substitution across samples at once.
+"""Every branch's flow for a whole batch, by sparse substitution on many samples at once.
 
-It costs a few operations per bus and sample, however many buses are noisy, which no bound on the
-noise can beat.
+It costs a few operations per bus and sample, however many buses are noisy.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
 from lmpcast.engine.grid.loads import Loads
 from lmpcast.engine.grid.network import Network
-from lmpcast.engine.jit import inlined, inlined_finite, kernel
-
-LANES = 64  # samples at a time: enough to fill the vector loops, few enough to stay in cache
+from lmpcast.engine.jit import inlined, kernel
+from lmpcast.engine.simd import LANES, Lanes, add_scaled, any_outside, load, padded, splat, store
 
 
 class Sparse(NamedTuple):
-    start: Ints
-    column: Ints
+    """Rows of a matrix, in the order in which they are applied."""
+
+    target: NDArray[np.uint32]
+    start: NDArray[np.uint32]
+    column: NDArray[np.uint32]
     value: Floats
 
 
-class Plan(NamedTuple):
-    """In the factor's own order."""
+class Sources(NamedTuple):
+    """Injections by source. Source s has the values `scale[s] * table[row[s]]`."""
 
-    sources: Sparse  # (unknowns, sources)
-    noise: Ints  # (unknowns,) each one's noisy bus, or -1
-    lower: Sparse  # below the unit diagonal
-    upper: Sparse  # above the diagonal, divided by it
-    scale: Floats  # 1 / diagonal
-    to_flow: Sparse  # (branches, unknowns)
+    injections: sp.csr_array  # (buses, sources)
+    table: Floats  # (rows, samples)
+    row: Ints
+    scale: Floats
+
+
+class Limits(NamedTuple):
+    branch: Ints
+    lower: Floats
+    upper: Floats
+
+
+class Plan(NamedTuple):
+    noisy: Ints  # each noisy bus's equation
+    noise_scale: Floats
+    sources: Sparse
+    steps: Sparse  # of the forward and then the backward substitution
+    to_flow: Sparse
     fixed_flow: Floats
 
 
 class Sweep:
-    """Flows from `injections` (buses, sources) and from deviations of the noisy buses' loads.
-
-    The caller sees to it that each island's total is zero.
-    """
-
-    def __init__(self, network: Network, injections: sp.csr_array, noisy: Ints) -> None:
+    def __init__(self, network: Network) -> None:
         factor, solved = network.factor, network.solved
-        size = factor.shape[0]
-        to_equation = sp.csr_array(
-            (np.ones(len(solved)), (factor.perm_r[: len(solved)], solved)),
-            (size, network.bus_count),
+        self._size = factor.shape[0]
+        # The one bus of each island that has no equation gets a spare one, which nothing reads.
+        self._equation = np.full(network.bus_count, self._size, np.int64)
+        self._equation[solved] = factor.perm_r[: len(solved)]
+        unscale = sp.diags_array(1.0 / factor.U.diagonal())
+        lower, upper = (
+            sp.csr_array(sp.tril(factor.L, -1)),
+            sp.csr_array(sp.triu(factor.U, 1) @ unscale),
         )
-        noise_number = np.zeros(network.bus_count)
-        noise_number[noisy] = np.arange(len(noisy)) + 1
-        scale = 1.0 / factor.U.diagonal()
-        self._plan = Plan(
-            sources=_sparse(to_equation @ injections),
-            noise=(to_equation @ noise_number).astype(np.int64) - 1,
-            lower=_sparse(sp.tril(factor.L, -1)),
-            upper=_sparse(sp.diags_array(scale) @ sp.triu(factor.U, 1)),
-            scale=scale,
-            to_flow=_sparse(network.to_flow[:, np.argsort(factor.perm_c)]),
-            fixed_flow=network.shifter_flow,
+        rows = np.arange(self._size)
+        forward, backward = _schedule(lower, rows), _schedule(upper, rows[::-1])
+        self._steps = _sparse(
+            -sp.vstack([lower[forward], upper[backward]]), np.r_[forward, backward]
         )
+        to_flow = network.to_flow[:, np.argsort(factor.perm_c)] @ unscale
+        self._to_flow = _sparse(to_flow, np.arange(network.branch_count))
+        self._fixed_flow = network.shifter_flow
 
     def run(
-        self, table: Floats, rows: Ints, scales: Floats, loads: Loads, ranged: Ints, wanted: Ints
-    ) -> tuple[Floats, Floats]:
-        """The (least, most) flow of the `ranged` branches, and each sample's of the `wanted`.
+        self, sources: Sources, loads: Loads, limits: Limits, wanted: Ints
+    ) -> tuple[Bools, Floats]:
+        """Whether any sample reaches each of the limits, and each one's flow on the `wanted`.
 
-        Source s has the values `scales[s] * table[rows[s]]`, so constant ones can share a row.
+        The sources and the noise in `loads` must add up to zero in each island.
         """
-        start, source, value = self._plan.sources
-        plan = self._plan._replace(sources=Sparse(start, rows[source], scales[source] * value))
-        extremes = np.repeat([[np.inf], [-np.inf]], len(ranged), axis=1)
-        flows = np.empty((len(wanted), loads.samples))
-        unknowns = np.empty((len(plan.scale) + 1, min(LANES, loads.samples)))
-        _sweep(plan, table, loads.scale, loads.deviation, unknowns, ranged, extremes, wanted, flows)
-        return extremes, flows
+        table, deviation = sources.table, loads.deviation
+        if loads.samples < LANES:
+            repeated = np.arange(LANES).clip(max=loads.samples - 1)
+            table, deviation = table.take(repeated, 1), deviation.take(repeated, 1)
+        plan = Plan(
+            noisy=self._equation[loads.map.noisy],
+            noise_scale=-loads.scale,
+            sources=self._by_equation(sources),
+            steps=self._steps,
+            to_flow=self._to_flow,
+            fixed_flow=self._fixed_flow,
+        )
+        reached, flows = np.zeros(len(limits.branch), bool), np.empty((len(wanted), table.shape[1]))
+        unknowns = padded(LANES * (self._size + 1))
+        _sweep(plan, table, deviation, unknowns, limits, reached, wanted, flows)
+        return reached, np.ascontiguousarray(flows[:, : loads.samples])
+
+    def _by_equation(self, sources: Sources) -> Sparse:
+        """Without the entries that are zero in this batch."""
+        injections = sources.injections
+        value = sources.scale[injections.indices] * injections.data
+        kept = value != 0
+        start = np.concatenate([[0], np.cumsum(kept)])[injections.indptr]
+        buses, rows = np.flatnonzero(np.diff(start)), sources.row[injections.indices[kept]]
+        return _compact(
+            self._equation[buses], np.append(start[buses], start[-1]), rows, value[kept]
+        )
 
 
 def sweep_cost(network: Network) -> int:
@@ -82,76 +111,82 @@ def sweep_cost(network: Network) -> int:
     return 5 * int(network.factor.nnz + 2 * network.to_flow.nnz + network.bus_count)
 
 
-def _sparse(matrix: sp.sparray | sp.spmatrix) -> Sparse:
+def _schedule(triangle: sp.csr_array, rows: Ints) -> Ints:
+    """The rows that have entries, each after those it reads.
+
+    Rows of equal depth go by length: the processor can then overlap them, and predict their loops.
+    """
+    depth, start, column = [0] * len(rows), triangle.indptr.tolist(), triangle.indices.tolist()
+    for row in rows.tolist():
+        depth[row] = max(
+            (depth[read] + 1 for read in column[start[row] : start[row + 1]]), default=0
+        )
+    order = np.lexsort((np.diff(start), depth))
+    return np.asarray(order[np.diff(start)[order] > 0])
+
+
+def _sparse(matrix: sp.sparray, target: Ints) -> Sparse:
     rows = sp.csr_array(matrix)
-    return Sparse(rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data)
+    return _compact(target, rows.indptr, rows.indices, rows.data)
+
+
+def _compact(target: Ints, start: Ints, column: Ints, value: Floats) -> Sparse:
+    return Sparse(
+        target.astype(np.uint32), start.astype(np.uint32), column.astype(np.uint32), value
+    )
 
 
 @kernel
 def _sweep(
     plan: Plan,
-    sources: Floats,
-    noise_scale: Floats,
-    deviation: Floats,
+    table: Floats,
+    deviation: Floats | Singles,
     unknowns: Floats,
-    ranged: Ints,
-    extremes: Floats,
+    limits: Limits,
+    reached: Bools,
     wanted: Ints,
     flows: Floats,
 ) -> None:
-    size, samples = len(plan.scale), sources.shape[1]
-    spare = unknowns[size]
-    for first in range(0, samples, LANES):
-        lanes = min(LANES, samples - first)
-        for i in range(size):
-            bus, unknown = plan.noise[i], unknowns[i]
-            if bus >= 0:
-                _set_scaled(unknown, -noise_scale[bus], deviation[bus, first:], lanes)
-            else:
-                _set(unknown, 0.0, lanes)
-            _add_row(unknown, 1.0, plan.sources, i, sources, first, lanes)
-            _add_row(unknown, -1.0, plan.lower, i, unknowns, 0, lanes)
-        for i in range(size - 1, -1, -1):
-            unknown, scale = unknowns[i], plan.scale[i]
-            for lane in range(lanes):
-                unknown[lane] *= scale
-            _add_row(unknown, -1.0, plan.upper, i, unknowns, 0, lanes)
-        for place in range(len(ranged)):
-            _set(spare, plan.fixed_flow[ranged[place]], lanes)
-            _add_row(spare, 1.0, plan.to_flow, ranged[place], unknowns, 0, lanes)
-            extremes[0, place], extremes[1, place] = _widen(
-                extremes[0, place], extremes[1, place], spare, lanes
+    samples = table.shape[1]
+    for block in range(0, samples, LANES):
+        first = min(block, samples - LANES)  # the last block overlaps the one before
+        for i in range(len(unknowns)):
+            unknowns[i] = 0.0
+        for bus in range(len(plan.noisy)):
+            noise = add_scaled(
+                splat(0.0), plan.noise_scale[bus], load(deviation, bus * samples + first)
             )
+            store(unknowns, plan.noisy[bus] * LANES, noise)
+        _apply(plan.sources, table, samples, first, unknowns)
+        _apply(plan.steps, unknowns, LANES, 0, unknowns)
+        for place in range(len(limits.branch)):
+            flow = _flow(plan, limits.branch[place], unknowns)
+            if any_outside(flow, limits.lower[place], limits.upper[place]):
+                reached[place] = True
         for place in range(len(wanted)):
-            flow = flows[place, first:]
-            _set(flow, plan.fixed_flow[wanted[place]], lanes)
-            _add_row(flow, 1.0, plan.to_flow, wanted[place], unknowns, 0, lanes)
+            store(flows, place * samples + first, _flow(plan, wanted[place], unknowns))
 
 
 @inlined
-def _set(target: Floats, value: float, lanes: int) -> None:
-    for lane in range(lanes):
-        target[lane] = value
+def _apply(matrix: Sparse, table: Floats, width: int, first: int, unknowns: Floats) -> None:
+    for row in range(len(matrix.target)):
+        at = matrix.target[row] * LANES
+        store(unknowns, at, _add_row(load(unknowns, at), matrix, row, table, width, first))
 
 
 @inlined
-def _set_scaled(target: Floats, scale: float, source: Floats, lanes: int) -> None:
-    for lane in range(lanes):
-        target[lane] = scale * source[lane]
+def _flow(plan: Plan, branch: int, unknowns: Floats) -> Lanes:
+    fixed = splat(plan.fixed_flow[np.uint64(branch)])
+    return _add_row(fixed, plan.to_flow, branch, unknowns, LANES, 0)
 
 
 @inlined
 def _add_row(
-    target: Floats, sign: float, matrix: Sparse, row: int, table: Floats, first: int, lanes: int
-) -> None:
-    for entry in range(matrix.start[row], matrix.start[row + 1]):
-        scale, source = sign * matrix.value[entry], table[matrix.column[entry], first:]
-        for lane in range(lanes):
-            target[lane] += scale * source[lane]
-
-
-@inlined_finite
-def _widen(least: float, most: float, values: Floats, lanes: int) -> tuple[float, float]:
-    for lane in range(lanes):
-        least, most = min(least, values[lane]), max(most, values[lane])
-    return least, most
+    total: Lanes, matrix: Sparse, row: int, table: Floats, width: int, first: int
+) -> Lanes:
+    entry, end = np.uint64(matrix.start[np.uint64(row)]), matrix.start[np.uint64(row + 1)]
+    while entry < end:
+        source = load(table, matrix.column[entry] * width + first)
+        total = add_scaled(total, matrix.value[entry], source)
+        entry += np.uint64(1)
+    return total

@@ -6,6 +6,7 @@ so that the LMPs are the row prices times the factors.
 """
 
 import hashlib
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,7 @@ from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.program import UNLIMITED, Label, Program, RowBlock, make_columns
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.network import Network, flow_limits
+from lmpcast.engine.grid.sweep import Sweep
 from lmpcast.engine.market.levels import Levels, segments
 
 AT_LIMIT = 1e-5  # MW: a value this near its limit is at it, and one further past it breaks it
@@ -57,6 +59,10 @@ class MarketModel:
             standing_rows=islands,
             describe_rows=self._describe_rows,
         )
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        return Sweep(self.network)
 
     def factors(self, ids: Ints) -> Floats:
         """(rows, buses)."""

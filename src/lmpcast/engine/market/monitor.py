@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.dictionary.workspace import MW_TOLERANCE
 from lmpcast.engine.grid.loads import LoadMap, Loads, Projection
-from lmpcast.engine.grid.sweep import Sweep, sweep_cost
+from lmpcast.engine.grid.sweep import Limits, Sources, sweep_cost
 from lmpcast.engine.market.model import AT_LIMIT, MarketModel
 from lmpcast.engine.market.spread import Spread
 
@@ -41,29 +42,37 @@ class Monitor:
     ) -> tuple[Ints, Floats]:
         """The `unchecked` branches that reach a limit, worst first, and the `wanted` flows."""
         if self._has_table and not len(loads.scale):
-            unchecked = self._reaching(unchecked, self._bounds(loads, spread, unchecked))
+            unchecked = unchecked[
+                self._excess(unchecked, self._bounds(loads, spread, unchecked)) >= 0
+            ]
+        if not len(unchecked) + len(wanted):
+            return unchecked, np.zeros((0, loads.samples))
         terms = len(spread.varying) + len(loads.series) + len(loads.scale)
         if self._has_table and (len(unchecked) + len(wanted)) * terms <= self._sweep_cost:
             flows = self._multiply(loads, spread, np.concatenate([unchecked, wanted]))
             doubtful, flows = flows[: len(unchecked)], flows[len(unchecked) :]
-            extremes = np.array([doubtful.min(axis=1), doubtful.max(axis=1)])
         else:
-            ones = np.ones((1, loads.samples))
-            sources = np.concatenate([ones, loads.series, imbalance, spread.values])
-            extremes, flows = self._sweep.run(
-                sources, *self._layout(spread), loads, unchecked, wanted
+            sources = self._sources(loads, spread, imbalance)
+            reached, flows = self._model.sweep.run(sources, loads, self._limits(unchecked), wanted)
+            unchecked = unchecked[reached]
+            if not len(unchecked):
+                return unchecked, flows
+            _, doubtful = self._model.sweep.run(
+                sources, loads, self._limits(unchecked[:0]), unchecked
             )
-        return self._reaching(unchecked, extremes), flows
+        excess = self._excess(unchecked, (doubtful.min(axis=1), doubtful.max(axis=1)))
+        return unchecked[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess >= 0)]], flows
 
-    def _reaching(self, branches: Ints, extremes: Floats) -> Ints:
-        rows = self._model.islands + branches
-        excess = np.maximum(
-            self._model.lower[rows] - extremes[0], extremes[1] - self._model.upper[rows]
-        )
-        reaching = np.flatnonzero(excess >= -AT_LIMIT)
-        return np.asarray(branches[reaching[np.argsort(-excess[reaching], kind="stable")]])
+    def _limits(self, branches: Ints) -> Limits:
+        model, rows = self._model, self._model.islands + branches
+        return Limits(branches, model.lower[rows] + AT_LIMIT, model.upper[rows] - AT_LIMIT)
 
-    def _bounds(self, loads: Loads, spread: Spread, branches: Ints) -> Floats:
+    def _excess(self, branches: Ints, extremes: tuple[Floats, Floats]) -> Floats:
+        """Not negative where flows between the (least, most) can reach a limit."""
+        limits = self._limits(branches)
+        return np.maximum(limits.lower - extremes[0], extremes[1] - limits.upper)
+
+    def _bounds(self, loads: Loads, spread: Spread, branches: Ints) -> tuple[Floats, Floats]:
         """No sample's flow lies outside these (least, most)."""
         least, most, on_load = (
             loads.series.min(axis=1),
@@ -76,7 +85,7 @@ class Monitor:
         half_width = (spread.most - spread.least)[spread.varying] / 2
         radius += half_width @ np.abs(self._level_effects[spread.varying])
         places = np.searchsorted(self._branches, branches)
-        return np.array([centre[places] - radius[places], centre[places] + radius[places]])
+        return centre[places] - radius[places], centre[places] + radius[places]
 
     def _multiply(self, loads: Loads, spread: Spread, branches: Ints) -> Floats:
         places = np.searchsorted(self._branches, branches)
@@ -86,19 +95,21 @@ class Monitor:
         flows += (self._idle_flow[places] + spread.constant @ effects)[:, None]
         return flows
 
-    def _layout(self, spread: Spread) -> tuple[Ints, Floats]:
-        """Each of the sweep's sources is a row of the batch's table, times a scale."""
-        leading = 1 + self._map.shares.shape[1] + self._model.islands
+    def _sources(self, loads: Loads, spread: Spread, imbalance: Floats) -> Sources:
+        table = np.concatenate(
+            [np.ones((1, loads.samples)), loads.series, imbalance, spread.values]
+        )
+        leading = len(table) - len(spread.varying)
         rows = np.concatenate([np.arange(leading), np.zeros(len(spread.least), np.int64)])
         scales = np.concatenate([np.ones(leading), spread.least])
         rows[leading + spread.varying] = leading + np.arange(len(spread.varying))
         scales[leading + spread.varying] = 1.0
-        return rows, scales
+        scales[leading - len(imbalance) : leading] = np.abs(imbalance).max(axis=1) > MW_TOLERANCE
+        return Sources(self._injections, table, rows, scales)
 
     @cached_property
-    def _sweep(self) -> Sweep:
+    def _injections(self) -> sp.csr_array:
         network, levels = self._model.network, self._model.levels
         fixed = sp.csr_array(-(self._map.fixed + levels.withdrawal)[:, None])
         reference = sp.diags_array(-network.weights) @ network.membership.T  # takes the imbalance
-        sources = sp.hstack([fixed, -self._map.shares, reference, levels.injection], format="csr")
-        return Sweep(network, sources, self._map.noisy)
+        return sp.hstack([fixed, -self._map.shares, reference, levels.injection], format="csr")

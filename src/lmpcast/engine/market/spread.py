@@ -31,15 +31,19 @@ class Spread:
 
 
 @inlined_finite
-def _widen(values: Floats, least: Floats, most: Floats) -> None:
-    for j in range(len(values)):
-        least[j], most[j] = min(least[j], values[j]), max(most[j], values[j])
+def _widen(four: Floats, least: Floats, most: Floats) -> None:
+    """Four samples at a time spare most of the loads and stores of the range."""
+    last = len(four) - 1
+    a, b, c, d = four[0], four[min(1, last)], four[min(2, last)], four[last]
+    for j in range(len(a)):
+        least[j] = min(least[j], a[j], b[j], c[j], d[j])
+        most[j] = max(most[j], a[j], b[j], c[j], d[j])
 
 
 @kernel
 def _widen_all(levels: Floats, least: Floats, most: Floats) -> None:
-    for sample in range(len(levels)):
-        _widen(levels[sample], least, most)
+    for first in range(0, len(levels), 4):
+        _widen(levels[first : first + 4], least, most)
 
 
 @kernel

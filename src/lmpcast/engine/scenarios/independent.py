@@ -9,6 +9,7 @@ from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.loads import LoadMap, Loads
+from lmpcast.engine.scenarios.normals import Normals
 from lmpcast.engine.scenarios.series import Outlook, Series
 
 
@@ -35,21 +36,26 @@ class IndependentModel:
         self._variance = sp.csr_array(variance)[noisy]  # per squared MW of each series' mean
 
     def mean_path(self) -> Iterator[Loads]:
-        quiet = np.zeros((len(self.load_map.noisy), 1))
+        noisy = len(self.load_map.noisy)
         for mean in self._outlook.mean:
-            yield Loads(self.load_map, np.array(mean[:, None], float), quiet[:, 0].copy(), quiet)
+            series = np.array(mean[:, None], float)
+            yield Loads(self.load_map, series, np.zeros(noisy), np.zeros((noisy, 1), np.float32))
 
     def paths(self, batch: int, samples: int) -> Iterator[Loads]:
         """One batch, interval by interval. Each `Loads` lasts until the next is drawn.
 
         Streams are keyed by the interval's time, so successive runs differ by news alone.
         """
-        outlook, deviation = self._outlook, np.empty((len(self.load_map.noisy), samples))
+        outlook, deviation = (
+            self._outlook,
+            np.empty((len(self.load_map.noisy), samples), np.float32),
+        )
+        draws = np.empty((outlook.mean.shape[1], samples), np.float32)
         for start, mean, std in zip(outlook.starts, outlook.mean, outlook.std, strict=True):
-            key = [self._seed % 2**64, batch, start % 2**64]
-            random = np.random.Generator(np.random.SFC64(key))
-            series = mean[:, None] + std[:, None] * random.standard_normal((len(mean), samples))
-            random.standard_normal(out=deviation)
+            normals = Normals([self._seed % 2**64, batch, start % 2**64])
+            series = std[:, None].astype(float) * normals.fill(draws)
+            series += mean[:, None]
+            normals.fill(deviation)
             yield Loads(self.load_map, series, np.sqrt(self._variance @ mean**2), deviation)
 
     def bus_loads(self, count: int) -> Floats:
