@@ -13,6 +13,14 @@ class Budget:
 
 
 @dataclass(frozen=True)
+class Hub:
+    """A weighted mean of LMPs, over those of its buses that have a price."""
+
+    buses: tuple[int, ...]
+    weights: tuple[float, ...]
+
+
+@dataclass(frozen=True)
 class Report:
     """Items are 0-based rows of the case's tables. The members of a pair are watched too."""
 
@@ -25,3 +33,5 @@ class Report:
     generators: tuple[int, ...] = ()
     bus_pairs: tuple[tuple[int, int], ...] = ()
     branch_pairs: tuple[tuple[int, int], ...] = ()
+    hubs: tuple[Hub, ...] = ()
+    event_buses: tuple[int, ...] | None = None  # those priced given each failure; None for all

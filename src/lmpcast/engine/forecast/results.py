@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.market.limit import Limit
 
 StopReason = Literal["samples", "target_error", "deadline"]
 
@@ -35,16 +36,18 @@ class Prices:
     energy: Statistics  # one item for each island
     congestion_mean: Floats  # (buses,) LMP less its island's energy component
     congestion_std: Floats
+    island: Ints  # (buses,) each one's item in `energy`; -1 where it has no price
+    hubs: Statistics  # one item for each of the report's hubs
     negative: PriceOdds
     above: tuple[PriceOdds, ...]  # one for each of the report's thresholds
 
 
 @dataclass(frozen=True)
 class Congestion:
-    """A branch at or over its limit in one direction."""
+    """A flow at or over its limit in one direction."""
 
-    branch: int
-    direction: int  # +1 from the from-bus, -1 towards it
+    limit: Limit
+    direction: int  # +1 from the from-bus, or along an interface; -1 the other way
     probability: float
     overload_probability: float  # over the limit, at the penalty price
     shadow_price: float  # the mean over the samples where it is congested; never negative
@@ -52,15 +55,15 @@ class Congestion:
 
 @dataclass(frozen=True)
 class Pattern:
-    """Exactly these (branch, direction) pairs are congested; empty for no congestion."""
+    """Exactly these (limit, direction) pairs are congested; empty for no congestion."""
 
-    lines: tuple[tuple[int, int], ...]
+    lines: tuple[tuple[Limit, int], ...]
     probability: float
 
 
 @dataclass(frozen=True)
 class Imbalance:
-    probability: float  # in any island
+    probability: float
     expected_mw: float
 
 
@@ -100,6 +103,43 @@ class Watched:
     dispatch: dict[int, Shape]
     bus_pairs: tuple[Joint, ...]
     branch_pairs: tuple[Joint, ...]
+    hubs: dict[int, Shape]
+
+
+@dataclass(frozen=True, eq=False)
+class ProductSummary:
+    """Items are the generators that offer the product."""
+
+    award: Statistics
+    price: Statistics  # the sum of the prices of the requirements that the unit's award counts for
+    total: Statistics  # one item: all the awards together
+
+
+@dataclass(frozen=True, eq=False)
+class ReserveSummary:
+    products: tuple[ProductSummary, ...]
+    price: Statistics  # one item for each requirement
+    deficit: tuple[Imbalance, ...]  # one for each requirement
+
+
+@dataclass(frozen=True, eq=False)
+class Curtailment:
+    """Available capacity that is not dispatched. Items are the curtailable generators."""
+
+    mw: Statistics
+    probability: Floats
+    total: Statistics  # one item
+    any_probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """One of the market's failures, having happened by this interval."""
+
+    samples: int
+    probability: float  # their share of all samples
+    lmp: Statistics | None  # given the event; None where no sample has it
+    hubs: Statistics | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +149,14 @@ class IntervalSummary:
     dispatch: Statistics  # every generator
     congestion: tuple[Congestion, ...]  # likeliest first
     patterns: tuple[Pattern, ...]  # likeliest first
-    shortage: Imbalance
+    shortage: Imbalance  # in any island
     surplus: Imbalance
     stranded_mw: float  # mean net load in islands that nothing can serve; part of the shortage
     watched: Watched
+    interface_flow: Statistics  # every interface
+    reserves: ReserveSummary | None  # None where the market has none
+    curtailment: Curtailment | None
+    events: tuple[Event, ...]  # one for each of the market's failures
 
 
 @dataclass(frozen=True)
@@ -144,6 +188,5 @@ class Forecast:
     samples: int
     stopped_by: StopReason
     largest_std_error: float  # of any mean LMP
-    island: Ints  # (buses,) each bus's item in `Prices.energy`; -1 where it has no price
     start: Floats  # (generators,) the output that the ramps started from, gaps filled
     stats: RunStats

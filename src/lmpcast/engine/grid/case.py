@@ -84,6 +84,46 @@ class DcLines:
 
 
 @dataclass(frozen=True, eq=False)
+class Interface:
+    """A limit on the signed sum of some branches' flows."""
+
+    name: str
+    branches: Ints
+    signs: Floats  # +1 counts the flow from the from-bus, -1 towards it
+    lower: float  # MW, may be -inf
+    upper: float  # MW, may be inf
+
+
+@dataclass(frozen=True, eq=False)
+class ReserveProduct:
+    """Capacity held back. A unit's output and all its awards together stay within its maximum."""
+
+    name: str
+    offer: Floats  # (generators,) $/MWh
+    cap: Floats  # (generators,) MW, 0 for a unit that does not offer; may be inf
+    spinning: bool = True  # else a unit that is available but not committed may supply it too
+
+
+@dataclass(frozen=True, eq=False)
+class Requirement:
+    """The awards of these products to these units must add up to `mw`."""
+
+    name: str
+    mw: float
+    products: tuple[int, ...]
+    generators: Bools
+    penalty: float = 1000.0  # $/MWh of deficit
+    # Locational: this interface's positive direction is into the zone, and its room counts too.
+    interface: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Reserves:
+    products: tuple[ReserveProduct, ...] = ()
+    requirements: tuple[Requirement, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Case:
     name: str  # the source, as error messages call it
     base_mva: float
@@ -91,4 +131,6 @@ class Case:
     generators: Generators
     branches: Branches
     dc_lines: DcLines
+    reserves: Reserves = field(default_factory=Reserves)
+    interfaces: tuple[Interface, ...] = ()
     unmodelled: tuple[str, ...] = ()  # the source's fields that would change the dispatch

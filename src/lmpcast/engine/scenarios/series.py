@@ -38,8 +38,9 @@ class Place:
 class Series:
     name: str
     kind: Literal["load", "renewable"]
-    place: Place
+    place: Place | None  # None for a generator's capacity
     bus_noise: float = 0.0  # independent noise at each bus, as a share of its mean
+    generator: int | None = None  # curtailable: the series is this unit's available capacity
 
 
 @dataclass(frozen=True, eq=False)
