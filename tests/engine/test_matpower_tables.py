@@ -133,8 +133,8 @@ def test_reverse_limit_of_a_dc_line_holds_at_its_to_bus():
 
 
 def test_fields_that_would_change_the_dispatch_are_listed():
-    extras = "mpc.reserves.req = 5; mpc.if.map = [1 1]; mpc.A = [1 0]; mpc.N = []; mpc.areas = 1;"
-    assert read(extras).unmodelled == ("reserves", "if", "A")
+    extras = "mpc.softlims.RATE_A = 1; mpc.A = [1 0]; mpc.N = []; mpc.areas = 1;"
+    assert read(extras).unmodelled == ("A", "softlims")
 
 
 def test_error_names_file_line_table_row_and_cause():

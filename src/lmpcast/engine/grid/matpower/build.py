@@ -19,6 +19,8 @@ from lmpcast.engine.grid.case import (
 from lmpcast.engine.grid.matpower.columns import BRANCH, BUS, BUS_TYPES, COST, DCLINE, GEN
 from lmpcast.engine.grid.matpower.costs import CostError, read_cost
 from lmpcast.engine.grid.matpower.fields import CaseFields, Table, read_fields
+from lmpcast.engine.grid.matpower.interfaces import read_interfaces
+from lmpcast.engine.grid.matpower.reserves import read_reserves
 
 _SIGNS_OF_A_CASE = re.compile("mpc|baseMVA")
 _UNLIMITED_RATING = 1e10  # MW; MATPOWER drops a limit from here up
@@ -26,7 +28,7 @@ _RAMP_MINUTES = {"RAMP_AGC": 1, "RAMP_10": 10, "RAMP_30": 30}  # in order of pre
 
 # Fields that change the dispatch in MATPOWER, or in PowerModels and its DC-grid extension.
 _UNMODELLED = (
-    *("reserves", "if", "A", "N", "softlims", "userfcn", "bus3p"),
+    *("A", "N", "softlims", "userfcn", "bus3p"),
     *("storage", "switch", "busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"),
 )
 
@@ -48,6 +50,8 @@ def parse_case(text: str, name: str) -> Case:
         generators=_generators(fields, buses, version),
         branches=_branches(fields, buses, version),
         dc_lines=_dc_lines(fields, buses),
+        reserves=read_reserves(fields, version),
+        interfaces=read_interfaces(fields, len(fields.table("branch", BRANCH))),
         unmodelled=tuple(field for field in _UNMODELLED if fields.has(field)),
     )
 
@@ -76,9 +80,7 @@ def _buses(fields: CaseFields) -> Buses:
         raise fields.fault("the bus table is empty")
     number, kind = table.integers("BUS_I"), table.integers("BUS_TYPE")
     table.require(number >= 0, "the bus number {} is negative", number)
-    _, first_rows, which = np.unique(number, return_index=True, return_inverse=True)
-    first = first_rows[which]
-    table.require(first == np.arange(len(table)), "bus {} is also in row {}", number, first + 1)
+    table.require_distinct(number, "bus {} is also in row {}", number)
     table.require(np.isin(kind, list(BUS_TYPES.values())), "BUS_TYPE is {}, not 1 to 4", kind)
     return Buses(
         number=number,

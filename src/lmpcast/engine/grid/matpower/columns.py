@@ -27,6 +27,9 @@ DCLINE = _numbered(
     "MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
 )
 COST = _numbered("MODEL STARTUP SHUTDOWN NCOST COST")
+# MATPOWER has no names for these.
+INTERFACE_MAP = {"the interface": 1, "the branch": 2}
+INTERFACE_LIMITS = {"the interface": 1, "the lower limit": 2, "the upper limit": 3}
 
 # idx_gen and idx_brch return the columns that version 2 added after those of version 1.
 _GEN_OUTPUTS = [*range(1, 11), *range(22, 26), *range(11, 22)]

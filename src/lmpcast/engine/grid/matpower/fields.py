@@ -1,7 +1,7 @@
 """A case file's fields as the file leaves them, with checked access that names a fault's place."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,6 +59,12 @@ class Table:
             row = int(np.argmin(valid))
             raise self.fault(row, cause.format(*(f"{values[row]:.15g}" for values in shown)))
 
+    def require_distinct(self, keys: Ints, cause: str, shown: Ints) -> None:
+        """Refuse the first row that repeats a key. The earlier row fills the second braces."""
+        _, first_rows, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        first = first_rows[which]
+        self.require(first == np.arange(len(self)), cause, shown, first + 1)
+
     def fault(self, row: int, cause: str) -> InputError:
         line = f", line {self.lines[row]}" if row < len(self.lines) else ""
         return InputError(f"{self.source}{line}: {self.name} row {row + 1}: {cause}")
@@ -89,6 +95,18 @@ class CaseFields:
             raise self.fault(f"{field} must be a matrix of numbers")
         lines = self.row_lines.get(field, [])
         return Table(self.source, field, value.astype(np.float64, copy=False), columns, lines)
+
+    def vector(self, field: str, column: str) -> Table:
+        """A field of one column or one row, as a table of one column."""
+        table = self.table(field, {column: 1})
+        if min(table.values.shape) > 1:
+            raise self.fault(f"{field} must be one column of numbers")
+        return replace(table, values=table.values.reshape(-1, 1))
+
+    def require_parts(self, field: str, parts: tuple[str, ...]) -> None:
+        for part in parts:
+            if not self.has(f"{field}.{part}"):
+                raise self.fault(f"{field} needs {', '.join(parts)}, but it has no {part}")
 
     def names(self, field: str, count: int) -> tuple[str, ...]:
         """The first column of a cell array that has one row for each of `count` items."""
