@@ -24,16 +24,17 @@ from lmpcast.engine.dictionary.store import (
 )
 from lmpcast.engine.dictionary.workspace import SLACK, make_work
 
-RECENT_PROGRAMS = 32
+RECENT_PROGRAMS = 128
 CROWDED = 0.9  # of the store: evict before the next run
 KEPT = 0.45  # of the store, after eviction: under half, so that new regions enter on first sight
 
 
 class Book:
-    """One program's rows and regions."""
+    """One program's rows and regions. It does not keep the program, or the grid behind that."""
 
     def __init__(self, dictionary: "Dictionary", program: Program, number: int) -> None:
-        self.program = program
+        self.fingerprint, self.columns = program.fingerprint, program.columns
+        self._level_labels = program.level_labels
         self.number = number
         self._dictionary = dictionary
         self._lock = threading.Lock()
@@ -53,12 +54,12 @@ class Book:
         places = self.places
         return int(places[self.store.arena.ints[places + USES].argmax()]) if len(places) else ABSENT
 
-    def add_rows(self, ids: Ints) -> Rows:
+    def add_rows(self, program: Program, ids: Ints) -> Rows:
         """The table with these rows too. Tables already handed out stay as they are."""
         with self._lock:
             new = ids[~np.isin(ids, self.rows.ids)]
             if len(new):
-                added, labels = self.program.make_rows(new)
+                added, labels = program.make_rows(new)
                 self.row_labels += labels
                 self.rows = self.rows.joined(added)
             return self.rows
@@ -68,18 +69,18 @@ class Book:
             np.add.at(self.store.arena.ints, places[places != ABSENT] + USES, 1)
 
     def contents(self) -> Contents:
-        store, places, program = self.store, self.places, self.program
+        store, places = self.store, self.places
         regions = [view_region(store.arena, place) for place in places.tolist()]
         is_trail = (store.keys != 0) & np.isin(store.places, places, kind="table")
         is_trail[is_trail] = store.keys[is_trail] != store.arena.keys[store.places[is_trail] + KEY]
         states = np.array([region.state for region in regions], np.int8)
         none = np.zeros(0, np.int64)
         return Contents(
-            fingerprint=program.fingerprint,
-            column_labels=tuple(program.level_labels[level] for level in program.columns.level),
+            fingerprint=self.fingerprint,
+            column_labels=tuple(self._level_labels[level] for level in self.columns.level),
             row_labels=tuple(self.row_labels),
             row_ids=self.rows.ids,
-            column_states=states.reshape(len(regions), len(program.columns.cost)),
+            column_states=states.reshape(len(regions), len(self.columns.cost)),
             priced_start=np.cumsum([0, *(len(region.row) for region in regions)]),
             priced_slot=np.concatenate([none, *(region.row for region in regions)]),
             priced_state=np.concatenate([none, *(r.row_state for r in regions)]).astype(np.int8),
@@ -89,12 +90,14 @@ class Book:
             trail_region=np.searchsorted(places, store.places[is_trail]),
         )
 
-    def restore(self, contents: Contents) -> None:
+    def restore(self, program: Program, contents: Contents) -> None:
         """Factorises each active set afresh. One that is not this program's is left out."""
-        columns, ids = self.program.columns, contents.row_ids
+        columns, ids = self.columns, contents.row_ids
         if contents.column_states.shape[1] != len(columns.cost):
             return
-        if (ids >= self.program.row_count).any() or not np.array_equal(self.add_rows(ids).ids, ids):
+        if (ids >= program.row_count).any() or not np.array_equal(
+            self.add_rows(program, ids).ids, ids
+        ):
             return
         work, scratch = (
             make_work(len(columns.cost), len(ids)),
@@ -141,7 +144,7 @@ class Dictionary:
             if not isinstance(book, Book):
                 contents, book = book, Book(self, program, next(self._numbers))
                 if contents is not None:
-                    book.restore(contents)
+                    book.restore(program, contents)
             self._books[program.fingerprint] = book
             return book
 
@@ -152,7 +155,9 @@ class Dictionary:
 
     def tidy(self) -> None:
         """Between runs: forgets old programs and, if the store is crowded, little-used regions."""
-        forgotten = [self._books.pop(old) for old in list(self._books)[:-RECENT_PROGRAMS]]
+        forgotten = len(self._books) > RECENT_PROGRAMS
+        if forgotten:
+            self._books = dict(list(self._books.items())[-RECENT_PROGRAMS * 3 // 4 :])
         old = self.store
         index_room = 0.75 * len(old.keys)
         crowded = old.used[WORDS] > CROWDED * len(old.arena.ints)

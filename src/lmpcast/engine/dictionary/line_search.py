@@ -34,7 +34,7 @@ from lmpcast.engine.simd import LANES, any_outside, least_lane, lesser, load, sp
 def line_search(columns: Columns, rows: Rows, work: Work, is_newton: bool) -> bool:
     """Moves the prices along `direction`. True if a Newton step went all the way unhindered."""
     k, times = work.size[BINDING], work.times
-    combine_rows(rows, work.binding[:k], work.direction, work.rate, len(work.rate))
+    combine_rows(rows, work, work.binding[:k], work.direction, work.rate, len(work.rate))
     _time_breakpoints(columns, work)
     row_time, place = _ratio_test(rows, work)
     time, column = _earliest(times)

@@ -19,10 +19,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
-from lmpcast.engine.simd import padded
+from lmpcast.engine.simd import LANES, padded
 
 UNLIMITED = 1e7  # MW: stands for an infinite bound, since the pivots need every column boxed
 COST_NUDGE = 1e-7  # $/MWh between equal offers: far below a cent, far above round-off
+SPARSE, DENSE = 8, -1  # a row with no more entries is walked by them, not by lanes
 BOUND_NUDGE = 2e-6  # MW: the most that a row's bound moves
 
 
@@ -46,6 +47,8 @@ class Rows(NamedTuple):
 
     ids: Ints
     matrix: Floats  # (rows, columns), padded with zeros to whole lanes
+    entries: Ints  # how many a sparse row has, or DENSE
+    entry_column: Ints  # (rows, SPARSE)
     equality: Bools
     penalty: Floats  # nudged
     penalty_nudge: Floats
@@ -67,6 +70,8 @@ class Parameters(NamedTuple):
     minimum: Floats  # (levels,)
     maximum: Floats
     ramp: Floats
+    capped: Ints  # levels whose size each sample limits further, whatever their ramps
+    ceiling: Floats  # (samples, capped levels)
     lower: Floats  # (rows,)
     upper: Floats
     shift: Floats  # (rows, samples), added to both bounds
@@ -115,15 +120,18 @@ class Program:
         upper_nudge = BOUND_NUDGE * spread
         matrix = padded(len(ids), len(self.columns.cost))
         matrix[:, : len(self.columns.cost)] = block.coefficients[:, self.columns.level]
+        entries = np.count_nonzero(matrix, axis=1)
         rows = Rows(
             ids=ids,
             matrix=matrix,
+            entries=np.where(entries <= min(SPARSE, matrix.shape[1] // LANES), entries, DENSE),
+            entry_column=np.argsort(matrix == 0, kind="stable")[:, :SPARSE].copy(),
             equality=block.equality,
             penalty=block.penalty + penalty_nudge,
             penalty_nudge=penalty_nudge,
             lower_nudge=np.where(block.equality, upper_nudge, -upper_nudge),
             upper_nudge=upper_nudge,
-            key=_keys(self.fingerprint, len(self.columns.cost) + ids),
+            key=random_keys(self.fingerprint, len(self.columns.cost) + ids),
         )
         return rows, block.labels
 
@@ -154,7 +162,7 @@ def make_columns(curves: Sequence[Sequence[Segment]], fingerprint: str) -> Colum
         start=start,
         floor=np.where(first, -UNLIMITED, 0.0),
         cap=np.minimum(end - start, UNLIMITED),
-        key=_keys(fingerprint, np.arange(len(order))),
+        key=random_keys(fingerprint, np.arange(len(order))),
     )
 
 
@@ -163,7 +171,7 @@ def _tie_nudges(cost: Floats, level: Ints) -> Floats:
     order = np.lexsort((level, cost))
     rank = np.empty(len(cost))
     rank[order] = np.arange(len(cost)) - np.searchsorted(cost[order], cost[order])
-    unevenness = _keys("0", np.arange(len(cost))) / 2.0**64
+    unevenness = random_keys("0", np.arange(len(cost))) / 2.0**64
     return np.asarray(COST_NUDGE * (rank + 0.25 + 0.5 * unevenness))
 
 
@@ -172,7 +180,7 @@ def _well_spread(ids: Ints) -> Floats:
     return np.asarray(((ids + 1) * (np.sqrt(5.0) - 1) / 2) % 1.0)
 
 
-def _keys(fingerprint: str, ids: Ints) -> Keys:
+def random_keys(fingerprint: str, ids: Ints) -> Keys:
     """SplitMix64, written out so that no library upgrade changes the tie-break or stored keys."""
     seed = np.uint64(int(fingerprint[:16], 16))
     keys = (ids.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15) + seed

@@ -159,7 +159,7 @@ def _write_way_to_true_answer(columns: Columns, rows: Rows, work: Work, region: 
 
 @inlined
 def _move_quadratics(columns: Columns, rows: Rows, region: Region, work: Work) -> None:
-    combine_rows(rows, region.row, region.y_to_true, work.rate, columns.quadratic)
+    combine_rows(rows, work, region.row, region.y_to_true, work.rate, columns.quadratic)
     for j in range(columns.quadratic):
         change = work.rate[j] * columns.softness[j]
         work.spare[j] = change if region.state[j] == FREE else 0.0
@@ -284,7 +284,7 @@ def _check_priced_columns(
     count, excess = len(work.x) if prices_moved else columns.quadratic, work.spare
     for a in range(len(region.row)):
         work.small[a] = work.y[region.row[a]]
-    combine_rows(rows, region.row, work.small, work.price, count)
+    combine_rows(rows, work, region.row, work.small, work.price, count)
     wrong = 0
     for j in range(columns.quadratic):
         wanted = (work.price[j] - columns.cost[j]) * columns.softness[j]

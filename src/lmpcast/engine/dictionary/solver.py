@@ -40,7 +40,7 @@ LARGE_WORKING_SET = 150  # rows: a round's cost is cubic, so past this HiGHS fin
 class Solver:
     def __init__(self, book: Book, method: Method) -> None:
         self.book = book
-        self.highs = WarmHighs(book.program.columns)
+        self.highs = WarmHighs(book.columns)
         self.learns = method == "odl"
         self._row_count = -1
 
@@ -60,7 +60,7 @@ class Solver:
 
     def _make_room(self, row_count: int) -> None:
         if row_count != self._row_count:
-            columns = len(self.book.program.columns.cost)
+            columns = len(self.book.columns.cost)
             self._row_count = row_count
             self._work = make_work(columns, row_count)
             self._scratch = make_scratch(columns, row_count)
@@ -80,12 +80,12 @@ class Solver:
         book = self.book
         search = Search(book.number, root, from_work, self.learns, rounds)
         space = (book.store, self._work, self._scratch)
-        answer_samples(book.program.columns, rows, theta, samples, search, *space, answers)
+        answer_samples(book.columns, rows, theta, samples, search, *space, answers)
 
     def _ask_highs(self, rows: Rows, theta: Parameters, sample: int, answers: Answers) -> None:
         """HiGHS finds an optimum. Pivots from there apply the tie rule and remove its round-off."""
         work, one = self._work, np.array([sample], dtype=np.int64)
-        read_sample(self.book.program.columns, rows, theta, sample, work)
+        read_sample(self.book.columns, rows, theta, sample, work)
         lower, upper = theta.lower + theta.shift[:, sample], theta.upper + theta.shift[:, sample]
         solution = self.highs.solve(rows, work.low, work.high, lower, upper)
         if solution is not None:
@@ -101,14 +101,14 @@ class Solver:
                 "conditions; look for extreme reactances, costs or limits in the case"
             )
         x, y = solution
-        levels = self.book.program.columns.level
+        levels = self.book.columns.level
         answers.levels[sample] = np.bincount(levels, x, answers.levels.shape[1])
         answers.prices[:, sample] = y
         answers.values[:, sample] = rows.matrix[:, : len(x)] @ x - theta.shift[:, sample]
         answers.key[sample], answers.place[sample] = 0, ABSENT
 
     def _start_from(self, rows: Rows, x: Floats, y: Floats) -> None:
-        work, columns = self._work, self.book.program.columns
+        work, columns = self._work, self.book.columns
         penalised = np.abs(y) >= rows.penalty - rows.penalty_nudge - HIGHS_TOLERANCE
         binding = ~penalised & (rows.equality | (np.abs(y) > HIGHS_TOLERANCE))
         work.row_state[:] = SLACK
@@ -130,7 +130,7 @@ class Solver:
 
     def _is_optimal(self, rows: Rows, lower: Floats, upper: Floats, x: Floats, y: Floats) -> bool:
         """The optimality conditions of the true program: nothing that can move gains by it."""
-        work, columns, small = self._work, self.book.program.columns, HIGHS_TOLERANCE
+        work, columns, small = self._work, self.book.columns, HIGHS_TOLERANCE
         matrix = rows.matrix[:, : len(x)]
         gain = y @ matrix - (columns.cost - columns.cost_nudge) - columns.curvature * x
         activity, penalty = matrix @ x, rows.penalty - rows.penalty_nudge

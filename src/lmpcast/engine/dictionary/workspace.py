@@ -6,7 +6,7 @@ import numpy as np
 
 from lmpcast.engine import simd
 from lmpcast.engine.arrays import Floats, Ints, States
-from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
+from lmpcast.engine.dictionary.program import DENSE, Columns, Parameters, Rows
 from lmpcast.engine.jit import inlined, inlined_finite
 from lmpcast.engine.simd import LANES, padded
 
@@ -48,7 +48,9 @@ class Work(NamedTuple):
     size: Ints  # of the working set: k binding rows and m marginal columns
     binding: Ints  # (k,) slots
     marginal: Ints  # (m,)
-    priced: Ints  # slots
+    slots: Ints  # (r,) all of them
+    dense_start: Ints  # (r,)
+    dense_weight: Floats
     residual: Floats  # (k,)
     direction: Floats  # (k,)
     small: Floats  # (k,)
@@ -77,7 +79,9 @@ def make_work(columns: int, rows: int) -> Work:
         size=np.zeros(2, np.int64),
         binding=np.zeros(rows, np.int64),
         marginal=np.zeros(columns, np.int64),
-        priced=np.zeros(rows, np.int64),
+        slots=np.arange(rows, dtype=np.int64),
+        dense_start=np.zeros(rows, np.int64),
+        dense_weight=np.zeros(rows),
         residual=np.zeros(rows),
         direction=np.zeros(rows),
         small=np.zeros(rows),
@@ -121,6 +125,12 @@ def load_sample(columns: Columns, rows: Rows, theta: Parameters, sample: int, wo
         down, up = previous[j] - theta.ramp[j], previous[j] + theta.ramp[j]
         low[j] = clip(theta.minimum[j], down, up)
         high[j] = clip(theta.maximum[j], down, up)
+    for place in range(len(theta.capped)):
+        level, ceiling = theta.capped[place], theta.ceiling[sample, place]
+        low[level], high[level] = (
+            clip(low[level], -ceiling, ceiling),
+            clip(high[level], -ceiling, ceiling),
+        )
     if len(low) > levels:
         # Backwards, so that each level's window is read before its first segment replaces it.
         for j in range(len(low) - 1, -1, -1):
@@ -135,6 +145,12 @@ def load_sample(columns: Columns, rows: Rows, theta: Parameters, sample: int, wo
 @inlined
 def row_dot(rows: Rows, row: int, vector: Floats, count: int) -> float:
     """The row times a vector that is zero from `count` on."""
+    if rows.entries[row] != DENSE:
+        short = 0.0
+        for entry in range(rows.entries[row]):
+            j = rows.entry_column[row, entry]
+            short += rows.matrix[row, j] * vector[j]
+        return short
     total, start = simd.splat(0.0), row * rows.matrix.shape[1]
     for j in range(0, count, LANES):
         total = simd.multiply_add(total, simd.load(rows.matrix, start + j), simd.load(vector, j))
@@ -142,24 +158,34 @@ def row_dot(rows: Rows, row: int, vector: Floats, count: int) -> float:
 
 
 @inlined
-def combine_rows(rows: Rows, slots: Ints, weights: Floats, out: Floats, count: int) -> None:
+def combine_rows(
+    rows: Rows, work: Work, slots: Ints, weights: Floats, out: Floats, count: int
+) -> None:
     """The weighted sum of the rows in `slots`, over at least the first `count` columns."""
+    dense = 0
+    for a in range(len(slots)):
+        work.dense_start[dense], work.dense_weight[dense] = (
+            slots[a] * rows.matrix.shape[1],
+            weights[a],
+        )
+        dense += (rows.entries[slots[a]] == DENSE) & (weights[a] != 0.0)
     for j in range(0, count, LANES):
         total = simd.splat(0.0)
-        for a in range(len(slots)):
-            part = simd.load(rows.matrix, slots[a] * rows.matrix.shape[1] + j)
-            total = simd.add_scaled(total, weights[a], part)
+        for a in range(dense):
+            part = simd.load(rows.matrix, work.dense_start[a] + j)
+            total = simd.add_scaled(total, work.dense_weight[a], part)
         simd.store(out, j, total)
+    if dense < len(slots):
+        for a in range(len(slots)):
+            for entry in range(rows.entries[slots[a]]):
+                j = rows.entry_column[slots[a], entry]
+                out[j] += weights[a] * rows.matrix[slots[a], j]
 
 
 @inlined
 def price_columns(rows: Rows, work: Work) -> None:
     """price = Aᵀy."""
-    priced = 0
-    for i in range(len(rows.ids)):
-        work.priced[priced], work.small[priced] = i, work.y[i]
-        priced += work.y[i] != 0.0
-    combine_rows(rows, work.priced[:priced], work.small, work.price, len(work.price))
+    combine_rows(rows, work, work.slots, work.y, work.price, len(work.price))
 
 
 @inlined

@@ -3,72 +3,97 @@
 import numpy as np
 
 from lmpcast.engine.arrays import Ints
+from lmpcast.engine.forecast.curtailment import CurtailmentAccumulator
 from lmpcast.engine.forecast.limits import LimitAccumulator
-from lmpcast.engine.forecast.price_points import PointFinder
+from lmpcast.engine.forecast.outcome import Outcome
+from lmpcast.engine.forecast.price_map import PriceMap
 from lmpcast.engine.forecast.prices import PriceAccumulator
 from lmpcast.engine.forecast.request import Report
+from lmpcast.engine.forecast.reserves import ReserveAccumulator
 from lmpcast.engine.forecast.results import IntervalSummary, Watched
 from lmpcast.engine.forecast.sketch import Sketch
 from lmpcast.engine.forecast.watch import Watch
-from lmpcast.engine.market.dispatcher import Dispatched
-from lmpcast.engine.market.model import MarketModel
+from lmpcast.engine.grid.loads import LoadMap
+from lmpcast.engine.market.levels import pick
+from lmpcast.engine.market.market import Market
+
+
+class Layout:
+    """What the intervals with one market share."""
+
+    def __init__(self, market: Market, load_map: LoadMap, report: Report) -> None:
+        self.market, self.load_map, self.report = market, load_map, report
+        self.prices = self.given = PriceMap(market.model, load_map.loaded, report.hubs)
+        if report.event_buses is not None:
+            self.given = PriceMap(market.model, load_map.loaded, report.hubs, report.event_buses)
 
 
 class IntervalAccumulator:
-    def __init__(
-        self, model: MarketModel, points: PointFinder, tracked: Ints, report: Report
-    ) -> None:
+    def __init__(self, layout: Layout, tracked: Ints) -> None:
         """`tracked` lists, in order, the branches whose flows come with each batch."""
-        levels = report.quantiles
-        self._report, self._tracked = report, tracked
-        self.prices = PriceAccumulator(points, report)
-        self.limits = LimitAccumulator(model)
-        self._flow = Sketch(len(tracked), levels)
-        self._dispatch = Sketch(len(model.levels.costs), levels)
-        owners = model.levels.generator
-        self._level_of = np.full(len(model.case.generators.bus), -1)
-        self._level_of[owners[owners >= 0]] = np.flatnonzero(owners >= 0)
+        market, report, prices = layout.market, layout.report, layout.prices
+        model, levels, curtailable = market.model, report.quantiles, layout.load_map.curtailable
+        self._layout, self._tracked = layout, tracked
+        self.prices = PriceAccumulator(prices, layout.given, len(market.failures), report)
+        self.limits = LimitAccumulator()
+        self._flow, self._levels = Sketch(len(tracked), levels), Sketch(len(model.levels), levels)
+        self._interface_flow = Sketch(len(model.case.interfaces), levels)
+        reserves = model.case.reserves
+        has_reserves = reserves.products or reserves.requirements
+        self._reserves = ReserveAccumulator(model, levels) if has_reserves else None
+        self._curtailment = (
+            CurtailmentAccumulator(market, curtailable, levels) if len(curtailable) else None
+        )
         self._buses = Watch(
-            [bus for bus in report.buses if points.priced[bus]],
-            [pair for pair in report.bus_pairs if points.priced[list(pair)].all()],
+            [bus for bus in report.buses if prices.priced[bus]],
+            [pair for pair in report.bus_pairs if prices.priced[list(pair)].all()],
             levels,
         )
+        self._hubs = Watch(np.flatnonzero(prices.priced[prices.hubs]).tolist(), (), levels)
         self._branches = Watch(report.branches, report.branch_pairs, levels)
         self._units = Watch(report.generators, (), levels)
 
-    def add(self, done: Dispatched) -> None:
-        answers, spread = done.answers, done.spread
-        self.prices.add(done.view, answers.prices)
-        self.limits.add(done)
-        self._dispatch.add(spread.values, spread.varying, spread.least)
+    def add(self, outcome: Outcome) -> None:
+        model, spread, flows = self._layout.market.model, outcome.spread, outcome.flows()
+        self.prices.add(outcome)
+        for part in outcome.parts:
+            self.limits.add(part.done)
+        self._levels.add(spread.values, spread.varying, spread.least)
         if len(self._tracked):
-            self._flow.add(done.flows)
-        if len(self._buses.items):
-            self._buses.add(done.view.factors[:, self._buses.items].T @ answers.prices)
+            self._flow.add(flows)
+        if model.case.interfaces:
+            self._interface_flow.add(model.interface_flows[:, self._tracked] @ flows)
+        for accumulator in (self._reserves, self._curtailment):
+            if accumulator:
+                accumulator.add(outcome)
+
+        prices = self._layout.prices
+        for watch, first in ((self._buses, 0), (self._hubs, prices.hubs.start)):
+            if len(watch.items):
+                watch.add(prices.values(outcome, first + watch.items))
         if len(self._branches.items):
-            self._branches.add(done.flows[np.searchsorted(self._tracked, self._branches.items)])
+            self._branches.add(flows[np.searchsorted(self._tracked, self._branches.items)])
         if len(self._units.items):
-            levels = self._level_of[self._units.items]
-            values = np.zeros((len(levels), len(answers.levels)))
-            values[levels >= 0] = answers.levels.T[levels[levels >= 0]]
-            self._units.add(values)
+            self._units.add(pick(outcome.levels, model.unit_levels[self._units.items]).T)
 
     def finish(self, branches: Ints) -> IntervalSummary:
         """With the flows of `branches`, which must all have been tracked."""
         shortage, surplus, stranded_mw = self.limits.imbalance()
-        lmp_shapes, bus_pairs = self._buses.finish()
-        flow_shapes, branch_pairs = self._branches.finish()
-        units, places = np.arange(len(self._level_of)), np.searchsorted(self._tracked, branches)
+        (lmp, bus_pairs), (flow, branch_pairs) = self._buses.finish(), self._branches.finish()
+        units, hubs = self._units.finish()[0], self._hubs.finish()[0]
+        unit_levels = self._layout.market.model.unit_levels
         return IntervalSummary(
-            prices=self.prices.finish(),
-            flow=self._flow.statistics(branches, places, np.nan),
-            dispatch=self._dispatch.statistics(units, self._level_of, 0.0),
+            prices=self.prices.prices(),
+            flow=self._flow.statistics(branches, np.searchsorted(self._tracked, branches), np.nan),
+            dispatch=self._levels.statistics(np.arange(len(unit_levels)), unit_levels, 0.0),
             congestion=self.limits.congestion(),
-            patterns=self.limits.patterns(self._report.patterns),
+            patterns=self.limits.patterns(self._layout.report.patterns),
             shortage=shortage,
             surplus=surplus,
             stranded_mw=stranded_mw,
-            watched=Watched(
-                lmp_shapes, flow_shapes, self._units.finish()[0], bus_pairs, branch_pairs
-            ),
+            watched=Watched(lmp, flow, units, bus_pairs, branch_pairs, hubs),
+            interface_flow=self._interface_flow.whole(slice(None)),
+            reserves=self._reserves.finish(self._levels) if self._reserves else None,
+            curtailment=self._curtailment.finish() if self._curtailment else None,
+            events=self.prices.events(),
         )

@@ -1,22 +1,24 @@
 """Dispatches given net-load paths, and returns every sample's answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sp
 
-from lmpcast.engine.arrays import Floats
+from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.forecast.outcome import Outcome
+from lmpcast.engine.forecast.price_map import PriceMap
 from lmpcast.engine.forecast.results import RunStats
-from lmpcast.engine.forecast.walker import Progress, Walker, one_blas_thread
-from lmpcast.engine.grid.loads import Loads, given_loads, given_map
+from lmpcast.engine.forecast.walker import Progress, Walker, one_blas_thread, one_for_each_interval
+from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.dispatcher import Dispatched
-from lmpcast.engine.market.levels import by_row
+from lmpcast.engine.market.levels import pick
 from lmpcast.engine.market.market import Market
-from lmpcast.engine.market.model import MarketModel
 
 BATCH = 256  # paths
 
@@ -29,55 +31,113 @@ class Simulation:
     dispatch: Floats
     flow: Floats
     cost: Floats  # (paths, intervals) $/h, with the penalties
+    reserve: Floats  # (paths, intervals, products, generators)
+    reserve_price: Floats  # by requirement
+    deficit: Floats
+    interface_flow: Floats
     stats: RunStats
 
 
 def simulate(
-    market: Market,
+    market: Market | Sequence[Market],
     net_load: Floats,
     generation: Floats | None = None,
     *,
+    available: Mapping[int, Floats] | None = None,
+    failed: Bools | None = None,
     dictionary: Dictionary | None = None,
     method: Method = "odl",
     threads: int = 1,
     on_progress: Progress | None = None,
 ) -> Simulation:
     """`net_load` is (paths, intervals, buses) MW without the shunts. `generation` is each unit's
-    output before the first interval, NaN where it is unknown."""
-    model, case = market.model, market.case
-    buses, units = len(case.buses.number), len(case.generators.bus)
-    if net_load.ndim != 3 or net_load.shape[2] != buses or not net_load.size:
-        raise InputError(f"net_load must be (paths, intervals, {buses}), not {net_load.shape}")
-    if not np.isfinite(net_load).all():
-        raise InputError("net_load has a value that is not finite")
-    load_map, branches = given_map(buses), np.arange(len(case.branches.from_bus), dtype=np.int64)
-    priced = model.priced_buses(np.asarray(net_load.any(axis=(0, 1))))
-    cost = np.empty(net_load.shape[:2])
-    lmp, dispatch, flow = (np.empty((*cost.shape, size)) for size in (buses, units, len(branches)))
+    output before the first interval, NaN where it is unknown. `available` gives curtailable units'
+    (paths, intervals) MW, and `failed` (paths, intervals, the market's failures) what is out."""
+    if net_load.ndim != 3 or not net_load.size:
+        raise InputError(f"net_load must be (paths, intervals, buses), not {net_load.shape}")
+    (paths, intervals, _), available = net_load.shape, available or {}
+    markets = one_for_each_interval(market, intervals)
+    first, buses = markets[0], len(markets[0].case.buses.number)
+    _check("net_load", net_load, (paths, intervals, buses))
+    capacity = np.zeros((paths, intervals, len(available)))
+    for place, (unit, values) in enumerate(available.items()):
+        capacity[..., place] = _check(
+            f"generator {unit + 1}'s capacity", values, (paths, intervals)
+        )
+    out = np.zeros((paths, intervals, len(first.failures)), bool) if failed is None else failed
+    _check("failed", out, (paths, intervals, len(first.failures)))
 
-    def path(loads: Floats) -> Iterator[Loads]:
-        return (given_loads(load_map, loads[:, t]) for t in range(loads.shape[1]))
+    owners = np.array(list(available), np.int64), np.arange(len(available))
+    load_map = LoadMap(
+        np.zeros(buses), sp.csr_array((buses, len(available))), np.arange(buses), *owners
+    )
+    loaded, branches = np.asarray(net_load.any(axis=(0, 1))), np.arange(len(first.rating))
+    prices = {one: PriceMap(one.model, loaded) for one in dict.fromkeys(markets)}
+    results: dict[str, Floats] = {}
 
-    def run_batch(first: int) -> None:
-        batch = slice(first, first + BATCH)
-        for t, done in enumerate(walker.walk(path(net_load[batch]), branches)):
-            lmp[batch, t] = np.where(priced, done.answers.prices.T @ done.view.factors, np.nan)
-            dispatch[batch, t] = by_row(done.answers.levels, model.levels.generator, units)
-            flow[batch, t] = done.flows.T
-            cost[batch, t] = _cost(model, done)
+    def path(loads: Floats, capacities: Floats) -> Iterator[Loads]:
+        for t in range(intervals):
+            series, deviation = (
+                np.array(part[:, t].T, float, order="C") for part in (capacities, loads)
+            )
+            yield Loads(load_map, series, np.ones(buses), deviation)
+
+    def run_batch(start: int) -> None:
+        batch = slice(start, start + BATCH)
+        inputs = zip(
+            path(net_load[batch], capacity[batch]), out[batch].transpose(1, 2, 0) != 0, strict=True
+        )
+        for t, outcome in enumerate(walker.walk(inputs, branches)):
+            for name, values in _answers(markets[t], prices[markets[t]], outcome).items():
+                if name not in results:
+                    results.setdefault(name, np.empty((paths, intervals, *values.shape[1:])))
+                results[name][batch, t] = values
             if on_progress:
-                on_progress(len(done.answers.tier))
+                on_progress(outcome.loads.samples)
 
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-        walker = Walker(market, load_map, branches, dictionary, method)
-        walker.seed(path(net_load.mean(axis=0, keepdims=True)), generation, branches[:0])
-        list(pool.map(run_batch, range(0, len(net_load), BATCH)))
-    return Simulation(lmp, dispatch, flow, cost, walker.stats())
+        walker = Walker(markets, load_map, branches, dictionary, method)
+        means = (part.mean(axis=0, keepdims=True) for part in (net_load, capacity))
+        walker.seed(path(*means), generation, branches[:0])
+        list(pool.map(run_batch, range(0, paths, BATCH)))
+    return Simulation(**results, stats=walker.stats())
 
 
-def _cost(model: MarketModel, done: Dispatched) -> Floats:
-    view, values = done.view, done.answers.values
-    excess = np.abs(values - values.clip(view.lower[:, None], view.upper[:, None]))
-    return np.asarray(
-        model.levels.cost(done.answers.levels) + model.penalty[view.rows.ids] @ excess
-    )
+def _check(name: str, values: Floats | Bools, shape: tuple[int, ...]) -> Floats | Bools:
+    if values.shape != shape:
+        raise InputError(f"{name} must have the shape {shape}, not {values.shape}")
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} has a value that is not finite")
+    return values
+
+
+def _answers(market: Market, prices: PriceMap, outcome: Outcome) -> dict[str, Floats]:
+    """Samples first."""
+    model, flows = market.model, outcome.flows()
+    return {
+        "lmp": prices.values(outcome, slice(len(prices.buses))).T,
+        "dispatch": pick(outcome.levels, model.unit_levels),
+        "flow": flows.T,
+        "cost": model.levels.cost(outcome.levels, _running(market, outcome))
+        + outcome.gather(_penalties)[0],
+        "reserve": pick(outcome.levels, model.award_levels),
+        "reserve_price": outcome.reserve_prices().T,
+        "deficit": outcome.deficits().T,
+        "interface_flow": (model.interface_flows @ flows).T,
+    }
+
+
+def _running(market: Market, outcome: Outcome) -> Bools:
+    """(samples, levels)."""
+    running = np.tile(market.model.levels.running, (outcome.loads.samples, 1))
+    for failure, failed in zip(market.failures, outcome.failed, strict=True):
+        if failure.kind == "generator" and (level := market.model.unit_levels[failure.item]) >= 0:
+            running[failed, level] = False
+    return running
+
+
+def _penalties(done: Dispatched) -> Floats:
+    """Headroom is passed only by a unit that its ramp holds too high, which is not its choice."""
+    penalty = done.view.terms.penalty.copy()
+    penalty[done.view.model.headroom] = 0.0
+    return penalty[None] @ done.excess(slice(None))

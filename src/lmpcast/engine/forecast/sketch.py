@@ -8,6 +8,7 @@ spike costs no resolution.
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,9 +17,9 @@ from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.forecast.results import Statistics
 from lmpcast.engine.forecast.sketch_kernels import (
     WIDTH,
+    Batch,
     Odds,
     Table,
-    add_products,
     add_values,
     make_batch,
     mark_first_change,
@@ -29,7 +30,8 @@ from lmpcast.engine.simd import LANES
 
 MOST_EDGES = WIDTH - 2  # less the sentinel and the item's first value
 PILOT = 1000  # samples that the edges are chosen from
-SORT_BLOCK = 50_000  # values at a time, so that they stay in cache
+NO_ODDS = Odds(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros(0))
+BLOCK = 32_000  # values at a time, so that they stay in cache
 
 
 class Sketch:
@@ -57,34 +59,34 @@ class Sketch:
         """A batch of (items, samples) values; or the `varying` items' only, and all (items,) in
         `rest` for the others, which are constant."""
         count, everything = values.shape[1], np.arange(len(self._table.slot), dtype=np.int64)
-        parts = [(everything if varying is None else varying, values, np.ones(count))]
-        if varying is not None and rest is not None:
-            constant = np.delete(everything, varying)
-            parts.append((constant, rest[constant, None], np.full(1, float(count))))
-        for items, part, weights in parts:
-            opening = self._find_opening(items, part)
-            if len(opening):
-                self._open(items[opening], part[opening, :PILOT])
-            add_values(self._table, items, part, make_batch(weights))
+        items = everything if varying is None else varying
+        self._add(items, values, make_batch(np.ones(count)), slice(PILOT), NO_ODDS)
+        if rest is not None:
+            constant, batch = np.delete(everything, items), make_batch(np.full(1, float(count)))
+            self._add(constant, rest[constant, None], batch, slice(1), NO_ODDS)
         self.samples += count
 
-    def add_products(
-        self, factors: Floats, terms: Floats, weights: Floats, pilot: Floats, odds: Odds
+    def add_weighted(
+        self, values_of: Callable[[slice], Floats], weights: Floats, pilot: Ints, odds: Odds
     ) -> None:
-        """A batch of values `factors @ terms`, each standing for a whole number of samples.
+        """A batch whose values each stand for a whole number of samples, a few items at a time.
 
-        `pilot` holds the terms of its first samples, repeats and all.
+        `pilot` gives the value of each of its first samples.
         """
-        waiting, block = np.flatnonzero(self._table.slot < 0), SORT_BLOCK // len(weights) + 1
-        source = terms if len(weights) <= MOST_EDGES else pilot
-        self._reserve(len(waiting) if len(weights) > 1 else 0)
-        for start in range(0, len(waiting), block):
-            items = waiting[start : start + block]
-            values = factors[items] @ terms
-            if len(opening := self._find_opening(items, values)):
-                self._open(items[opening], factors[items[opening]] @ source)
-        add_products(self._table, factors, terms, make_batch(weights), odds)
+        items, batch = np.arange(len(self._table.slot), dtype=np.int64), make_batch(weights)
+        if not self.samples and len(weights) > 1:
+            self._reserve(len(items))
+        source = slice(None) if len(weights) <= MOST_EDGES else pilot
+        step = BLOCK // len(weights) + 1
+        for start in range(0, len(items), step):
+            block = slice(start, start + step)
+            self._add(items[block], values_of(block), batch, source, odds)
         self.samples += round(weights.sum())
+
+    def whole(self, items: slice, names: Ints | None = None) -> Statistics:
+        """Of a stretch of the items, named from 0 unless told otherwise."""
+        chosen = np.arange(len(self._table.slot))[items]
+        return self.statistics(np.arange(len(chosen)) if names is None else names, chosen, np.nan)
 
     def split(self, parent: Ints) -> None:
         """Makes new items, each a copy of its `parent` so far."""
@@ -119,13 +121,17 @@ class Sketch:
         quantiles[np.ix_(order, known)] = found
         return Statistics(names, mean, std, std / np.sqrt(count), quantiles, worst / count)
 
-    def _find_opening(self, items: Ints, values: Floats) -> Ints:
-        """The places of the items that vary for the first time."""
+    def _add(
+        self, items: Ints, values: Floats, batch: Batch, pilot: Ints | slice, odds: Odds
+    ) -> None:
         if not self.samples:
             self._table.first[items] = values[:, 0]
-        varies = np.empty(len(items), bool)
-        mark_first_change(self._table, items, values, varies)
-        return np.flatnonzero(varies)
+        if self._slots < len(self._table.slot):
+            varies = np.empty(len(items), bool)
+            mark_first_change(self._table, items, values, varies)
+            if varies.any():
+                self._open(items[varies], np.ascontiguousarray(values[:, pilot][varies]))
+        add_values(self._table, items, values, batch, odds)
 
     def _open(self, items: Ints, values: Floats) -> None:
         """Gives the items their edges."""

@@ -9,7 +9,6 @@ from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
 from lmpcast.engine.jit import inlined, inlined_finite, kernel
 from lmpcast.engine.simd import (
     LANES,
-    add_scaled,
     count_at_most,
     greater,
     greatest_lane,
@@ -17,7 +16,6 @@ from lmpcast.engine.simd import (
     lesser,
     load,
     splat,
-    store,
 )
 
 WIDTH = LANES * LANES  # edges of an item, at most; or LANES where that is enough
@@ -43,7 +41,6 @@ class Batch(NamedTuple):
 
     weights: Floats
     counts: NDArray[np.int32]  # the same
-    row: Floats
     keys: Singles  # each value less its item's first
     cell: NDArray[np.int32]
     starts: Singles  # (WIDTH,) the stretch that counts as on each edge
@@ -53,7 +50,7 @@ class Batch(NamedTuple):
 def make_batch(weights: Floats) -> Batch:
     size, (starts, ends) = len(weights), np.empty((2, WIDTH), np.float32)
     keys, cell = np.empty(size, np.float32), np.empty(size, np.int32)
-    return Batch(weights, weights.astype(np.int32), np.empty(size), keys, cell, starts, ends)
+    return Batch(weights, weights.astype(np.int32), keys, cell, starts, ends)
 
 
 class Odds(NamedTuple):
@@ -95,32 +92,10 @@ def set_edges(table: Table, items: Ints, ordered: Floats, ranks: Ints, earlier: 
 
 
 @kernel
-def add_values(table: Table, items: Ints, values: Floats, batch: Batch) -> None:
+def add_values(table: Table, items: Ints, values: Floats, batch: Batch, odds: Odds) -> None:
     for place in range(len(items)):
-        _add_item(table, items[place], values[place], batch)
-
-
-@kernel
-def add_products(table: Table, factors: Floats, terms: Floats, batch: Batch, odds: Odds) -> None:
-    """As `add_values` for `factors @ terms`, one row at a time so that it stays in cache."""
-    for item in range(len(factors)):
-        _combine(factors[item], terms, batch.row)
-        least, most = _add_item(table, item, batch.row, batch)
-        _count_odds(odds, item, batch.row, batch.weights, least, most)
-
-
-@inlined
-def _combine(factors: Floats, terms: Floats, row: Floats) -> None:
-    samples = len(row)
-    for first in range(0, samples - LANES + 1, LANES):
-        total = splat(0.0)
-        for term in range(len(factors)):
-            total = add_scaled(total, factors[term], load(terms, term * samples + first))
-        store(row, first, total)
-    for s in range(samples - samples % LANES, samples):
-        row[s] = 0.0
-        for term in range(len(factors)):
-            row[s] += factors[term] * terms[term, s]
+        least, most = _add_item(table, items[place], values[place], batch)
+        _count_odds(odds, items[place], values[place], batch.weights, least, most)
 
 
 @inlined_finite

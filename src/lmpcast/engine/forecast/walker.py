@@ -3,54 +3,56 @@
 import functools
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.dictionary.dictionary import Dictionary
-from lmpcast.engine.dictionary.solver import Method
+from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.dictionary.dictionary import Book, Dictionary
+from lmpcast.engine.dictionary.solver import Method, Solver
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.forecast.outcome import Outcome, Part
 from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.tally import Tally
 from lmpcast.engine.grid.loads import LoadMap, Loads
-from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher
+from lmpcast.engine.market.dispatcher import Batch, Dispatched, Stage, dispatch
+from lmpcast.engine.market.levels import Levels, pick
 from lmpcast.engine.market.market import Market
-from lmpcast.engine.market.monitor import Monitor
 
 Progress = Callable[[int], None]
 
 
 class Walker:
-    """One run's dispatchers. Call `seed` first; `walk` may then be called from any thread."""
+    """One run's dispatches. Call `seed` first; `walk` may then be called from any thread."""
 
     def __init__(
         self,
-        market: Market,
+        markets: Sequence[Market],
         load_map: LoadMap,
         watched: Ints,
         dictionary: Dictionary | None,
         method: Method,
     ) -> None:
+        """One market for each interval. Flows may be asked for on the `watched` branches."""
         if method not in ("odl", "direct"):
             raise InputError(f"the method must be 'odl' or 'direct', not {method!r}")
         self.started = time.perf_counter()
-        self.model, self.tally = market.model, Tally()
-        if dictionary is None or method == "direct":
-            dictionary = Dictionary()
-        dictionary.tidy()
-        self.book = dictionary.open(self.model.program)
-        monitor = Monitor(self.model, load_map, watched, batches=2)
-        self._make = functools.partial(Dispatcher, self.model, load_map, self.book, monitor, method)
-        self._dispatchers: list[Dispatcher] = []
-        self._idle: list[Dispatcher] = []
+        self.markets, self.tally = markets, Tally()
+        self._map, self._watched, self._method = load_map, watched, method
+        self._dictionary = Dictionary() if dictionary is None or method == "direct" else dictionary
+        self._dictionary.tidy()
+        self.stages: dict[Market, Stage] = {}
+        self._solvers: dict[tuple[int, Book], Solver] = {}  # by thread
         self._lock = threading.Lock()
         self._roots: list[int] = []
-        self.start = np.zeros(len(self.model.levels.costs))
+        self.start = np.zeros(0)
+        failures = markets[0].failures
+        self._is_unit = np.array([failure.kind == "generator" for failure in failures], bool)
+        self._failing = np.array([failure.item for failure in failures], np.int64)
 
     def seed(self, mean_path: Iterable[Loads], generation: Floats | None, wanted: Ints) -> Floats:
         """Dispatches the mean path, whose regions start each interval's searches.
@@ -58,43 +60,56 @@ class Walker:
         Units with no known output start at the ramp-free dispatch of its first interval.
         Returns its (intervals, wanted branches) flows.
         """
-        dispatcher, flows = self._borrow(), []
-        root, previous = self.book.most_used(), None
-        for loads in mean_path:
+        flows, previous = [], None
+        for interval, loads in enumerate(mean_path):
+            stage = self._stage(self.markets[interval])
             if previous is None:
-                self.start = self._known_levels(generation)
-                if np.isnan(self.start).any():
-                    free = dispatcher.dispatch(loads, None, root, wanted).answers.levels[0]
-                    self.start = np.where(np.isnan(self.start), free, self.start)
-                previous = self.start[None]
-            done = dispatcher.dispatch(loads, previous, root, wanted)
-            if done.answers.place[0] == ABSENT and dispatcher.solver.learns:
-                done = dispatcher.dispatch(loads, previous, root, wanted)  # a second sighting
-            root = root if done.answers.place[0] == ABSENT else int(done.answers.place[0])
-            self._roots.append(root)
+                previous = self._known_levels(generation)[None]
+                if np.isnan(previous).any():
+                    free = self._dispatch(stage, Batch.intact(loads, None), stage.root, wanted)
+                    previous = np.where(np.isnan(previous), free.answers.levels, previous)
+                self.start = previous[0]
+            batch = Batch.intact(loads, self._carry(previous, interval))
+            done = self._dispatch(stage, batch, stage.root, wanted)
+            if done.answers.place[0] == ABSENT and self._method == "odl":
+                done = self._dispatch(stage, batch, stage.root, wanted)  # a second sighting admits
+            if done.answers.place[0] != ABSENT:
+                stage.root = int(done.answers.place[0])
+            self._roots.append(stage.root)
             previous = done.answers.levels
             flows.append(done.flows[:, 0])
-        self._idle.append(dispatcher)
         return np.array(flows)
 
     def walk(
-        self, path: Iterable[Loads], wanted: Ints, counted: bool = True
-    ) -> Iterator[Dispatched]:
-        dispatcher, previous = self._borrow(), None
-        for root, loads in zip(self._roots, path, strict=True):
+        self, path: Iterable[tuple[Loads, Bools]], wanted: Ints, counted: bool = True
+    ) -> Iterator[Outcome]:
+        """`path` gives each interval's loads, and the (failures, samples) that are out in it."""
+        previous = None
+        for interval, (loads, failed) in enumerate(path):
             if previous is None:
                 previous = np.tile(self.start, (loads.samples, 1))
-            done = dispatcher.dispatch(loads, previous, root, wanted)
-            if counted:
-                self.tally.add(done.answers)
-                self.book.count_uses(done.answers.place)
-            previous = done.answers.levels
-            yield done
-        self._idle.append(dispatcher)
+            previous, parts = self._carry(previous, interval), []
+            for samples, lines in self._group_by_topology(failed):
+                stage = self._stage(self.markets[interval].without(lines))
+                units = self._failing[self._is_unit], failed[self._is_unit][:, samples]
+                if len(samples) == loads.samples:
+                    batch = Batch(loads, previous, *units)
+                else:
+                    batch = Batch(loads.take(samples), previous[samples], *units)
+                done = self._dispatch(
+                    stage, batch, stage.root if lines else self._roots[interval], wanted
+                )
+                if counted:
+                    self.tally.add(done.answers)
+                    stage.book.count_uses(done.answers.place)
+                parts.append(Part(samples, done))
+            outcome = Outcome.of(parts, loads, failed)
+            previous = outcome.levels
+            yield outcome
 
     def stats(self) -> RunStats:
         hits, derived, solver_calls = self.tally.tiers
-        solvers = [dispatcher.solver.highs for dispatcher in self._dispatchers]
+        solvers = [solver.highs for solver in self._solvers.values()]
         return RunStats(
             dispatches=hits + derived + solver_calls,
             hits=hits,
@@ -102,26 +117,69 @@ class Walker:
             solver_calls=solver_calls,
             opf_calls=sum(highs.calls for highs in solvers),
             solver_seconds=sum(highs.seconds for highs in solvers),
-            regions=len(self.book.places),
+            regions=sum(
+                len(book.places) for book in {stage.book for stage in self.stages.values()}
+            ),
             coverage=self.tally.coverage(),
             seconds=time.perf_counter() - self.started,
         )
 
-    def _borrow(self) -> Dispatcher:
+    def _dispatch(self, stage: Stage, batch: Batch, root: int, wanted: Ints) -> Dispatched:
+        key = (threading.get_ident(), stage.book)
+        if key not in self._solvers:
+            self._solvers[key] = Solver(stage.book, self._method)
+        return dispatch(stage, self._solvers[key], batch, root, wanted)
+
+    def _stage(self, market: Market) -> Stage:
         with self._lock:
-            if not self._idle:
-                self._dispatchers.append(self._make())
-                return self._dispatchers[-1]
-            return self._idle.pop()
+            if market not in self.stages:
+                book = self._dictionary.open(market.model.program)
+                self.stages[market] = Stage(market.model, book, self._map, self._watched)
+            return self.stages[market]
+
+    def _group_by_topology(self, failed: Bools) -> Iterator[tuple[Ints, list[int]]]:
+        """Samples, with the branches that have failed in them."""
+        lines, out = self._failing[~self._is_unit], failed[~self._is_unit]
+        is_hit = out.any(axis=0)
+        if not is_hit.all():
+            yield np.flatnonzero(~is_hit), []
+        if is_hit.any():
+            patterns, pattern = np.unique(out[:, is_hit].T, axis=0, return_inverse=True)
+            for place, is_out in enumerate(patterns):
+                yield np.flatnonzero(is_hit)[pattern.ravel() == place], lines[is_out].tolist()
+
+    def _carry(self, previous: Floats, interval: int) -> Floats:
+        """The last interval's levels in this one's order, which new offers can change."""
+        before, now = (self.markets[at].model.levels for at in (max(interval - 1, 0), interval))
+        return previous if before is now else _reorder(previous, before, now)
 
     def _known_levels(self, generation: Floats | None) -> Floats:
-        """NaN where the output is unknown and matters."""
-        levels, count = self.model.levels, len(self.model.case.generators.bus)
-        generation = np.full(count, np.nan) if generation is None else np.asarray(generation, float)
-        if generation.shape != (count,) or np.isinf(generation).any():
-            raise InputError(f"generation must be {count} values in MW, one for each generator")
-        is_unit = levels.running & (levels.generator >= 0)
-        return np.where(is_unit, np.append(generation, 0.0)[levels.generator], 0.0)
+        """NaN where an output is unknown."""
+        model = self.markets[0].model
+        places = model.unit_levels
+        generation = (
+            np.full(len(places), np.nan) if generation is None else np.asarray(generation, float)
+        )
+        if generation.shape != places.shape or np.isinf(generation).any():
+            raise InputError(
+                f"generation must be {len(places)} values in MW, one for each generator"
+            )
+        levels = np.zeros(len(model.levels))
+        levels[places[places >= 0]] = generation[places >= 0]
+        return levels
+
+
+def one_for_each_interval(market: Market | Sequence[Market], intervals: int) -> Sequence[Market]:
+    markets = [market] * intervals if isinstance(market, Market) else market
+    if len(markets) != intervals:
+        raise InputError(f"there are {len(markets)} markets for {intervals} intervals")
+    return markets
+
+
+def _reorder(values: Floats, before: Levels, now: Levels) -> Floats:
+    if before.names == now.names:
+        return values
+    return pick(values, np.array([before.place.get(name, -1) for name in now.names], np.int64))
 
 
 @functools.cache

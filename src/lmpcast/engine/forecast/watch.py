@@ -41,7 +41,7 @@ class Watch:
         samples = [Samples(values) for values in np.concatenate(self._batches, axis=1)]
         joints = []
         for place, pair in enumerate(self._pairs):
-            spread = self._spreads.statistics(np.array(pair[:1]), np.array([place]), np.nan)
+            spread = self._spreads.whole(slice(place, place + 1))
             first, second = (samples[side] for side in self._places[:, place])
             joints.append(joint_of(pair, first, second, spread))
         return dict(zip(self.items.tolist(), map(shape_of, samples), strict=True)), tuple(joints)

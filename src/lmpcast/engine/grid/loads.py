@@ -1,12 +1,12 @@
 """A batch of net loads, in the few terms that make them up."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
 
-from lmpcast.engine.arrays import Floats, Ints, Singles
+from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
 from lmpcast.engine.grid.product import add_product
 
 
@@ -17,6 +17,12 @@ class LoadMap:
     fixed: Floats  # (buses,) MW, without the shunts
     shares: sp.csr_array  # (buses, series), negative for renewables
     noisy: Ints  # buses
+    curtailable: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # generators
+    capacity_series: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # one for each
+
+    @property
+    def loaded(self) -> Bools:
+        return np.asarray((self.fixed != 0) | (abs(self.shares).sum(axis=1) > 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +36,20 @@ class Loads:
     def samples(self) -> int:
         return int(self.series.shape[1])
 
+    @property
+    def available(self) -> Floats:
+        """(curtailable generators, samples) MW."""
+        return np.maximum(self.series[self.map.capacity_series], 0.0)
+
+    def take(self, samples: Ints) -> "Loads":
+        series, deviation = self.series.take(samples, 1), self.deviation.take(samples, 1)
+        return Loads(self.map, series, self.scale, deviation)
+
     def at_buses(self) -> Floats:
         """(buses, samples) MW."""
         loads: Floats = self.map.fixed[:, None] + self.map.shares @ self.series
         loads[self.map.noisy] += self.scale[:, None] * self.deviation
         return loads
-
-
-def given_map(buses: int) -> LoadMap:
-    """For net loads that come bus by bus."""
-    return LoadMap(np.zeros(buses), sp.csr_array((buses, 0)), np.arange(buses, dtype=np.int64))
-
-
-def given_loads(load_map: LoadMap, net_load: Floats) -> Loads:
-    """From (samples, buses) MW, on a `given_map`."""
-    deviation = np.array(net_load.T, dtype=float, order="C")
-    return Loads(load_map, np.zeros((0, len(net_load))), np.ones(len(deviation)), deviation)
 
 
 class Projection:

@@ -22,15 +22,13 @@ class Network:
     """The unknowns are the angles of all buses but one in each island, scaled to give MW, and
     the flows of branches with no reactance, which hold their two ends at one angle."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, in_service: Bools) -> None:
         buses, branches = case.buses, case.branches
         self.bus_count, self.branch_count = len(buses.number), len(branches.from_bus)
         self.closed: Bools = (
-            branches.in_service
-            & buses.in_service[branches.from_bus]
-            & buses.in_service[branches.to_bus]
+            in_service & buses.in_service[branches.from_bus] & buses.in_service[branches.to_bus]
         )
-        incidence = _incidence(case, self.closed)
+        self.incidence = incidence = _incidence(case, self.closed)
         self.island = _label_islands(incidence, buses.in_service)  # -1 when out of service
         self.island_count = int(self.island.max(initial=-1)) + 1
         live = np.flatnonzero(self.island >= 0)
@@ -63,10 +61,14 @@ class Network:
                 f"positive ones (branches {', '.join(map(str, negative))})"
             ) from error
 
-        shift = branches.shift * case.base_mva
-        forced = -susceptance * shift
-        unknowns = self.factor.solve(np.r_[-(angles.T @ forced), shift[ties]])
-        self.shifter_flow: Floats = forced + self.to_flow @ unknowns  # with nothing injected
+        self._susceptance, self._angles, self._ties = susceptance, angles, ties
+        self.shifter_flow = self.loop_flows(branches.shift[:, None] * case.base_mva)[:, 0].copy()
+
+    def loop_flows(self, shift: Floats) -> Floats:
+        """(branches, cases) phase shifts, in radians times the MVA base → MW with no injections."""
+        forced = -self._susceptance[:, None] * shift
+        known = np.concatenate([-(self._angles.T @ forced), shift[self._ties]])
+        return np.asarray(forced + self.to_flow @ self.factor.solve(known))
 
     def effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
         """(buses, cases) MW put in → (branches, cases) MW, without the phase shifters' share."""

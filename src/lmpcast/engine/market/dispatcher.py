@@ -1,37 +1,36 @@
-"""Dispatches a batch of samples for one interval, giving a branch a row once it can bind."""
+"""Dispatches a batch of samples for one interval, giving a limit a row once it can bind."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Book
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.search import Answers
-from lmpcast.engine.dictionary.solver import Method, Solver
-from lmpcast.engine.grid.loads import LoadMap, Loads, Projection
+from lmpcast.engine.dictionary.solver import Solver
+from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.model import AT_LIMIT, MarketModel
 from lmpcast.engine.market.monitor import Monitor
+from lmpcast.engine.market.row_view import RowView
 from lmpcast.engine.market.spread import Spread
 
 # Relieving the worst overloads clears many others, so rows are added a few at a time.
 FEWEST_NEW_ROWS = 3
 
 
-class RowView:
-    """A table of rows, with what the market knows about each."""
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """What differs from sample to sample."""
 
-    def __init__(self, model: MarketModel, load_map: LoadMap, rows: Rows) -> None:
-        self.rows = rows
-        self.lower, self.upper = model.lower[rows.ids], model.upper[rows.ids]
-        self.factors = model.factors(rows.ids)
-        self.unchecked = np.setdiff1d(model.limited, rows.ids - model.islands)
-        self._idle_value = model.idle_value[rows.ids, None]
-        self._on_load = Projection(load_map, lambda injection: self.factors @ injection)
+    loads: Loads
+    previous: Floats | None  # (samples, levels) MW, or None for no ramp limits
+    failing: Ints  # generators
+    failed: Bools  # (failing generators, samples)
 
-    def shift(self, loads: Loads, first: int = 0) -> Floats:
-        """What the loads add to the bounds of the rows from slot `first` on."""
-        return self._on_load.of(loads, slice(first, None)) - self._idle_value[first:]
+    @classmethod
+    def intact(cls, loads: Loads, previous: Floats | None) -> "Batch":
+        return cls(loads, previous, np.zeros(0, np.int64), np.zeros((0, loads.samples), bool))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,57 +42,76 @@ class Dispatched:
     spread: Spread
     flows: Floats  # (wanted branches, samples)
 
+    def excess(self, slots: slice) -> Floats:
+        """(rows, samples) MW outside the rows' ranges."""
+        values, terms = self.answers.values[slots], self.view.terms
+        within: Floats = values.clip(terms.lower[slots, None], terms.upper[slots, None])
+        return np.abs(values - within)
 
-class Dispatcher:
-    """For one thread. Threads share the book and the monitor."""
+
+class Stage:
+    """What all threads share for one model in one run."""
 
     def __init__(
-        self, model: MarketModel, load_map: LoadMap, book: Book, monitor: Monitor, method: Method
+        self, model: MarketModel, book: Book, load_map: LoadMap, watched: Ints, reused: bool = True
     ) -> None:
-        self.solver = Solver(book, method)
-        self._model, self._map, self._monitor = model, load_map, monitor
+        self.model, self.book, self._map = model, book, load_map
+        self.monitor = Monitor(model, load_map, watched, reused)
+        self.root = book.most_used()
         self._view = RowView(model, load_map, book.rows)
 
-    def dispatch(
-        self, loads: Loads, previous: Floats | None, root: int, wanted: Ints
-    ) -> Dispatched:
-        """`previous` is (samples, levels) MW, or None for a dispatch with no ramp limits."""
-        model, book, count = self._model, self.solver.book, loads.samples
-        levels, ramp = model.levels, model.levels.ramp
-        if previous is None:
-            previous, ramp = np.zeros((count, len(ramp))), np.full(len(ramp), np.inf)
-        view = self._update_view(book.rows)
-        shift = view.shift(loads)
-        answers = _make_answers(previous.shape, len(shift))
-        samples, earlier_tier = np.arange(count, dtype=np.int64), np.zeros(count, np.int8)
-        while True:
-            bounds = (levels.minimum, levels.maximum, ramp, view.lower, view.upper)
-            self.solver.answer(
-                view.rows, Parameters(previous, *bounds, shift), samples, root, answers
-            )
-            np.maximum(answers.tier, earlier_tier, out=answers.tier)
-            spread, imbalance = Spread.of(answers.levels), answers.values[: model.islands]
-            reached, flows = self._monitor.check(loads, spread, imbalance, view.unchecked, wanted)
-            if not len(reached):
-                return Dispatched(view, answers, spread, flows)
+    def view(self, rows: Rows) -> RowView:
+        view = self._view
+        if rows is not view.rows:
+            self._view = view = RowView(self.model, self._map, rows)
+        return view
 
-            first = len(shift)
-            worst = reached[: max(FEWEST_NEW_ROWS, first // 2)]
-            view = self._update_view(book.add_rows(model.islands + worst))
-            shift = np.concatenate([shift, view.shift(loads, first)])
-            values = view.rows.matrix[first:, : len(ramp)] @ answers.levels.T - shift[first:]
-            slack = np.minimum(values - view.lower[first:, None], view.upper[first:, None] - values)
-            samples = np.flatnonzero((slack <= AT_LIMIT).any(axis=0))
-            earlier_tier = answers.tier.copy()
-            answers = answers._replace(
-                prices=np.concatenate([answers.prices, np.zeros_like(values)]),
-                values=np.concatenate([answers.values, values]),
-            )
 
-    def _update_view(self, rows: Rows) -> RowView:
-        if rows is not self._view.rows:
-            self._view = RowView(self._model, self._map, rows)
-        return self._view
+def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints) -> Dispatched:
+    """`solver` is the calling thread's own, for the stage's book. Searches start at `root`."""
+    model, loads, levels = stage.model, batch.loads, stage.model.levels
+    previous, ramp = batch.previous, levels.ramp
+    if previous is None:
+        previous, ramp = np.zeros((loads.samples, len(ramp))), np.full(len(ramp), np.inf)
+    windows = (previous, levels.minimum, levels.maximum, ramp, *_ceilings(model, batch))
+    view = stage.view(stage.book.rows)
+    shift, answers = view.shift(loads), _make_answers(previous.shape, len(view.rows.ids))
+    samples, earlier_tier = (
+        np.arange(loads.samples, dtype=np.int64),
+        np.zeros(loads.samples, np.int8),
+    )
+    while True:
+        theta = Parameters(*windows, view.terms.lower, view.terms.upper, shift)
+        solver.answer(view.rows, theta, samples, root, answers)
+        np.maximum(answers.tier, earlier_tier, out=answers.tier)
+        spread, imbalance = Spread.of(answers.levels), answers.values[: model.islands]
+        reached, flows = stage.monitor.check(loads, spread, imbalance, view.with_rows, wanted)
+        if not len(reached):
+            return Dispatched(view, answers, spread, flows)
+
+        new = slice(len(shift), None)
+        worst = reached[: max(FEWEST_NEW_ROWS, len(view.with_rows) // 2)]
+        view = stage.view(stage.book.add_rows(model.program, model.standing + worst))
+        shift, earlier_tier = view.shift(loads), answers.tier.copy()
+        values = view.rows.matrix[new, : len(ramp)] @ answers.levels.T - shift[new]
+        slack = np.minimum(
+            values - view.terms.lower[new, None], view.terms.upper[new, None] - values
+        )
+        samples = np.flatnonzero((slack <= AT_LIMIT).any(axis=0))
+        answers = answers._replace(
+            prices=np.concatenate([answers.prices, np.zeros_like(values)]),
+            values=np.concatenate([answers.values, values]),
+        )
+
+
+def _ceilings(model: MarketModel, batch: Batch) -> tuple[Ints, Floats]:
+    """Available capacity caps a unit's output. A failure stops its output and its awards."""
+    loads = batch.loads
+    owned = np.vstack([model.unit_levels, model.award_levels])[:, batch.failing]
+    levels = np.append(model.unit_levels[loads.map.curtailable], owned)
+    stopped = np.tile(np.where(batch.failed, 0.0, np.inf), (len(owned), 1))
+    ceilings = np.concatenate([loads.available, stopped])[levels >= 0]
+    return levels[levels >= 0], np.ascontiguousarray(ceilings.T)
 
 
 def _make_answers(shape: tuple[int, ...], rows: int) -> Answers:

@@ -1,99 +1,84 @@
-"""What the dispatch decides: the output of each unit and the transfer on each DC line."""
+"""What the dispatch decides: units' outputs, DC lines' transfers and reserve awards."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike, NDArray
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
-from lmpcast.engine.dictionary.program import UNLIMITED, Label, Segment
-from lmpcast.engine.errors import InputError
-from lmpcast.engine.grid.case import Case, Cost, PolynomialCost
+from lmpcast.engine.dictionary.program import UNLIMITED, Segment
+from lmpcast.engine.grid.case import Cost, PolynomialCost
+
+Kind = Literal["generator", "dc_line", "reserve"]
 
 
-@dataclass(frozen=True, eq=False)
+class Name(NamedTuple):
+    kind: Kind
+    item: int  # a row of the case's table; for a reserve award, its generator's
+    product: int = -1
+
+
+@dataclass(frozen=True)
+class Level:
+    name: Name
+    cost: Cost
+    minimum: float
+    maximum: float
+    ramp: float = np.inf
+    injections: tuple[tuple[int, float], ...] = ()  # (bus, MW put in for each MW)
+    running: bool = True
+
+
 class Levels:
-    """In the program's order, quadratic costs first."""
+    """As arrays in the program's order, quadratic costs first."""
 
-    generator: Ints  # each level's row in its table, or -1
-    dc_line: Ints
-    running: Bools
-    minimum: Floats
-    maximum: Floats
-    ramp: Floats
-    costs: tuple[Cost, ...]
-    injection: sp.csr_array  # (buses, levels) MW put in for each MW of the level
-    withdrawal: Floats  # (buses,) MW drawn whatever the load: shunts and DC lines' fixed losses
+    def __init__(self, levels: Sequence[Level], buses: int) -> None:
+        levels = sorted(levels, key=lambda level: not segments(level.cost)[0].curvature)
+        self.names = tuple(level.name for level in levels)
+        self.place = {name: place for place, name in enumerate(self.names)}
+        self.costs = tuple(level.cost for level in levels)
+        self.running: Bools = np.array([level.running for level in levels], bool)
+        self.ramp: Floats = np.array([level.ramp for level in levels], float)
+        bounds = np.array([(level.minimum, level.maximum) for level in levels], float)
+        self.minimum, self.maximum = bounds.reshape(-1, 2).T.clip(-UNLIMITED, UNLIMITED).copy()
+        entries = [(share, bus, j) for j, one in enumerate(levels) for bus, share in one.injections]
+        shares, at, of = np.array(entries, float).reshape(-1, 3).T
+        self.injection = sp.csr_array(
+            (shares, (at.astype(int), of.astype(int))), (buses, len(levels))
+        )
 
-    @property
-    def labels(self) -> list[Label]:
-        return [
-            Label("generator", str(unit + 1)) if unit >= 0 else Label("dc_line", str(line + 1))
-            for unit, line in zip(self.generator, self.dc_line, strict=True)
-        ]
+    def __len__(self) -> int:
+        return len(self.names)
 
-    def cost(self, values: Floats) -> Floats:
-        """$/h of each row of (samples, levels) MW."""
-        running = np.flatnonzero(self.running)
-        return sum((_cost(self.costs[j], values[:, j]) for j in running), np.zeros(len(values)))
+    def places(self, kind: Kind, count: int, product: int = -1) -> Ints:
+        """The level of each row of a table, or -1."""
+        found = [self.place.get(Name(kind, item, product), -1) for item in range(count)]
+        return np.array(found, np.int64)
 
-
-def make_levels(case: Case, ramp: Floats, standing_by: Bools | None) -> Levels:
-    generators, links, live = case.generators, case.dc_lines, case.buses.in_service
-    if generators.costs is None:
-        raise InputError(f"{case.name}: it has no generator costs (gencost) to dispatch by")
-    for unit, fault in generators.faults.items():
-        if generators.in_service[unit]:
-            raise InputError(fault)
-    offered = generators.in_service if standing_by is None else generators.in_service | standing_by
-    units = np.flatnonzero(offered & live[generators.bus])
-    lines = np.flatnonzero(links.in_service & live[links.from_bus] & live[links.to_bus])
-    costs = [generators.costs[unit] for unit in units] + [links.costs[line] for line in lines]
-    order = np.argsort([not segments(cost)[0].curvature for cost in costs], kind="stable")
-
-    def levels(of_units: NDArray[Any], of_lines: ArrayLike) -> NDArray[Any]:
-        return np.concatenate([of_units, np.broadcast_to(of_lines, len(lines))])[order]
-
-    running = levels(generators.in_service[units], True)
-    transfers = len(units) + np.arange(len(lines))
-    buses = np.r_[generators.bus[units], links.from_bus[lines], links.to_bus[lines]]
-    shares = np.r_[np.ones(len(units)), -np.ones(len(lines)), 1 - links.loss_share[lines]]
-    injection = sp.csc_array(
-        (shares, (buses, np.r_[np.arange(len(units)), transfers, transfers])),
-        (len(live), len(costs)),
-    )
-    minimum = levels(generators.minimum[units], links.minimum[lines])
-    maximum = levels(generators.maximum[units], links.maximum[lines])
-    losses = np.bincount(links.to_bus[lines], links.fixed_loss[lines], len(live))
-    return Levels(
-        generator=levels(units, -1),
-        dc_line=levels(np.full(len(units), -1), lines),
-        running=running,
-        minimum=np.where(running, minimum.clip(-UNLIMITED, UNLIMITED), 0.0),
-        maximum=np.where(running, maximum.clip(-UNLIMITED, UNLIMITED), 0.0),
-        ramp=np.where(running, levels(ramp[units], np.inf), np.inf),  # a trip has no ramp
-        costs=tuple(costs[j] for j in order),
-        injection=sp.csr_array(injection[:, order]),
-        withdrawal=np.where(live, case.buses.shunt, 0.0) + losses,
-    )
+    def cost(self, values: Floats, running: Bools) -> Floats:
+        """$/h of each row of (samples, levels) MW. A unit that has stopped costs nothing."""
+        total = np.zeros(len(values))
+        for cost, is_on, mw in zip(self.costs, running.T, values.T, strict=True):
+            total += _cost(cost, mw) * (is_on | (mw != 0))
+        return total
 
 
-def by_row(values: Floats, rows: Ints, count: int) -> Floats:
-    """(..., levels) values as (..., count) rows of a table; a row with no level gets zero."""
-    table = np.zeros((*values.shape[:-1], count))
-    table[..., rows[rows >= 0]] = values[..., rows >= 0]
-    return table
+def pick(values: Floats, places: Ints) -> Floats:
+    """(..., levels) values at `places`, and zero where a place is -1."""
+    picked = np.zeros((*values.shape[:-1], *places.shape))
+    picked[..., places >= 0] = values[..., places[places >= 0]]
+    return picked
 
 
 def segments(cost: Cost) -> list[Segment]:
     if isinstance(cost, PolynomialCost):
-        return [Segment(cost.linear, 2 * cost.quadratic)]
-    curve = [Segment(cost.slopes[0])]
+        return [Segment(float(cost.linear), 2.0 * float(cost.quadratic))]
+    curve = [Segment(float(cost.slopes[0]))]
     for start, slope in zip(cost.mw[1:], cost.slopes[1:], strict=False):
         if slope > curve[-1].cost:
-            curve.append(Segment(slope, start=start))
+            curve.append(Segment(float(slope), start=float(start)))
     return curve
 
 

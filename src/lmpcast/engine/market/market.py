@@ -1,60 +1,122 @@
 """A market: a grid, the limits that its dispatch respects, and the price of breaking them."""
 
-from collections.abc import Mapping
+import threading
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.grid.case import Case
-from lmpcast.engine.market.levels import make_levels
+from lmpcast.engine.grid.topology import Topology, bridges
+from lmpcast.engine.market.conditions import Conditions, Failure, Security
+from lmpcast.engine.market.flow_limits import FlowLimits
+from lmpcast.engine.market.formulation import energy_and_reserve
 from lmpcast.engine.market.model import MarketModel
+from lmpcast.engine.market.units import Units, overlay
 
-RECENT_STATUSES = 8
+Value = TypeVar("Value")
+
+MOST_KEPT, FEWEST_KEPT = 128, 4  # variants of a market, and topologies
+KEPT_BYTES = 400e6  # for those topologies' dense tables
+
+
+class _Recent:
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._values: dict[Hashable, Any] = {}
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        with self._lock:
+            value: Value = self._values.pop(key, None) or make()
+            self._values[key] = value
+            if len(self._values) > self._size:
+                del self._values[next(iter(self._values))]
+            return value
 
 
 @dataclass(frozen=True, eq=False)
 class Market:
+    """Reserves and interfaces are the case's. `over` and `under` give it under other conditions."""
+
     case: Case
     rating: Floats  # (branches,) MW, inf where unlimited
     ramp: Floats  # (generators,) MW per interval
     balance_penalty: float = 5000.0  # $/MWh
-    line_penalty: float = 2000.0
-    # Units that keep their column while they are out, so that the regions stay valid.
-    standing_by: Bools | None = None
-    _variants: dict[bytes, "Market"] = field(default_factory=dict, init=False, repr=False)
+    line_penalty: float = 2000.0  # for branches and interfaces
+    security: Security | None = None
+    failures: tuple[Failure, ...] = ()
+    conditions: Conditions = field(default_factory=Conditions, init=False)
+    _mentioned: frozenset[int] = field(default=frozenset(), init=False, repr=False)
 
-    @cached_property
-    def model(self) -> MarketModel:
-        levels = make_levels(self.case, self.ramp, self.standing_by)
-        return MarketModel(self.case, levels, self.rating, self.balance_penalty, self.line_penalty)
+    def over(self, conditions: Sequence[Conditions]) -> list["Market"]:
+        """The standing data under each interval's conditions, with the same units in all."""
+        named = {unit for now in conditions for unit in (*now.committed, *now.generator_in_service)}
+        mentioned = frozenset(unit for unit in named if not self.case.generators.in_service[unit])
+        return [self._variant(now, mentioned) for now in conditions]
+
+    def under(self, conditions: Conditions) -> "Market":
+        return self.over([conditions])[0]
+
+    def without(self, branches: Iterable[int]) -> "Market":
+        """Under its present conditions, with these branches open too."""
+        status = {**self.conditions.branch_in_service, **dict.fromkeys(branches, False)}
+        return self._variant(replace(self.conditions, branch_in_service=status), self._mentioned)
 
     def check(self) -> None:
         """Raises InputError if no dispatch can be built from this market."""
         _ = self.model
 
-    def with_status(self, branches: Mapping[int, bool], generators: Mapping[int, bool]) -> "Market":
-        """This market with some rows of the case's tables switched in or out."""
-        case = self.case
-        closed = _switched(case.branches.in_service, branches)
-        running = _switched(case.generators.in_service, generators)
-        key = closed.tobytes() + running.tobytes()
-        if key == case.branches.in_service.tobytes() + case.generators.in_service.tobytes():
-            return self
-        variant = self._variants.pop(key, None) or replace(
-            self,
-            case=replace(
-                case,
-                branches=replace(case.branches, in_service=closed),
-                generators=replace(case.generators, in_service=running),
-            ),
-            standing_by=case.generators.in_service,
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.case, self.ramp, self.conditions, self._mentioned)
+
+    @cached_property
+    def model(self) -> MarketModel:
+        case, now, units = self.case, self.conditions, self.units
+        security = self.security or Security(np.zeros(0, np.int64))
+        closed = overlay(case.branches.in_service, now.branch_in_service)
+        topology = self._caches[1].get(
+            closed.tobytes(), lambda: Topology(case, closed, security.outages)
         )
-        self._variants[key] = variant
-        for old in list(self._variants)[:-RECENT_STATUSES]:
-            del self._variants[old]
-        return variant
+        islands, penalties = (
+            topology.network.island_count,
+            (self.balance_penalty, self.line_penalty),
+        )
+        formulation = energy_and_reserve(case, units, now, islands, *penalties)
+        rating = overlay(self.rating, now.rating)
+        limits = FlowLimits(case, topology, rating, self.line_penalty, security)
+        return MarketModel(case, topology, formulation, limits)
+
+    @cached_property
+    def at_risk(self) -> Bools:
+        """Which of the failures can happen: those of running units and closed branches."""
+        working = {"generator": self.units.committed, "branch": self.model.network.closed}
+        return np.array([working[one.kind][one.item] for one in self.failures], bool)
+
+    @cached_property
+    def _caches(self) -> tuple[_Recent, _Recent]:
+        """Variants and topologies, shared by all variants."""
+        outages = len(self.security.outages) if self.security else 0
+        table_bytes = 8 * (len(self.rating) + 1) * (len(self.ramp) + outages + 100)
+        size = int(np.clip(KEPT_BYTES / table_bytes, FEWEST_KEPT, MOST_KEPT))
+        return _Recent(size), _Recent(size)
+
+    def _variant(self, conditions: Conditions, mentioned: frozenset[int]) -> "Market":
+        if (conditions, mentioned) == (self.conditions, self._mentioned):
+            return self
+
+        def make() -> Market:
+            variant = replace(self)
+            vars(variant).update(conditions=conditions, _mentioned=mentioned, _caches=self._caches)
+            return variant
+
+        parts = vars(conditions).values()
+        key = [frozenset(part.items() if isinstance(part, Mapping) else part) for part in parts]
+        return self._caches[0].get((mentioned, *key), make)
 
 
 def ramp_limits(
@@ -65,11 +127,10 @@ def ramp_limits(
     size = np.where(units.maximum > 0, units.maximum, np.abs(units.minimum))
     shared = size * share_per_minute if share_per_minute else np.zeros(len(size))
     rate = np.where(np.isnan(units.ramp_per_minute), shared, units.ramp_per_minute)
-    rate[list(rates)] = list(rates.values())
-    return rate * minutes
+    return np.asarray(overlay(rate, rates) * minutes, float)
 
 
-def _switched(status: Bools, changes: Mapping[int, bool]) -> Bools:
-    status = status.copy()
-    status[list(changes)] = list(changes.values())
-    return status
+def islanding_branches(case: Case) -> Bools:
+    """Those whose loss would split an island of the case as it stands."""
+    branches, live = case.branches, case.buses.in_service
+    return bridges(case, branches.in_service & live[branches.from_bus] & live[branches.to_bus])

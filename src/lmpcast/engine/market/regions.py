@@ -13,8 +13,8 @@ from lmpcast.engine.market.market import Market
 
 @dataclass(frozen=True)
 class BindingLimit:
-    label: Label  # kind "branch"
-    direction: int  # +1 from the from-bus, -1 towards it
+    label: Label  # kinds "branch", "post_contingency", "interface", "requirement" and "headroom"
+    direction: int  # +1 at the upper limit (for a branch, flow from the from-bus), -1 at the lower
     shadow_price: float
     violated: bool  # over the limit, at the penalty price
 
@@ -25,7 +25,7 @@ class RegionSummary:
 
     uses: int
     share: float
-    marginal: tuple[Label, ...]  # kinds "generator" and "dc_line"
+    marginal: tuple[Label, ...]  # kinds "generator", "dc_line" and "reserve"
     binding: tuple[BindingLimit, ...]
     energy_prices: tuple[float, ...]  # by island
     imbalance: tuple[int, ...]  # by island: -1 short, +1 in surplus, 0 balanced

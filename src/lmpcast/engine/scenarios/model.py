@@ -1,20 +1,100 @@
-"""What the Monte Carlo loop needs of a net-load model."""
+"""What every net-load model shares: placing its series on the grid, bus noise and failures."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
+import numpy as np
+import scipy.sparse as sp
+
+from lmpcast.engine.arrays import Bools, Floats
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.loads import LoadMap, Loads
+from lmpcast.engine.scenarios.normals import Normals
+from lmpcast.engine.scenarios.series import Series
+
+BUS_NOISE, FAILURES = 1001, 1002  # purposes of random streams
 
 
-class NetLoadModel(Protocol):
+class Risk(Protocol):
     @property
-    def intervals(self) -> int: ...
+    def probability(self) -> float: ...
 
-    @property
-    def load_map(self) -> LoadMap: ...
+
+class NetLoadModel(ABC):
+    def __init__(
+        self, case: Case, series: Sequence[Series], starts: Sequence[int], seed: int
+    ) -> None:
+        self.starts, self.intervals, self._seed = tuple(starts), len(starts), seed
+        shares, covered = np.zeros((len(series), len(case.buses.load))), ~case.buses.in_service
+        for row, one in zip(shares, series, strict=True):
+            if (one.place is None) == (one.generator is None):
+                raise InputError(f"series {one.name!r} needs either a place or a generator")
+            if one.place is not None:
+                row[:] = one.place.shares * (1 if one.kind == "load" else -1)
+                covered = covered | (one.place.covers & (one.kind == "load"))
+        by_bus = sp.csr_array(shares.T)
+        variance = (by_bus * np.array([one.bus_noise for one in series], float)) ** 2
+        noisy = np.flatnonzero(variance.sum(axis=1)).astype(np.int64)
+        self._variance = sp.csr_array(variance)[noisy]  # per squared MW of each series' mean
+        owned = [(one.generator, at) for at, one in enumerate(series) if one.generator is not None]
+        units, capacities = np.array(owned, np.int64).reshape(-1, 2).T.copy()
+        if len(np.unique(units)) < len(units):
+            raise InputError("a generator can have only one series as its available capacity")
+        fixed = np.where(covered, 0.0, case.buses.load)
+        self.load_map = LoadMap(fixed, by_bus, noisy, units, capacities)
+
+    @abstractmethod
+    def expected(self) -> Floats:
+        """(intervals, series) MW."""
+
+    @abstractmethod
+    def series_paths(self, batch: int, samples: int) -> Iterator[Floats]:
+        """(series, samples) MW for each interval: the same whenever it is asked for again."""
+
+    def stream(self, batch: int, start: int, purpose: int = 0) -> list[int]:
+        """Keyed by the interval's time, so that successive runs differ by news alone."""
+        return [self._seed % 2**64, batch, start % 2**64, purpose]
 
     def mean_path(self) -> Iterator[Loads]:
-        """One sample for each interval."""
+        noisy = len(self.load_map.noisy)
+        for mean in self.expected():
+            series = np.array(mean[:, None], float)
+            yield Loads(self.load_map, series, np.zeros(noisy), np.zeros((noisy, 1), np.float32))
 
     def paths(self, batch: int, samples: int) -> Iterator[Loads]:
-        """A batch's loads for each interval: the same whenever it is asked for again."""
+        """One batch, interval by interval. Each `Loads` lasts until the next is drawn."""
+        deviation = np.empty((len(self.load_map.noisy), samples), np.float32)
+        scales = np.sqrt(self._variance @ (self.expected() ** 2).T).T.copy()
+        drawn = zip(self.starts, scales, self.series_paths(batch, samples), strict=True)
+        for start, scale, series in drawn:
+            if len(scale):
+                Normals(self.stream(batch, start, BUS_NOISE)).fill(deviation)
+            yield Loads(self.load_map, series, scale, deviation)
+
+    def trips(self, batch: int, samples: int, failures: Sequence[Risk]) -> Iterator[Bools]:
+        """(failures, samples) for each interval: what trips then, if it is in service."""
+        odds = np.array([failure.probability for failure in failures], float)[:, None]
+        for start in self.starts:
+            if not len(failures):
+                yield np.zeros((0, samples), bool)
+                continue
+            random = np.random.Generator(np.random.SFC64(self.stream(batch, start, FAILURES)))
+            yield random.random((len(failures), samples)) < odds
+
+    # The first batch of a given size, in the form that `simulate` takes.
+
+    def bus_loads(self, count: int) -> Floats:
+        """(samples, intervals, buses) MW, without the shunts."""
+        return np.stack([loads.at_buses().T for loads in self.paths(0, count)], axis=1)
+
+    def availability(self, count: int) -> dict[int, Floats]:
+        """(samples, intervals) MW for each curtailable generator."""
+        available = np.stack([loads.available for loads in self.paths(0, count)], axis=2)
+        return dict(zip(self.load_map.curtailable.tolist(), available, strict=True))
+
+    def failed(self, count: int, failures: Sequence[Risk]) -> Bools:
+        """(samples, intervals, failures), with everything in service throughout."""
+        trips = np.stack([tripped.T for tripped in self.trips(0, count, failures)], axis=1)
+        return np.asarray(np.logical_or.accumulate(trips, axis=1))

@@ -1,0 +1,49 @@
+"""One interval's reserve prices, awards and deficits."""
+
+import numpy as np
+
+from lmpcast.engine.forecast.outcome import Outcome
+from lmpcast.engine.forecast.results import Imbalance, ProductSummary, ReserveSummary
+from lmpcast.engine.forecast.sketch import Sketch
+from lmpcast.engine.market.model import AT_LIMIT, MarketModel
+
+
+class ReserveAccumulator:
+    def __init__(self, model: MarketModel, quantiles: tuple[float, ...]) -> None:
+        self._awards = model.award_levels
+        products, units, self._needs = model.award_coverage.shape
+        # Awards that count for the same requirements share a price.
+        coverage = model.award_coverage.reshape(products * units, self._needs)
+        self._coverage, shared = np.unique(coverage, axis=0, return_inverse=True)
+        self._price_item = self._needs + products + shared.reshape(products, units)
+        self._totals = np.zeros((products, len(model.levels)))
+        for row, levels in zip(self._totals, self._awards, strict=True):
+            row[levels[levels >= 0]] = 1.0
+        self._sketch = Sketch(self._needs + products + len(self._coverage), quantiles)
+        self._deficit = np.zeros((self._needs, 2))  # samples and MW
+
+    def add(self, outcome: Outcome) -> None:
+        prices, deficit = outcome.reserve_prices(), outcome.deficits()
+        totals = self._totals @ outcome.levels.T
+        self._sketch.add(np.concatenate([prices, totals, self._coverage @ prices]))
+        is_short = deficit > AT_LIMIT
+        self._deficit += np.column_stack([is_short.sum(axis=1), (deficit * is_short).sum(axis=1)])
+
+    def finish(self, levels: Sketch) -> ReserveSummary:
+        """`levels` has the awards among its items."""
+        products = []
+        for product, awards in enumerate(self._awards):
+            units, total = np.flatnonzero(awards >= 0), self._needs + product
+            products.append(
+                ProductSummary(
+                    award=levels.statistics(units, awards[units], 0.0),
+                    price=self._sketch.statistics(units, self._price_item[product, units], 0.0),
+                    total=self._sketch.whole(slice(total, total + 1)),
+                )
+            )
+        deficits = (self._deficit / self._sketch.samples).tolist()
+        return ReserveSummary(
+            products=tuple(products),
+            price=self._sketch.whole(slice(self._needs)),
+            deficit=tuple(Imbalance(*deficit) for deficit in deficits),
+        )

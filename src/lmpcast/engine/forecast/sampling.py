@@ -1,0 +1,133 @@
+"""A pass over a run's samples, as far as its budget allows."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.errors import Cancelled
+from lmpcast.engine.forecast.batches import OrderedBatches
+from lmpcast.engine.forecast.interval import IntervalAccumulator, Layout
+from lmpcast.engine.forecast.outcome import Outcome
+from lmpcast.engine.forecast.request import Budget
+from lmpcast.engine.forecast.results import IntervalSummary, StopReason
+from lmpcast.engine.forecast.walker import Progress, Walker
+from lmpcast.engine.grid.loads import Loads
+from lmpcast.engine.market.market import Market
+from lmpcast.engine.scenarios.model import NetLoadModel
+
+OnSamples = Callable[[int, Floats], None]
+
+# Paths in a batch. The random streams are keyed by batch, so these are part of the results. A small
+# market takes more at a time, or the work between kernels would outweigh them.
+BATCH, SMALL_MARKET_BATCH = 1000, 2500
+SMALL_MARKET = 1000  # units and noisy buses
+
+
+def batch_size(market: Market, model: NetLoadModel) -> int:
+    size = len(market.ramp) + len(model.load_map.noisy)
+    return SMALL_MARKET_BATCH if size <= SMALL_MARKET else BATCH
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    walker: Walker
+    model: NetLoadModel
+    layouts: Sequence[Layout]  # by interval
+    budget: Budget
+    pool: Executor
+    threads: int
+    cancelled: Callable[[], bool] | None
+
+
+class Pass:
+    """It summarises the flows of the tracked branches only."""
+
+    def __init__(
+        self,
+        run: Run,
+        tracked: Ints,
+        on_progress: Progress | None,
+        on_samples: OnSamples | None,
+        counted: bool,
+    ) -> None:
+        self._run, self._tracked, self._counted = run, tracked, counted
+        self._on_progress, self._on_samples = on_progress, on_samples
+        self._batch = batch_size(run.walker.markets[0], run.model)
+        self._intervals = [IntervalAccumulator(layout, tracked) for layout in run.layouts]
+        folds = [partial(self._fold, interval) for interval in range(len(run.layouts))]
+        self._batches = OrderedBatches(self._walk, folds)
+        self._batch_seconds = 0.0
+
+    @property
+    def samples(self) -> int:
+        return min(self._batches.started * self._batch, self._run.budget.samples)
+
+    def until(self, samples: int) -> None:
+        run = self._run
+        self._batches.run(run.pool, run.threads, math.ceil(samples / self._batch), lambda: True)
+
+    def until_budget(self) -> StopReason:
+        """The error is judged at batch counts that the samples alone decide, never the threads."""
+        run, target = self._run, self._run.budget.target_error
+        most = math.ceil(run.budget.samples / self._batch)
+        until = most if target is None else 1
+        while True:
+            self._batches.run(run.pool, run.threads, until, self._has_time)
+            if self._batches.started < until:
+                return "deadline"
+            if until == most or target is None:
+                return "samples"
+            error = max(interval.prices.largest_std_error() for interval in self._intervals)
+            if error <= target:
+                return "target_error"
+            growth = min(error / target if target > 0 else math.inf, math.sqrt(2)) ** 2
+            until = min(max(math.floor(until * growth), until + 1), most)
+
+    def congested(self) -> Ints:
+        found = set().union(*(interval.limits.congested_branches() for interval in self._intervals))
+        return np.array(sorted(found), np.int64)
+
+    def lost_a_flow(self) -> bool:
+        return not np.isin(self.congested(), self._tracked).all()
+
+    def finish(self, branches: Ints) -> tuple[IntervalSummary, ...]:
+        return tuple(self._run.pool.map(lambda one: one.finish(branches), self._intervals))
+
+    def _has_time(self) -> bool:
+        """For one more batch, and for a second pass if one is already due."""
+        deadline = self._run.budget.deadline
+        if deadline is None:
+            return True
+        needed = time.perf_counter() - self._run.walker.started + self._batch_seconds
+        return needed * (2 if self.lost_a_flow() else 1) < deadline
+
+    def _walk(self, batch: int) -> Iterator[Outcome]:
+        run, started = self._run, time.perf_counter()
+        samples = min(self._batch, run.budget.samples - batch * self._batch)
+        for outcome in run.walker.walk(self._path(batch, samples), self._tracked, self._counted):
+            if run.cancelled and run.cancelled():
+                raise Cancelled
+            yield outcome
+            if self._on_progress:
+                self._on_progress(samples)
+        self._batch_seconds = time.perf_counter() - started
+
+    def _path(self, batch: int, samples: int) -> Iterator[tuple[Loads, Bools]]:
+        model, markets = self._run.model, self._run.walker.markets
+        trips = model.trips(batch, samples, markets[0].failures)
+        failed = np.zeros((len(markets[0].failures), samples), bool)
+        for market, loads, tripped in zip(markets, model.paths(batch, samples), trips, strict=True):
+            failed = failed | (tripped & market.at_risk[:, None])
+            yield loads, failed
+
+    def _fold(self, interval: int, outcome: Outcome) -> None:
+        self._intervals[interval].add(outcome)
+        if self._on_samples:
+            prices = self._run.layouts[interval].prices
+            self._on_samples(interval, prices.values(outcome, slice(len(prices.buses))))

@@ -1,0 +1,96 @@
+"""One state of the switches: its network, and all that is derived from it and worth keeping."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.network import SOLVE_BLOCK, Network
+from lmpcast.engine.grid.sweep import Sweep
+
+NO_EFFECT = 1e-9  # a smaller outage distribution factor is a true zero
+
+
+class Topology:
+    def __init__(self, case: Case, in_service: Bools, outages: Ints) -> None:
+        """Of the `outages`, those count whose branch is closed and has a path around it."""
+        self.network = Network(case, in_service)
+        if len(outages):
+            outages = np.unique(outages)
+            outages = outages[(self.network.closed & ~bridges(case, self.network.closed))[outages]]
+        self.outages = outages
+        self._shift_factors: dict[int, Floats] = {}
+        self._effects: tuple[bytes, Floats] = (b"", np.zeros(0))
+
+    @cached_property
+    def sweep(self) -> Sweep:
+        return Sweep(self.network)
+
+    @cached_property
+    def outage_factors(self) -> Floats:
+        """(outages, branches): the share of the lost flow that each branch takes on.
+
+        Losing a branch is the same as shifting its phase until it carries nothing.
+        """
+        count = self.network.branch_count
+        factors = np.empty((len(self.outages), count))
+        for start in range(0, len(self.outages), SOLVE_BLOCK):
+            lost = self.outages[start : start + SOLVE_BLOCK]
+            own = (np.arange(len(lost)), lost)
+            shift = np.zeros((len(lost), count))
+            shift[own] = 1.0
+            flows = self.network.loop_flows(shift.T).T
+            block = -flows / flows[own][:, None]
+            block[own] = 0.0  # a lost branch has no limit left to break
+            factors[start : start + SOLVE_BLOCK] = np.where(np.abs(block) < NO_EFFECT, 0.0, block)
+        return factors
+
+    def flow_factors(self, sums: sp.csr_array) -> Floats:
+        """(sums, branches) weights of flows → (sums, buses) MW for each MW put in."""
+        branches = np.unique(sums.indices).tolist()
+        new = [branch for branch in branches if branch not in self._shift_factors]
+        found = self.network.shift_factors(np.array(new, np.int64))
+        self._shift_factors.update(zip(new, found, strict=True))
+        factors = np.array([self._shift_factors[branch] for branch in branches])
+        return np.asarray(sums[:, branches] @ factors.reshape(-1, self.network.bus_count))
+
+    def effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
+        """(cases, branches) MW of flow from (buses, cases) MW. The last answer is kept."""
+        parts = (branches, injection.indptr, injection.indices, injection.data)
+        key, kept = b"|".join(part.tobytes() for part in parts), self._effects
+        if kept[0] != key:
+            effects = np.ascontiguousarray(self.network.effects(branches, injection).T)
+            self._effects = kept = (key, effects)
+        return kept[1]
+
+
+def bridges(case: Case, closed: Bools) -> Bools:
+    """The closed branches whose loss would split an island: those on no loop."""
+    ends = np.column_stack([case.branches.from_bus, case.branches.to_bus]).tolist()
+    neighbours: list[list[tuple[int, int]]] = [[] for _ in case.buses.number]
+    for branch in np.flatnonzero(closed).tolist():
+        start, end = ends[branch]
+        neighbours[start].append((end, branch))
+        neighbours[end].append((start, branch))
+    depth, reach = [-1] * len(neighbours), [0] * len(neighbours)  # the least depth that loops reach
+    found = np.zeros(len(closed), bool)
+    for root in range(len(neighbours)):
+        if depth[root] >= 0:
+            continue
+        depth[root], path = 0, [(root, -1, iter(neighbours[root]))]
+        while path:
+            bus, arrival, onward = path[-1]
+            following, branch = next(onward, (-1, -1))
+            if following < 0:
+                path.pop()
+                if path:
+                    found[arrival] = reach[bus] == depth[bus]
+                    reach[path[-1][0]] = min(reach[path[-1][0]], reach[bus])
+            elif depth[following] < 0:
+                depth[following] = reach[following] = len(path)
+                path.append((following, branch, iter(neighbours[following])))
+            elif branch != arrival:
+                reach[bus] = min(reach[bus], depth[following])
+    return found

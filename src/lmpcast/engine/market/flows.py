@@ -1,0 +1,87 @@
+"""Branch flows of a dispatched batch: bounds on them, or their values in every sample."""
+
+from functools import cached_property, partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.dictionary.workspace import MW_TOLERANCE
+from lmpcast.engine.grid.loads import LoadMap, Loads, Projection
+from lmpcast.engine.grid.sweep import Limits, Sources, sweep_cost
+from lmpcast.engine.market.model import MarketModel
+from lmpcast.engine.market.spread import Spread
+
+LARGEST_TABLE = 20_000_000  # entries of the dense table of effects
+
+
+class FlowCalculator:
+    """A few flows come from a dense table of effects, and many from a sparse sweep."""
+
+    def __init__(self, model: MarketModel, load_map: LoadMap, branches: Ints, reused: bool) -> None:
+        """For these `branches`, in order. A large table pays only if it is `reused`."""
+        self._model, self._map, self._branches = model, load_map, branches
+        self._sweep_cost = sweep_cost(model.network)
+        size = len(branches) * (len(model.levels) + load_map.shares.shape[1] + len(load_map.noisy))
+        affordable = LARGEST_TABLE if reused and not len(load_map.noisy) else self._sweep_cost
+        self._has_table = size <= affordable
+        # Bus noise has too many terms: bounds on their sum would clear few of the loaded branches.
+        self.has_bounds = self._has_table and not len(load_map.noisy)
+        if self._has_table:
+            network = model.network
+            self._on_levels = model.topology.effects(branches, model.levels.injection)
+            self._on_load = Projection(load_map, partial(network.effects, branches))
+            drawn = network.effects(branches, sp.csr_array(model.withdrawal[:, None]))[:, 0]
+            self._idle = network.shifter_flow[branches] - drawn
+
+    def bounds(self, loads: Loads, spread: Spread, branches: Ints) -> tuple[Floats, Floats]:
+        """No sample's flow lies outside these (least, most)."""
+        least, most = loads.series.min(axis=1), loads.series.max(axis=1)
+        centre = self._idle - self._on_load.fixed - self._on_load.series @ (least + most) / 2
+        centre += (spread.least + spread.most) / 2 @ self._on_levels
+        radius = np.abs(self._on_load.series) @ (most - least) / 2
+        half_width = (spread.most - spread.least)[spread.varying] / 2
+        radius += half_width @ np.abs(self._on_levels[spread.varying])
+        places = np.searchsorted(self._branches, branches)
+        return centre[places] - radius[places], centre[places] + radius[places]
+
+    def flows(
+        self, loads: Loads, spread: Spread, imbalance: Floats, limits: Limits, wanted: Ints
+    ) -> tuple[Bools, Floats]:
+        """Whether any sample reaches each of the limits, and each one's flow on the `wanted`."""
+        terms, count = (
+            len(spread.varying) + len(loads.series) + len(loads.scale),
+            len(limits.branch),
+        )
+        if not count + len(wanted):
+            return np.zeros(0, bool), np.zeros((0, loads.samples))
+        if not self._has_table or (count + len(wanted)) * terms > self._sweep_cost:
+            sources = self._sources(loads, spread, imbalance)
+            return self._model.topology.sweep.run(sources, loads, limits, wanted)
+        places = np.searchsorted(self._branches, np.concatenate([limits.branch, wanted]))
+        effects = self._on_levels[:, places]
+        flows: Floats = effects[spread.varying].T @ spread.values
+        flows -= self._on_load.of(loads, places)
+        flows += (self._idle[places] + spread.constant @ effects)[:, None]
+        least, most = flows[:count].min(axis=1), flows[:count].max(axis=1)
+        return (least <= limits.lower) | (most >= limits.upper), flows[count:]
+
+    def _sources(self, loads: Loads, spread: Spread, imbalance: Floats) -> Sources:
+        ones = np.ones((1, loads.samples))
+        table = np.concatenate([ones, loads.series, imbalance, spread.values])
+        leading = len(table) - len(spread.varying)
+        rows = np.concatenate([np.arange(leading), np.zeros(len(spread.least), np.int64)])
+        scales = np.concatenate([np.ones(leading), spread.least])
+        rows[leading + spread.varying] = leading + np.arange(len(spread.varying))
+        scales[leading + spread.varying] = 1.0
+        scales[leading - len(imbalance) : leading] = np.abs(imbalance).max(axis=1) > MW_TOLERANCE
+        return Sources(self._injections, table, rows, scales)
+
+    @cached_property
+    def _injections(self) -> sp.csr_array:
+        model, network = self._model, self._model.network
+        fixed = sp.csr_array(-(self._map.fixed + model.withdrawal)[:, None])
+        reference = sp.diags_array(-network.weights) @ network.membership.T  # takes the imbalance
+        return sp.hstack(
+            [fixed, -self._map.shares, reference, model.levels.injection], format="csr"
+        )
