@@ -37,25 +37,25 @@ class WarmHighs:
             self._add_rows(rows)
         lower = np.where(lower < -UNLIMITED / 2, -np.inf, lower)
         upper = np.where(upper > UNLIMITED / 2, np.inf, upper)
+        # HiGHS's clock runs on across calls.
+        highs.setOptionValue("time_limit", highs.getRunTime() + SECONDS_LIMIT)
+        slots = np.arange(len(lower), dtype=np.int32)
+        started = time.perf_counter()
         highs.changeColsBounds(len(low), self._columns, low, high)
-        highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
+        highs.changeRowsBounds(len(slots), slots, lower, upper)
         if not self._run():
             highs.clearSolver()
+            started = time.perf_counter()  # a failure must not flatter a comparison with HiGHS
             if not self._run():
                 return None
         solution = highs.getSolution()
+        self.seconds += time.perf_counter() - started
         return np.array(solution.col_value[: len(low)]), np.array(solution.row_dual)
 
     def _run(self) -> bool:
-        # HiGHS's clock runs on across calls.
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + SECONDS_LIMIT)
-        started = time.perf_counter()
-        self._highs.run()
-        elapsed = time.perf_counter() - started
-        solved = self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         self.calls += 1
-        self.seconds += elapsed if solved else 0.0  # a failure must not flatter a comparison
-        return bool(solved)
+        self._highs.run()
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
     def _add_rows(self, rows: Rows) -> None:
         highs = self._highs
