@@ -1,6 +1,7 @@
 """Where each forecast series sits on the grid."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -41,6 +42,8 @@ class Series:
     place: Place | None  # None for a generator's capacity
     bus_noise: float = 0.0  # independent noise at each bus, as a share of its mean
     generator: int | None = None  # curtailable: the series is this unit's available capacity
+    maximum: float = math.inf  # MW
+    solar: bool = False  # nothing at all where the forecast is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,3 +53,16 @@ class Outlook:
     starts: tuple[int, ...]  # seconds since the epoch, which key the random streams
     mean: Floats  # (intervals, series) MW
     std: Floats  # (intervals, series) MW
+
+
+def bounds(series: Sequence[Series], mean: Floats, std: Floats) -> tuple[Floats, Floats]:
+    """The least and the most that each series can be, shaped like its forecast.
+
+    A load may be net of its own generation, so it has no floor. A renewable is dark where its
+    forecast is zero, if it is solar or if the forecast admits no doubt.
+    """
+    renewable = np.array([one.kind == "renewable" for one in series])
+    solar = np.array([one.solar for one in series])
+    dark = renewable & (mean == 0) & (solar | (std == 0))
+    lower = np.broadcast_to(np.where(renewable, 0.0, -np.inf), mean.shape)
+    return lower, np.where(dark, 0.0, [one.maximum for one in series])

@@ -1,0 +1,95 @@
+"""The conditional model's sampler: paths that go on from the last readings as the past has.
+
+A series with no recent reading has only its stated forecast to go by. Its errors are normal with
+the stated std, and fade over a few hours.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.grid.case import Case
+from lmpcast.engine.scenarios.dynamics import HOUR, NORMAL_MEAN_SIZE, stated_persistence
+from lmpcast.engine.scenarios.innovations import like_this_time_of_day
+from lmpcast.engine.scenarios.learning import Learned, Stated
+from lmpcast.engine.scenarios.model import NetLoadModel
+from lmpcast.engine.scenarios.normals import Normals
+from lmpcast.engine.scenarios.series import Outlook, Series, bounds
+
+STRETCH_SECONDS = 3 * HOUR  # a path moves on to another stretch of the past this often
+NORMAL_ROWS = 50  # normal draws weigh as much as this many rows of real innovations
+MEAN_PATHS = 1000
+_FRESH, _PRESENT, _STRETCH = 11, 12, 13  # the random streams' purposes
+
+
+class ConditionalModel(NetLoadModel):
+    def __init__(
+        self, case: Case, series: Sequence[Series], outlook: Outlook, seed: int, learned: Learned
+    ) -> None:
+        super().__init__(case, series, outlook.starts, seed)
+        self._outlook, self._learned = outlook, learned
+        self._lower, self._upper = bounds(series, outlook.mean, outlook.std)
+        rows = zip(outlook.starts, outlook.mean, outlook.std, self._lower, self._upper, strict=True)
+        self._steps = [learned.step(Stated(*row)) for row in rows]
+        self._motion = learned.motion_before(outlook.starts[0])
+        self._is_unread = np.isnan(self._motion.level)
+
+    def expected(self) -> Floats:
+        return self._expected
+
+    def series_paths(self, batch: int, samples: int) -> Iterator[Floats]:
+        outlook, unread = self._outlook, self._is_unread
+        persistence = stated_persistence(self._learned.seconds)
+        present = self._normals(batch, outlook.starts[0], _PRESENT, samples)
+        level = self._motion.level + np.sqrt(self._learned.doubt) * present
+        motion, error = replace(self._motion, level=level), present[:, unread]
+        replayed = self._replayed(batch, samples)
+        for start, std, step in zip(outlook.starts, outlook.std, self._steps, strict=True):
+            fresh, real = self._normals(batch, start, _FRESH, samples), next(replayed)
+            innovation = np.where(np.isnan(real), fresh / NORMAL_MEAN_SIZE, real)
+            room = step.room(motion.level)
+            steady, expected = step.changes(step.causes(motion, room))
+            size = motion.volatility * innovation
+            level = motion.level + expected + step.usual_size * room * size
+            error = persistence * error + np.sqrt(1 - persistence**2) * fresh[:, unread]
+            level[:, unread] = step.forecast[unread] + std[unread] * error
+            np.clip(level, step.lower, step.upper, out=level)
+            motion = step.moved(motion, level, level - motion.level - steady, np.abs(size))
+            yield np.ascontiguousarray(level.T)
+
+    @cached_property
+    def _expected(self) -> Floats:
+        """Bounds leave no closed form, so this is a mean of paths."""
+        stated = np.clip(self._outlook.mean, self._lower, self._upper)
+        if self._is_unread.all():
+            return stated
+        sampled = [levels.mean(axis=1) for levels in self.series_paths(0, MEAN_PATHS)]
+        return np.where(self._is_unread, stated, sampled)
+
+    def _normals(self, batch: int, start: int, purpose: int, samples: int) -> Floats:
+        draws = np.empty((samples, len(self._is_unread)), np.float32)
+        return Normals(self.stream(batch, start, purpose)).fill(draws).astype(float)
+
+    def _replayed(self, batch: int, samples: int) -> Iterator[Floats]:
+        """Real innovations for each interval, (samples, series); NaN calls for a normal draw.
+
+        Half the paths replay theirs mirrored, or a few days' weather would pass for a trend.
+        """
+        library, seconds = self._learned.innovations, self._learned.seconds
+        usable, stretch = library.usable_rows(), None
+        for start in self._outlook.starts:
+            if self._learned.start is None or not len(usable):
+                yield np.full((samples, 1), np.nan)
+                continue
+            if stretch is None or start >= stretch + STRETCH_SECONDS:
+                stretch = start - start % max(STRETCH_SECONDS, seconds)
+                key = self.stream(batch, stretch, _STRETCH)
+                where, way, kind = np.random.Generator(np.random.SFC64(key)).random((3, samples))
+                times = self._learned.start - seconds * (len(library.codes) - 1 - usable)
+                first = usable[like_this_time_of_day(times - stretch, where)]
+                is_real = kind < len(usable) / (len(usable) + NORMAL_ROWS)
+                sign = np.where(is_real, np.where(way < 0.5, -1.0, 1.0), np.nan)
+            yield sign[:, None] * library.at(first + (start - stretch) // seconds)

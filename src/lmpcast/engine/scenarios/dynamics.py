@@ -1,0 +1,106 @@
+"""One step of the conditional model, shared by the learner and the sampler.
+
+    x[t] - x[t-1] = coefficients · causes + scale * innovation
+
+The causes are, in order: the forecast's change; the last forecast error; a bias; the usual change
+of the series, and of its forecast, at this time of day; the last surprise; and recent surprises.
+A surprise is what the first five did not explain. The scale is a mean absolute residual: the usual
+one at this time of day, narrowed near the series' bounds, times the present volatility.
+
+Arrays are (series,) in the learner and (samples, series) in the sampler. Levels are MW.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmpcast.engine.arrays import Floats
+
+HOUR, DAY = 3600, 86_400
+CAUSES, STEADY_CAUSES = 7, 5
+REVERSION, LAST_SURPRISE, RECENT_SURPRISES = 1, 5, 6  # places among the causes
+NORMAL_MEAN_SIZE = math.sqrt(2 / math.pi)  # the mean absolute value of a standard normal
+
+STATED_ERROR_SECONDS = 3 * HOUR  # how long an error is taken to last, until telemetry says
+DRIFT_SECONDS = 1800
+FAST_SECONDS, SLOW_SECONDS = 600, 3 * HOUR
+FAST_SHARE, SLOW_SHARE = 0.65, 0.25  # of volatility; the rest pulls it back to the usual
+MOST_VOLATILITY = 30.0  # heavy tails feed back into the scale, and must not run away
+ROOM_AT_A_BOUND = 0.075  # of that in mid-range
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Where each series was at the end of an interval, and how it was moving."""
+
+    level: Floats  # NaN where there is no recent reading
+    forecast: Floats
+    surprise: Floats
+    drift: Floats  # the recent mean surprise
+    fast: Floats  # recent residuals, as multiples of the usual
+    slow: Floats
+
+    @property
+    def volatility(self) -> Floats:
+        return FAST_SHARE * self.fast + SLOW_SHARE * self.slow + (1 - FAST_SHARE - SLOW_SHARE)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What is known of an interval before it happens. Arrays are (series,)."""
+
+    seconds: int
+    forecast: Floats
+    lower: Floats
+    upper: Floats
+    coefficients: Floats  # (CAUSES, series)
+    usual_change: Floats
+    usual_forecast_change: Floats
+    usual_size: Floats  # of a residual
+    bias_unit: Floats  # MW, so that the bias's coefficient has no unit
+
+    def causes(self, motion: Motion, room: Floats) -> tuple[Floats, ...]:
+        carried = np.sqrt(room)
+        return (
+            self.forecast - motion.forecast,
+            motion.forecast - motion.level,
+            self.bias_unit,
+            self.usual_change,
+            self.usual_forecast_change,
+            motion.surprise * carried,
+            motion.drift * carried,
+        )
+
+    def changes(self, causes: tuple[Floats, ...]) -> tuple[Floats, Floats]:
+        """The expected change: from the steady causes, and from all."""
+        terms = [c * cause for c, cause in zip(self.coefficients, causes, strict=True)]
+        steady = sum(terms[1:STEADY_CAUSES], terms[0])
+        return steady, sum(terms[STEADY_CAUSES:], steady)
+
+    def room(self, level: Floats) -> Floats:
+        """A wind farm varies most, and keeps going longest, where its power curve is steepest."""
+        is_bounded = np.isfinite(self.upper - self.lower) & (self.upper > self.lower)
+        off_centre = 2 * level / np.where(is_bounded, self.upper, np.inf) - is_bounded
+        return np.asarray(1 - (1 - ROOM_AT_A_BOUND) * np.minimum(off_centre**2, 1))
+
+    def moved(self, motion: Motion, level: Floats, surprise: Floats, size: Floats) -> Motion:
+        """`size` is the absolute residual, as a multiple of the usual."""
+        size = np.minimum(size, MOST_VOLATILITY)
+        return Motion(
+            level,
+            self.forecast,
+            surprise,
+            motion.drift + rate(self.seconds, DRIFT_SECONDS) * (surprise - motion.drift),
+            motion.fast + rate(self.seconds, FAST_SECONDS) * (size - motion.fast),
+            motion.slow + rate(self.seconds, SLOW_SECONDS) * (size - motion.slow),
+        )
+
+
+def rate(seconds: float, lasting: float) -> float:
+    """The share of a memory that fades in one step."""
+    return -math.expm1(-seconds / lasting)
+
+
+def stated_persistence(seconds: int) -> float:
+    return 1 - rate(seconds, STATED_ERROR_SECONDS)

@@ -1,0 +1,223 @@
+"""Learn the conditional model from telemetry, one interval at a time.
+
+Each series has a Bayesian regression with fading memory, weighted by the present scale. Its prior
+is the stated forecast: trust its change fully, and let an error fade over a few hours.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lmpcast.engine.arrays import Bools, Floats, Singles
+from lmpcast.engine.scenarios.dynamics import (
+    CAUSES,
+    DAY,
+    HOUR,
+    LAST_SURPRISE,
+    MOST_VOLATILITY,
+    NORMAL_MEAN_SIZE,
+    RECENT_SURPRISES,
+    REVERSION,
+    Motion,
+    Step,
+    rate,
+    stated_persistence,
+)
+from lmpcast.engine.scenarios.innovations import Innovations
+
+SLOT_SECONDS = 1800  # the day is cut into slots for what is usual
+SLOTS = DAY // SLOT_SECONDS
+REGRESSION_SECONDS = 30 * DAY
+USUAL_DAYS = 10
+STATED_READINGS = 4.0  # the stated std weighs as much as this many readings
+SLOT_READINGS = 12.0  # and the whole day's size, within a slot
+PRIOR_SPREAD = np.array([0.5, 0.1, 0.3, 0.3, 0.3, 0.2, 0.2])  # of each cause's coefficient
+OUTLIER = 3.0  # innovations beyond this lose weight in the regression, as in Huber's loss
+MOST_MOMENTUM = 0.95  # of the surprises' coefficients together, so that paths stay stable
+LONGEST_SILENCE = 2 * HOUR  # after this, a reading says no more than the stated forecast
+LEAST_SIZE_MW = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """One interval's forecast and bounds, each (series,) MW. NaN where there is no forecast."""
+
+    start: int
+    mean: Floats
+    std: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Usual:
+    """Running means by time of day. Arrays are (SLOTS, series), then (series,) for all day."""
+
+    readings: Singles
+    change: Singles
+    forecast_change: Singles
+    size: Singles
+    all_readings: Floats
+    all_size: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """All that the model knows, as of the interval at `start`. It is never changed in place."""
+
+    seconds: int  # in an interval
+    start: int | None
+    motion: Motion
+    silence: Floats  # (series,) seconds since the last reading
+    doubt: Floats  # (series,) the variance of `motion.level`, where readings are missing
+    gram: Floats  # (series, CAUSES, CAUSES)
+    moments: Floats  # (series, CAUSES)
+    usual: Usual
+    innovations: Innovations
+
+    @classmethod
+    def nothing(cls, series: int, seconds: int) -> "Learned":
+        unknown, zero, one = np.full(series, np.nan), np.zeros(series), np.ones(series)
+        by_slot = np.zeros((SLOTS, series), np.float32)
+        return cls(
+            seconds,
+            None,
+            Motion(unknown, unknown, zero, zero, one, one),
+            zero,
+            zero,
+            np.zeros((series, CAUSES, CAUSES)),
+            np.zeros((series, CAUSES)),
+            Usual(by_slot, by_slot, by_slot, by_slot, zero, zero),
+            Innovations.empty(series),
+        )
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """(CAUSES, series)"""
+        prior, precision = np.zeros(CAUSES), PRIOR_SPREAD**-2
+        prior[0], prior[REVERSION] = 1, 1 - stated_persistence(self.seconds)
+        known = (self.moments + precision * prior)[:, :, None]
+        found = np.linalg.solve(self.gram + np.diag(precision), known)[:, :, 0].T.copy()
+        found[REVERSION] = np.clip(found[REVERSION], 0, 1)
+        momentum = found[LAST_SURPRISE : RECENT_SURPRISES + 1]
+        gain = np.maximum(np.abs(momentum[0]), np.abs(momentum.sum(axis=0)))
+        momentum *= MOST_MOMENTUM / np.maximum(gain, MOST_MOMENTUM)
+        return found
+
+    def motion_before(self, start: int) -> Motion:
+        """With no levels, unless the interval at `start` is the very next."""
+        if self.start == start - self.seconds:
+            return self.motion
+        return replace(self.motion, level=np.full_like(self.motion.level, np.nan))
+
+    def step(self, stated: Stated) -> Step:
+        usual, slot = self.usual, _slot(stated.start)
+        fresh = stated.std * np.sqrt(1 - stated_persistence(self.seconds) ** 2) * NORMAL_MEAN_SIZE
+        all_day = _blend(usual.all_size, usual.all_readings, fresh, STATED_READINGS)
+        size = _blend(usual.size[slot], usual.readings[slot], all_day, SLOT_READINGS)
+        return Step(
+            self.seconds,
+            stated.mean,
+            stated.lower,
+            stated.upper,
+            self.coefficients,
+            _blend(usual.change[slot], usual.readings[slot], 0.0, SLOT_READINGS),
+            _blend(usual.forecast_change[slot], usual.readings[slot], 0.0, SLOT_READINGS),
+            np.maximum(size, LEAST_SIZE_MW),
+            np.maximum(all_day, LEAST_SIZE_MW),
+        )
+
+
+def observe(learned: Learned, stated: Stated, reading: Floats) -> Learned:
+    """After one more interval, later than any so far. `reading` is NaN where it is missing."""
+    seconds, step = learned.seconds, learned.step(stated)
+    motion = learned.motion_before(stated.start)
+    reading = np.clip(reading, stated.lower, stated.upper)
+    change, room = reading - motion.level, step.room(motion.level)
+    causes = step.causes(motion, room)
+    steady, expected = step.changes(causes)
+    residual, scale = change - expected, step.usual_size * room * motion.volatility
+    # A lesson takes two readings in a row, of a series that was free to move.
+    is_lesson = np.isfinite(residual) & (learned.silence == 0) & (stated.upper > stated.lower)
+    innovation = np.where(is_lesson, residual / scale, np.nan)
+
+    is_read = np.isfinite(reading + stated.mean) | (stated.upper == stated.lower)
+    silence = np.where(is_read, 0.0, learned.silence + seconds)
+    guess = np.where(silence > LONGEST_SILENCE, np.nan, motion.level + expected)
+    level = np.clip(np.where(is_read, np.nan_to_num(reading), guess), stated.lower, stated.upper)
+    doubt = learned.doubt * (1 - step.coefficients[REVERSION]) ** 2
+    doubt += (scale / NORMAL_MEAN_SIZE) ** 2
+    # One wild reading must not colour what is usual for days.
+    size = np.minimum(np.abs(residual) / room, MOST_VOLATILITY * step.usual_size)
+    tame = expected + np.sign(residual) * size * room
+    moved = step.moved(
+        motion,
+        level,
+        np.where(is_lesson, tame - steady, 0.0),
+        np.where(is_lesson, size / step.usual_size, motion.volatility),
+    )
+    skipped = 0 if learned.start is None else (stated.start - learned.start) // seconds - 1
+    return Learned(
+        seconds,
+        stated.start,
+        moved,
+        silence,
+        np.where(is_read, 0.0, np.nan_to_num(doubt)),
+        *_regressed(learned, np.stack(causes, axis=1), change, scale, innovation),
+        _with_lesson(learned, _slot(stated.start), is_lesson, tame, causes[0], size),
+        learned.innovations.extended(innovation, skipped, seconds),
+    )
+
+
+def _regressed(
+    learned: Learned, causes: Floats, change: Floats, scale: Floats, innovation: Floats
+) -> tuple[Floats, Floats]:
+    is_lesson = np.abs(innovation) < MOST_VOLATILITY  # neither missing nor wild
+    weight = np.sqrt(OUTLIER / np.maximum(np.abs(innovation), OUTLIER)) * NORMAL_MEAN_SIZE / scale
+    causes = np.where(is_lesson[:, None], causes * weight[:, None], 0.0)
+    change = np.where(is_lesson, change * weight, 0.0)
+    kept = 1 - rate(learned.seconds, REGRESSION_SECONDS) * is_lesson[:, None]
+    return (
+        kept[:, :, None] * learned.gram + causes[:, :, None] * causes[:, None, :],
+        kept * learned.moments + causes * change[:, None],
+    )
+
+
+def _with_lesson(
+    learned: Learned,
+    slot: int,
+    is_lesson: Bools,
+    change: Floats,
+    forecast_change: Floats,
+    size: Floats,
+) -> Usual:
+    usual, a_day = learned.usual, DAY / learned.seconds
+    readings = usual.readings.copy()
+    readings[slot] = np.minimum(readings[slot] + is_lesson, USUAL_DAYS * max(a_day / SLOTS, 1))
+    all_readings = np.minimum(usual.all_readings + is_lesson, USUAL_DAYS * a_day)
+
+    def towards(mean: Floats, value: Floats, count: Floats) -> Floats:
+        return mean + np.where(is_lesson, value - mean, 0.0) / np.maximum(count, 1)
+
+    def in_slot(means: Singles, value: Floats) -> Singles:
+        means = means.copy()
+        means[slot] = towards(means[slot], value, readings[slot])
+        return means
+
+    return Usual(
+        readings,
+        in_slot(usual.change, change),
+        in_slot(usual.forecast_change, forecast_change),
+        in_slot(usual.size, size),
+        all_readings,
+        towards(usual.all_size, size, all_readings),
+    )
+
+
+def _blend(mean: Floats, readings: Floats, prior: Floats | float, weight: float) -> Floats:
+    return (readings * mean + weight * prior) / (readings + weight)
+
+
+def _slot(start: int) -> int:
+    return start % DAY // SLOT_SECONDS
