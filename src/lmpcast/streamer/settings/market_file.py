@@ -39,7 +39,7 @@ def forecast_beside(market_path: Path) -> Path:
 
 def read_market_file(path: Path) -> MarketFile:
     try:
-        return MarketFile.model_validate(tomllib.loads(read_text(path)))
+        return MarketFile.model_validate(tomllib.loads(read_text(path)), context=MarketFile)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except ValidationError as error:

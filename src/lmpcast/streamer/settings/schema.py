@@ -1,23 +1,29 @@
-"""Every key of the market file, with its type, range and default."""
+"""The market file's keys, types, ranges and defaults. The larger tables have their own modules."""
 
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from lmpcast.engine.forecast.request import Budget, Report
+from lmpcast.engine.grid.case import Requirement
 from lmpcast.streamer.settings.bounds import DEFAULT_MEMORY_MB, MAX_HORIZON, MAX_THREADS
-from lmpcast.streamer.settings.ids import id_text
+from lmpcast.streamer.settings.contingencies import ContingencySettings, FailureSettings
+from lmpcast.streamer.settings.interfaces import InterfaceSettings
+from lmpcast.streamer.settings.places import HubSettings
+from lmpcast.streamer.settings.reserves import ReserveSettings
+from lmpcast.streamer.settings.series import SeriesSettings
+from lmpcast.streamer.settings.table import (
+    NAMED_APART,
+    AllOrIds,
+    Id,
+    NonNegative,
+    Positive,
+    Table,
+    refuse_repeats,
+)
 from lmpcast.streamer.times import find_zone
-from lmpcast.streamer.wording import nearest, shown
+from lmpcast.streamer.wording import shown
 
 _MINUTES_A_DAY = 1440
 
@@ -29,42 +35,28 @@ def _topic_safe(text: str) -> str:
     return text
 
 
-Id = Annotated[str, BeforeValidator(id_text)]
 Pair = Annotated[list[Id], Field(min_length=2, max_length=2)]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
 TopicName = Annotated[str, AfterValidator(_topic_safe)]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
-            if key not in cls.model_fields:
-                hint = f"the nearest known key is {shown(nearest(key, cls.model_fields))}"
-                if home := _home_of(key):
-                    hint += f", and {shown(key)} belongs {home}"
-                raise ValueError(f"unknown key {shown(key)}; {hint}")
-        return data
 
 
 class Penalties(Table):
     balance: Positive = 5000.0
     line: Positive = 2000.0
+    reserve: Positive = Requirement.penalty
 
 
 class Generators(Table):
     ramp_share_per_minute: Positive = 0.01
-    ramp_rates: dict[str, NonNegative] = {}
+    ramp_rates: dict[str, NonNegative] = Field(default_factory=dict)
 
 
 class Lines(Table):
     use_case_limits: bool = True
+    use_case_interfaces: bool = True
     case_limit_scale: Positive = 1.0
-    limits: dict[str, Annotated[float, Field(gt=0, allow_inf_nan=True)]] = {}
+    limits: dict[str, Annotated[float, Field(gt=0, allow_inf_nan=True)]] = Field(
+        default_factory=dict
+    )
 
 
 class Uncertainty(Table):
@@ -79,11 +71,11 @@ class Uncertainty(Table):
 
 
 class Watch(Table):
-    buses: list[Id] = []
-    lines: list[Id] = []
-    generators: list[Id] = []
-    bus_pairs: list[Pair] = []
-    line_pairs: list[Pair] = []
+    buses: list[Id] = Field(default_factory=list)
+    lines: list[Id] = Field(default_factory=list)
+    generators: list[Id] = Field(default_factory=list)
+    bus_pairs: list[Pair] = Field(default_factory=list)
+    line_pairs: list[Pair] = Field(default_factory=list)
 
     @model_validator(mode="before")
     @classmethod
@@ -92,7 +84,7 @@ class Watch(Table):
             return data
         usual = {"branches": "lines", "branch_pairs": "line_pairs"}
         keys = [usual.get(key, key) for key in map(str, data)]
-        _refuse_repeats(keys, "key")
+        refuse_repeats(keys, "key")
         return dict(zip(keys, data.values(), strict=True))
 
 
@@ -103,13 +95,14 @@ class Output(Table):
     price_thresholds: list[float] = Field(default=list(Report.price_thresholds), max_length=20)
     patterns: int = Field(default=Report.patterns, ge=0, le=1000)
     all_flows: bool = Report.all_flows
+    event_buses: AllOrIds | None = None
     format: Literal["msgpack", "json"] = "msgpack"
     compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "none"
     max_message_bytes: int = Field(default=1_000_000, ge=4096)
 
 
 class Topics(Table):
-    """`MarketFile.topics` has all five filled in."""
+    """`MarketFile.topics` has them all filled in."""
 
     telemetry: TopicName
     netload: TopicName
@@ -123,7 +116,7 @@ class Topics(Table):
 
     @model_validator(mode="after")
     def _keep_apart(self) -> Self:
-        _refuse_repeats(self.names, "topic")
+        refuse_repeats(self.names, "topic")
         return self
 
 
@@ -138,37 +131,6 @@ class Run(Table):
 
 class DictionarySettings(Table):
     memory_mb: Positive = DEFAULT_MEMORY_MB
-
-
-class SeriesSettings(Table):
-    name: str = Field(min_length=1)
-    kind: Literal["load", "renewable"]
-    bus: Id | None = None
-    area: int | None = None
-    zone: int | None = None
-    buses: dict[str, NonNegative] | None = None
-    bus_noise: NonNegative = 0.0
-
-    @model_validator(mode="before")
-    @classmethod
-    def _pair_buses_with_weights(cls, data: Any) -> Any:
-        """`buses = [1, 2]` with `weights = [3, 1]` is short for `buses = {1 = 3, 2 = 1}`."""
-        if not (isinstance(data, dict) and isinstance(data.get("buses"), list)):
-            return data
-        rest = dict(data)
-        buses = [id_text(bus) for bus in rest.pop("buses")]
-        weights = rest.pop("weights", [1.0] * len(buses))
-        if not isinstance(weights, list) or len(weights) != len(buses):
-            raise ValueError(f"weights should list one number for each of the {len(buses)} buses")
-        _refuse_repeats(buses, "bus")
-        return rest | {"buses": dict(zip(buses, weights, strict=True))}
-
-    @model_validator(mode="after")
-    def _have_one_place(self) -> Self:
-        places = [key for key in ("bus", "area", "zone", "buses") if getattr(self, key) is not None]
-        if len(places) > 1:
-            raise ValueError(f"a series has one place, but this one has {' and '.join(places)}")
-        return self
 
 
 class MarketFile(Table):
@@ -188,7 +150,12 @@ class MarketFile(Table):
     topics: Topics
     run: Run = Field(default_factory=Run)
     dictionary: DictionarySettings = Field(default_factory=DictionarySettings)
-    series: list[SeriesSettings] = Field(
+    reserves: ReserveSettings = Field(default_factory=ReserveSettings)
+    interfaces: Annotated[list[InterfaceSettings], NAMED_APART] = Field(default_factory=list)
+    contingencies: ContingencySettings | None = None
+    failures: list[FailureSettings] = Field(default_factory=list)
+    hubs: Annotated[list[HubSettings], NAMED_APART] = Field(default_factory=list)
+    series: Annotated[list[SeriesSettings], NAMED_APART] = Field(
         default_factory=lambda: [SeriesSettings(name="load", kind="load")], min_length=1
     )
 
@@ -224,27 +191,3 @@ class MarketFile(Table):
     @classmethod
     def _know_zone(cls, name: str) -> str:
         return find_zone(name).key
-
-    @field_validator("series")
-    @classmethod
-    def _name_series_apart(cls, series: list[SeriesSettings]) -> list[SeriesSettings]:
-        _refuse_repeats([one.name for one in series], "name")
-        return series
-
-
-def _refuse_repeats(names: list[str], noun: str) -> None:
-    seen: set[str] = set()
-    for name in names:
-        if name in seen:
-            raise ValueError(f"the {noun} {shown(name)} is given twice")
-        seen.add(name)
-
-
-def _home_of(key: str) -> str | None:
-    """Where a key that was put in the wrong table should go."""
-    if key in MarketFile.model_fields:
-        return "at the top, before any [table]"
-    for name, field in MarketFile.model_fields.items():
-        if key in getattr(field.annotation, "model_fields", ()):
-            return f"under [{name}]"
-    return None

@@ -1,7 +1,6 @@
 """A market file joined with its case: ids become rows, settings become the engine's types."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,16 +8,20 @@ from pathlib import Path
 import numpy as np
 
 from lmpcast.engine.arrays import Floats
-from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.market.market import Market, ramp_limits
-from lmpcast.engine.scenarios.series import Place, Series
+from lmpcast.engine.scenarios.series import Series
 from lmpcast.streamer.digest import digest
 from lmpcast.streamer.files.cases import load_case
-from lmpcast.streamer.settings.ids import CaseIds, IdTable
+from lmpcast.streamer.settings.contingencies import make_failures, make_security
+from lmpcast.streamer.settings.ids import CaseIds
+from lmpcast.streamer.settings.interfaces import make_interfaces
 from lmpcast.streamer.settings.market_file import find_market, read_market_file
-from lmpcast.streamer.settings.schema import Lines, MarketFile, SeriesSettings
+from lmpcast.streamer.settings.report import make_report
+from lmpcast.streamer.settings.reserves import make_reserves
+from lmpcast.streamer.settings.schema import Lines, MarketFile
+from lmpcast.streamer.settings.series import curtailable_units, make_series, with_curtailable_units
 from lmpcast.streamer.wording import blaming
 
 log = logging.getLogger(__name__)
@@ -41,6 +44,10 @@ class Setup:
         return self.settings.name
 
     @property
+    def hub_names(self) -> list[str]:
+        return [hub.name for hub in self.settings.hubs]
+
+    @property
     def budget(self) -> Budget:
         run = self.settings.run
         return Budget(self.settings.samples, run.target_error, run.deadline_seconds)
@@ -49,10 +56,10 @@ class Setup:
     def fingerprint(self) -> str:
         """Changes with whatever, in the market file or the case, can change a forecast."""
         market = self.market
-        grid = (replace(market.case, name=""), market.rating, market.ramp)
+        grid = (replace(market.case, name=""), market.rating, market.ramp, market.security)
         penalties = (market.balance_penalty, market.line_penalty)
-        sampling = (self.series, self.budget, self.settings.seed)
-        return digest(self.name, grid, penalties, sampling, self.report)
+        sampling = (self.series, market.failures, self.budget, self.settings.seed)
+        return digest(self.name, grid, penalties, sampling, self.report, self.hub_names)
 
     @cached_property
     def largest_series_mw(self) -> float:
@@ -83,9 +90,10 @@ def load_setup(reference: str) -> Setup:
         with blaming("case"):
             case = load_case(settings.case, relative_to=path.parent)
         ids = CaseIds.of(case)
-        series = tuple(_series(one, case, ids) for one in settings.series)
-        report = _report(settings, ids)
-        market = _market(settings, case, ids)
+        series = make_series(settings.series, case, ids)
+        market = _market(settings, case, ids, series)
+        ids = CaseIds.of(market.case)  # with the file's reserves and interfaces
+        report = make_report(settings, market, ids)
         market.check()
     warn_of_unmodelled(case)
     return Setup(path, settings, market, ids, series, report)
@@ -97,75 +105,38 @@ def warn_of_unmodelled(case: Case) -> None:
         log.warning("%s: not modelled, so left out of the dispatch: %s", case.name, fields)
 
 
-def _market(settings: MarketFile, case: Case, ids: CaseIds) -> Market:
-    units, penalties = settings.generators, settings.penalties
-    rates = _by_row("generators.ramp_rates", units.ramp_rates, ids.generators)
-    ramp = ramp_limits(case, settings.interval_minutes, units.ramp_share_per_minute, rates)
-    rating = _ratings(settings.lines, case, ids)
-    return Market(case, rating, ramp, penalties.balance, penalties.line)
+def _market(settings: MarketFile, case: Case, ids: CaseIds, series: tuple[Series, ...]) -> Market:
+    penalties, minutes = settings.penalties, settings.interval_minutes
+    case = with_curtailable_units(case, settings.series, series)
+    kept = case.interfaces if settings.lines.use_case_interfaces else ()
+    case = replace(case, interfaces=make_interfaces(settings.interfaces, kept, case, ids))
+    curtailable = curtailable_units(series)
+    ramp = _ramps(settings, case, ids, curtailable)
+    reserves = make_reserves(
+        settings.reserves, case, ramp / minutes, curtailable, penalties.reserve
+    )
+    return Market(
+        replace(case, reserves=reserves),
+        _ratings(settings.lines, case, ids),
+        ramp,
+        penalties.balance,
+        penalties.line,
+        make_security(settings.contingencies, case, ids, penalties.line),
+        make_failures(settings.failures, case, ids, minutes),
+    )
+
+
+def _ramps(settings: MarketFile, case: Case, ids: CaseIds, curtailable: list[int]) -> Floats:
+    units = settings.generators
+    stated = ids.generators.by_row("generators.ramp_rates", units.ramp_rates)
+    rates = dict.fromkeys(curtailable, np.inf) | stated
+    return ramp_limits(case, settings.interval_minutes, units.ramp_share_per_minute, rates)
 
 
 def _ratings(lines: Lines, case: Case, ids: CaseIds) -> Floats:
     rating = case.branches.rating * lines.case_limit_scale
     if not lines.use_case_limits:
         rating[:] = np.inf
-    for row, limit in _by_row("lines.limits", lines.limits, ids.branches).items():
+    for row, limit in ids.branches.by_row("lines.limits", lines.limits).items():
         rating[row] = limit
     return rating
-
-
-def _series(series: SeriesSettings, case: Case, ids: CaseIds) -> Series:
-    with blaming(f"series {series.name!r}"):
-        return Series(series.name, series.kind, _place(series, case, ids), series.bus_noise)
-
-
-def _place(series: SeriesSettings, case: Case, ids: CaseIds) -> Place:
-    buses = case.buses
-    if series.bus is not None or series.buses is not None:
-        key, given = ("buses", series.buses) if series.bus is None else ("bus", {series.bus: 1.0})
-        weights = _by_row(key, given or {}, ids.buses)
-        for row in weights:
-            if not buses.in_service[row]:
-                raise InputError(f"{key}: bus {ids.buses.ids[row]} is out of service in the case")
-        return Place.by_weight(case, weights)
-    for key, number, column in (
-        ("area", series.area, buses.area),
-        ("zone", series.zone, buses.zone),
-    ):
-        if number is not None:
-            if number not in column.tolist():
-                raise InputError(f"{key}: no bus of the case is in {key} {number}")
-            return Place.by_load(case, column == number)
-    return Place.by_load(case, np.ones(len(buses.number), dtype=bool))
-
-
-def _report(settings: MarketFile, ids: CaseIds) -> Report:
-    watch, output = settings.watch, settings.output
-    return Report(
-        quantiles=tuple(sorted(set(output.quantiles))),
-        price_thresholds=tuple(sorted(set(output.price_thresholds))),
-        patterns=output.patterns,
-        all_flows=output.all_flows,
-        buses=_rows("watch.buses", watch.buses, ids.buses),
-        branches=_rows("watch.lines", watch.lines, ids.branches),
-        generators=_rows("watch.generators", watch.generators, ids.generators),
-        bus_pairs=_pairs("watch.bus_pairs", watch.bus_pairs, ids.buses),
-        branch_pairs=_pairs("watch.line_pairs", watch.line_pairs, ids.branches),
-    )
-
-
-def _rows(key: str, given: list[str], table: IdTable) -> tuple[int, ...]:
-    with blaming(key):
-        rows = tuple(table.row(one, suggest=True) for one in given)
-        if len(set(rows)) < len(rows):
-            repeated = next(row for row in rows if rows.count(row) > 1)
-            raise InputError(f"{table.noun} {table.ids[repeated]} is given twice")
-    return rows
-
-
-def _pairs(key: str, given: list[list[str]], table: IdTable) -> tuple[tuple[int, int], ...]:
-    return tuple((first, second) for first, second in (_rows(key, pair, table) for pair in given))
-
-
-def _by_row(key: str, given: Mapping[str, float], table: IdTable) -> dict[int, float]:
-    return dict(zip(_rows(key, list(given), table), given.values(), strict=True))
