@@ -20,9 +20,8 @@ def main():
     if unknown := set(chosen.benchmarks) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {unknown.pop()!r}")
     versions = ", ".join(f"{name} {version(name)}" for name in ("highspy", "daqp", "numba"))
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions}"
-    )
+    machine = f"{platform.machine()}, {os.cpu_count()} cores"
+    print(f"{machine}, Python {platform.python_version()}, {versions}")
     warm_up()
     for name in chosen.benchmarks or BENCHMARKS:
         importlib.import_module(f"benchmarks.{name}").run(chosen.workloads)

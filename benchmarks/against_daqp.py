@@ -11,6 +11,7 @@ from benchmarks.measure import ROUNDS, one_core, table, times
 from benchmarks.workload import Workload
 from lmpcast.engine.dictionary.search import Search
 from lmpcast.engine.dictionary.solver import Solver
+from lmpcast.engine.market.model import AT_LIMIT
 
 EQUALITY = 5  # DAQP's code for such a row
 AGREEMENT = 1e-3  # MW
@@ -43,11 +44,16 @@ def _round(workload):
     columns, solver = book.columns, Solver(book, "odl")
     theirs = ours = solved = total = 0
     for rows, theta, answers, root in _problems(workload, book):
-        samples, outputs, seconds = _solve_with_daqp(columns, rows, theta)
+        excess = np.abs(
+            answers.values - answers.values.clip(theta.lower[:, None], theta.upper[:, None])
+        )
+        samples, outputs, seconds = _solve_with_daqp(
+            columns, rows, theta, excess.max(axis=0) < AT_LIMIT
+        )
         started = time.perf_counter()
         solver.answer(rows, theta, samples, root, answers)
         ours += time.perf_counter() - started
-        assert np.abs(answers.levels[samples] - outputs).max(initial=0) < AGREEMENT
+        assert np.abs(answers.levels.spread().at().T[samples] - outputs).max(initial=0) < AGREEMENT
         theirs, solved, total = theirs + seconds, solved + len(samples), total + len(answers.tier)
     return theirs / solved, ours / solved, solved / total
 
@@ -70,28 +76,23 @@ def _problems(workload, book):
     return [problem for problem in problems if problem[0] is book.rows]
 
 
-def _solve_with_daqp(columns, rows, theta):
-    """The same rows, as hard limits. Only its calls are timed, and only where it succeeds."""
-    down, up = theta.previous - theta.ramp, theta.previous + theta.ramp
+def _solve_with_daqp(columns, rows, theta, comparable):
+    """The same rows as hard limits, so it is the same problem where ours pays no penalty."""
+    down, up = theta.previous.at().T - theta.ramp, theta.previous.at().T + theta.ramp
     lower = np.hstack([theta.minimum.clip(down, up), theta.lower + theta.shift.T])
     upper = np.hstack([theta.maximum.clip(down, up), theta.upper + theta.shift.T])
     count = len(columns.cost)
     sense = np.r_[np.zeros(count), EQUALITY * rows.equality].astype(np.intc)
 
-    def set_up():
-        model, matrix = daqp.Model(), np.ascontiguousarray(rows.matrix[:, :count])
-        model.setup(
-            np.diag(columns.curvature), columns.cost, matrix, upper[0], lower[0], sense.copy()
-        )
-        return model
-
-    model, samples, outputs, seconds = set_up(), [], [], 0.0
+    model, matrix = daqp.Model(), np.ascontiguousarray(rows.matrix[:, :count])
+    model.setup(np.diag(columns.curvature), columns.cost, matrix, upper[0], lower[0], sense)
+    samples, outputs, seconds = [], [], 0.0
     for sample, (least, most) in enumerate(zip(lower, upper, strict=True)):
         started = time.perf_counter()
         model.update(bupper=most, blower=least)
         output, _, status, _ = model.solve()
         elapsed = time.perf_counter() - started
-        if status > 0:
+        if status > 0 and comparable[sample]:
             samples.append(sample)
             outputs.append(output.copy())
             seconds += elapsed

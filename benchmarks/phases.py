@@ -11,14 +11,13 @@ from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.forecast.interval import IntervalAccumulator
 from lmpcast.engine.market.monitor import Monitor
 from lmpcast.engine.market.row_view import RowView
-from lmpcast.engine.market.spread import Spread
 from lmpcast.engine.scenarios.normals import Normals
 
 PHASES = {
     "Draws": [(Normals, "__init__"), (Normals, "fill")],
     "Row bounds": [(RowView, "shift")],
     "Dispatch": [(Solver, "answer")],
-    "Flows and screening": [(Spread, "of"), (Monitor, "check")],
+    "Flows and screening": [(Monitor, "check")],
     "Summaries": [(IntervalAccumulator, "add"), (IntervalAccumulator, "finish")],
 }
 

@@ -100,7 +100,7 @@ class Book:
         ):
             return
         work, scratch = (
-            make_work(len(columns.cost), len(ids)),
+            make_work(columns, len(ids)),
             make_scratch(len(columns.cost), len(ids)),
         )
         places = np.full(len(contents.uses), ABSENT)

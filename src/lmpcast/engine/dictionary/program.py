@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
+from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.simd import LANES, padded
 
 UNLIMITED = 1e7  # MW: stands for an infinite bound, since the pivots need every column boxed
@@ -66,7 +67,7 @@ class Rows(NamedTuple):
 class Parameters(NamedTuple):
     """θ for a batch of samples."""
 
-    previous: Floats  # (samples, levels)
+    previous: Spread
     minimum: Floats  # (levels,)
     maximum: Floats
     ramp: Floats

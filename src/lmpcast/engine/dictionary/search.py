@@ -16,6 +16,7 @@ from lmpcast.engine.dictionary.region import (
     test_region,
     write_region,
 )
+from lmpcast.engine.dictionary.spread import Collector, collect
 from lmpcast.engine.dictionary.store import ABSENT, Store, admit, extend_trail, find
 from lmpcast.engine.dictionary.workspace import (
     AT_LOWER,
@@ -25,6 +26,7 @@ from lmpcast.engine.dictionary.workspace import (
     Work,
     clip,
     is_binding,
+    load_batch,
     load_sample,
     row_violation,
 )
@@ -35,7 +37,7 @@ SEARCH_DEPTH = 24  # by then the pivots are cheaper than more tests
 
 
 class Answers(NamedTuple):
-    levels: Floats  # (samples, levels)
+    levels: Collector
     prices: Floats  # (rows, samples): positive at the lower bound, negative at the upper
     values: Floats  # (rows, samples): Ax less the shift, to compare with the fixed range
     tier: States
@@ -64,6 +66,7 @@ def answer_samples(
     answers: Answers,
 ) -> None:
     """Answers the listed samples, or marks them UNSOLVED."""
+    load_batch(columns, theta, work)
     for sample in samples:
         load_sample(columns, rows, theta, sample, work)
         arena, at, trail, tier = store.arena, search.root, np.uint64(0), HIT
@@ -104,6 +107,7 @@ def rebuild_region(columns: Columns, rows: Rows, work: Work, scratch: Arena) -> 
 
 @kernel
 def read_sample(columns: Columns, rows: Rows, theta: Parameters, sample: int, work: Work) -> None:
+    load_batch(columns, theta, work)
     load_sample(columns, rows, theta, sample, work)
 
 
@@ -165,11 +169,9 @@ def _leaves_bounds(work: Work, j: int, change: float) -> bool:
 def _report(
     columns: Columns, rows: Rows, theta: Parameters, sample: int, work: Work, answers: Answers
 ) -> None:
-    levels = answers.levels[sample]
-    for j in range(len(levels)):
-        levels[j] = work.x[j]
-    for j in range(len(levels), len(work.x)):
-        levels[columns.level[j]] += work.x[j]
+    for j in range(len(theta.ramp), len(work.x)):
+        work.x[columns.level[j]] += work.x[j]
+    collect(answers.levels, sample, work.x)
     for i in range(len(rows.ids)):
         answers.prices[i, sample] = work.y[i]
         answers.values[i, sample] = work.activity[i] - theta.shift[i, sample]

@@ -17,6 +17,7 @@ from lmpcast.engine.dictionary.search import (
     answer_samples,
     read_sample,
 )
+from lmpcast.engine.dictionary.spread import collect_one
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.dictionary.workspace import (
     ABOVE,
@@ -62,7 +63,7 @@ class Solver:
         if row_count != self._row_count:
             columns = len(self.book.columns.cost)
             self._row_count = row_count
-            self._work = make_work(columns, row_count)
+            self._work = make_work(self.book.columns, row_count)
             self._scratch = make_scratch(columns, row_count)
             self._rounds = 200 + 20 * row_count  # many times what a start from nothing needs
 
@@ -102,7 +103,7 @@ class Solver:
             )
         x, y = solution
         levels = self.book.columns.level
-        answers.levels[sample] = np.bincount(levels, x, answers.levels.shape[1])
+        collect_one(answers.levels, sample, np.bincount(levels, x, len(theta.ramp)).astype(float))
         answers.prices[:, sample] = y
         answers.values[:, sample] = rows.matrix[:, : len(x)] @ x - theta.shift[:, sample]
         answers.key[sample], answers.place[sample] = 0, ABSENT

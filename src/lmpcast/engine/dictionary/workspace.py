@@ -32,6 +32,8 @@ class Work(NamedTuple):
     Vectors over the columns are followed by zeros up to whole lanes, as the matrix's rows are.
     """
 
+    window_low: Floats  # by level; the very same as the next two if no level has segments
+    window_high: Floats
     low: Floats  # (n,) bounds
     high: Floats
     x: Floats
@@ -59,12 +61,16 @@ class Work(NamedTuple):
     hessian: Floats  # (k, k)
 
 
-def make_work(columns: int, rows: int) -> Work:
+def make_work(program: Columns, rows: int) -> Work:
+    columns, levels = len(program.cost), int(program.level.max(initial=-1)) + 1
+    low, high = padded(columns)[:columns], padded(columns)[:columns]
     times = padded(columns)
     times[:] = NEVER
     return Work(
-        low=padded(columns)[:columns],
-        high=padded(columns)[:columns],
+        window_low=low if levels == columns else np.zeros(levels),
+        window_high=high if levels == columns else np.zeros(levels),
+        low=low,
+        high=high,
         x=padded(columns)[:columns],
         state=np.zeros(columns, np.int8),
         price=padded(columns)[:columns],
@@ -117,26 +123,43 @@ def fill(target: Floats, value: float, count: int) -> None:
 
 
 @inlined
+def load_batch(columns: Columns, theta: Parameters, work: Work) -> None:
+    """The bounds that all samples share."""
+    for level in range(len(theta.ramp)):
+        _set_window(theta, level, theta.previous.shared[level], work)
+    _split_windows(columns, work)
+
+
+@inlined
+def _set_window(theta: Parameters, level: int, previous: float, work: Work) -> None:
+    """Where ramp and capacity disagree, the ramp wins."""
+    j = np.uint64(level)
+    down, up = previous - theta.ramp[j], previous + theta.ramp[j]
+    work.window_low[j] = clip(theta.minimum[j], down, up)
+    work.window_high[j] = clip(theta.maximum[j], down, up)
+
+
+@inlined
+def _split_windows(columns: Columns, work: Work) -> None:
+    for j in range(len(work.low) if len(work.low) > len(work.window_low) else 0):
+        level, start = np.uint64(columns.level[j]), columns.start[j]
+        work.low[j] = clip(work.window_low[level] - start, columns.floor[j], columns.cap[j])
+        work.high[j] = clip(work.window_high[level] - start, columns.floor[j], columns.cap[j])
+
+
+@inlined
 def load_sample(columns: Columns, rows: Rows, theta: Parameters, sample: int, work: Work) -> None:
-    """The sample's bounds. Where ramp and capacity disagree, the ramp wins."""
-    previous, low, high = theta.previous[sample], work.low, work.high
-    levels = len(previous)
-    for j in range(levels):
-        down, up = previous[j] - theta.ramp[j], previous[j] + theta.ramp[j]
-        low[j] = clip(theta.minimum[j], down, up)
-        high[j] = clip(theta.maximum[j], down, up)
+    """After `load_batch`: the bounds that are this sample's own."""
+    shared, varying, values = theta.previous
+    for level in theta.capped:
+        _set_window(theta, level, shared[level], work)
+    for place in range(len(varying)):
+        _set_window(theta, varying[place], values[place, np.uint64(sample)], work)
     for place in range(len(theta.capped)):
         level, ceiling = theta.capped[place], theta.ceiling[sample, place]
-        low[level], high[level] = (
-            clip(low[level], -ceiling, ceiling),
-            clip(high[level], -ceiling, ceiling),
-        )
-    if len(low) > levels:
-        # Backwards, so that each level's window is read before its first segment replaces it.
-        for j in range(len(low) - 1, -1, -1):
-            level, start = columns.level[j], columns.start[j]
-            low[j] = clip(low[level] - start, columns.floor[j], columns.cap[j])
-            high[j] = clip(high[level] - start, columns.floor[j], columns.cap[j])
+        work.window_low[level] = clip(work.window_low[level], -ceiling, ceiling)
+        work.window_high[level] = clip(work.window_high[level], -ceiling, ceiling)
+    _split_windows(columns, work)
     for i in range(len(rows.ids)):
         work.row_low[i] = theta.lower[i] + theta.shift[i, sample] + rows.lower_nudge[i]
         work.row_high[i] = theta.upper[i] + theta.shift[i, sample] + rows.upper_nudge[i]

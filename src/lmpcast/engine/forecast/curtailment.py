@@ -24,7 +24,7 @@ class CurtailmentAccumulator:
         available = np.minimum(outcome.loads.available, self._maximum)
         for place, failure in self._failures:
             available[place, outcome.failed[failure]] = 0.0
-        unused = available - pick(outcome.levels, self._levels).T
+        unused = available - outcome.levels.at(self._levels)
         unused[unused <= AT_LIMIT] = 0.0
         values = np.ascontiguousarray(np.vstack([unused, unused.sum(axis=0)]))
         self._sketch.add(values)

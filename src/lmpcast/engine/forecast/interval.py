@@ -14,7 +14,6 @@ from lmpcast.engine.forecast.results import IntervalSummary, Watched
 from lmpcast.engine.forecast.sketch import Sketch
 from lmpcast.engine.forecast.watch import Watch
 from lmpcast.engine.grid.loads import LoadMap
-from lmpcast.engine.market.levels import pick
 from lmpcast.engine.market.market import Market
 
 
@@ -54,11 +53,11 @@ class IntervalAccumulator:
         self._units = Watch(report.generators, (), levels)
 
     def add(self, outcome: Outcome) -> None:
-        model, spread, flows = self._layout.market.model, outcome.spread, outcome.flows()
+        model, spread, flows = self._layout.market.model, outcome.levels, outcome.flows()
         self.prices.add(outcome)
         for part in outcome.parts:
             self.limits.add(part.done)
-        self._levels.add(spread.values, spread.varying, spread.least)
+        self._levels.add(spread.values, spread.varying, spread.shared)
         if len(self._tracked):
             self._flow.add(flows)
         if model.case.interfaces:
@@ -74,7 +73,7 @@ class IntervalAccumulator:
         if len(self._branches.items):
             self._branches.add(flows[np.searchsorted(self._tracked, self._branches.items)])
         if len(self._units.items):
-            self._units.add(pick(outcome.levels, model.unit_levels[self._units.items]).T)
+            self._units.add(spread.at(model.unit_levels[self._units.items]))
 
     def finish(self, branches: Ints) -> IntervalSummary:
         """With the flows of `branches`, which must all have been tracked."""

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.grid.loads import Loads
 from lmpcast.engine.market.dispatcher import Dispatched
-from lmpcast.engine.market.spread import Spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,18 +23,12 @@ class Outcome:
     parts: list[Part]
     loads: Loads
     failed: Bools  # (failures, samples)
-    levels: Floats  # (samples, levels)
-    spread: Spread
 
-    @classmethod
-    def of(cls, parts: list[Part], loads: Loads, failed: Bools) -> "Outcome":
-        first = parts[0].done
-        if len(parts) == 1:
-            return cls(parts, loads, failed, first.answers.levels, first.spread)
-        levels = np.empty((loads.samples, first.answers.levels.shape[1]))
-        for part in parts:
-            levels[part.samples] = part.done.answers.levels
-        return cls(parts, loads, failed, levels, Spread.of(levels))
+    @cached_property
+    def levels(self) -> Spread:
+        if len(self.parts) == 1:
+            return self.parts[0].done.spread
+        return Spread.of(self.gather(lambda done: done.spread.at()))
 
     def gather(self, values_of: Callable[[Dispatched], Floats]) -> Floats:
         """Each part's (items, its samples) values, as (items, samples)."""

@@ -24,7 +24,7 @@ class ReserveAccumulator:
 
     def add(self, outcome: Outcome) -> None:
         prices, deficit = outcome.reserve_prices(), outcome.deficits()
-        totals = self._totals @ outcome.levels.T
+        totals = outcome.levels.weigh(self._totals)
         self._sketch.add(np.concatenate([prices, totals, self._coverage @ prices]))
         is_short = deficit > AT_LIMIT
         self._deficit += np.column_stack([is_short.sum(axis=1), (deficit * is_short).sum(axis=1)])

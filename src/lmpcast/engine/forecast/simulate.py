@@ -113,14 +113,14 @@ def _check(name: str, values: Floats | Bools, shape: tuple[int, ...]) -> Floats 
 
 def _answers(market: Market, prices: PriceMap, outcome: Outcome) -> dict[str, Floats]:
     """Samples first."""
-    model, flows = market.model, outcome.flows()
+    model, flows, levels = market.model, outcome.flows(), outcome.levels.at().T
     return {
         "lmp": prices.values(outcome, slice(len(prices.buses))).T,
-        "dispatch": pick(outcome.levels, model.unit_levels),
+        "dispatch": pick(levels, model.unit_levels),
         "flow": flows.T,
-        "cost": model.levels.cost(outcome.levels, _running(market, outcome))
+        "cost": model.levels.cost(levels, _running(market, outcome))
         + outcome.gather(_penalties)[0],
-        "reserve": pick(outcome.levels, model.award_levels),
+        "reserve": pick(levels, model.award_levels),
         "reserve_price": outcome.reserve_prices().T,
         "deficit": outcome.deficits().T,
         "interface_flow": (model.interface_flows @ flows).T,

@@ -76,7 +76,8 @@ class Sketch:
         items, batch = np.arange(len(self._table.slot), dtype=np.int64), make_batch(weights)
         if not self.samples and len(weights) > 1:
             self._reserve(len(items))
-        source = slice(None) if len(weights) <= MOST_EDGES else pilot
+        is_leading = len(weights) <= MOST_EDGES or np.array_equal(pilot, np.arange(len(pilot)))
+        source = slice(max(len(pilot), MOST_EDGES)) if is_leading else pilot
         step = BLOCK // len(weights) + 1
         for start in range(0, len(items), step):
             block = slice(start, start + step)
@@ -130,7 +131,8 @@ class Sketch:
             varies = np.empty(len(items), bool)
             mark_first_change(self._table, items, values, varies)
             if varies.any():
-                self._open(items[varies], np.ascontiguousarray(values[:, pilot][varies]))
+                chosen = values[:, pilot]
+                self._open(items[varies], chosen if varies.all() else chosen[varies])
         add_values(self._table, items, values, batch, odds)
 
     def _open(self, items: Ints, values: Floats) -> None:
@@ -141,7 +143,7 @@ class Sketch:
         self._reserve(len(items))
         self._table.slot[items] = self._slots + np.arange(len(items))
         self._slots += len(items)
-        set_edges(self._table, items, np.sort(values), ranks, self.samples)
+        set_edges(self._table, items, np.sort(np.ascontiguousarray(values)), ranks, self.samples)
 
     def _reserve(self, more: int) -> None:
         table, used = self._table, self._slots

@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Book, Dictionary
 from lmpcast.engine.dictionary.solver import Method, Solver
+from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.outcome import Outcome, Part
@@ -20,7 +21,7 @@ from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.tally import Tally
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.dispatcher import Batch, Dispatched, Stage, dispatch
-from lmpcast.engine.market.levels import Levels, pick
+from lmpcast.engine.market.levels import Levels
 from lmpcast.engine.market.market import Market
 
 Progress = Callable[[int], None]
@@ -64,11 +65,11 @@ class Walker:
         for interval, loads in enumerate(mean_path):
             stage = self._stage(self.markets[interval])
             if previous is None:
-                previous = self._known_levels(generation)[None]
-                if np.isnan(previous).any():
+                self.start = self._known_levels(generation)
+                if np.isnan(self.start).any():
                     free = self._dispatch(stage, Batch.intact(loads, None), stage.root, wanted)
-                    previous = np.where(np.isnan(previous), free.answers.levels, previous)
-                self.start = previous[0]
+                    self.start = np.where(np.isnan(self.start), free.spread.at()[:, 0], self.start)
+                previous = Spread.alike(self.start, 1)
             batch = Batch.intact(loads, self._carry(previous, interval))
             done = self._dispatch(stage, batch, stage.root, wanted)
             if done.answers.place[0] == ABSENT and self._method == "odl":
@@ -76,7 +77,7 @@ class Walker:
             if done.answers.place[0] != ABSENT:
                 stage.root = int(done.answers.place[0])
             self._roots.append(stage.root)
-            previous = done.answers.levels
+            previous = done.spread
             flows.append(done.flows[:, 0])
         return np.array(flows)
 
@@ -87,15 +88,16 @@ class Walker:
         previous = None
         for interval, (loads, failed) in enumerate(path):
             if previous is None:
-                previous = np.tile(self.start, (loads.samples, 1))
+                previous = Spread.alike(self.start, loads.samples)
             previous, parts = self._carry(previous, interval), []
             for samples, lines in self._group_by_topology(failed):
-                stage = self._stage(self.markets[interval].without(lines))
+                market = self.markets[interval]
+                stage = self._stage(market.without(lines) if lines else market)
                 units = self._failing[self._is_unit], failed[self._is_unit][:, samples]
                 if len(samples) == loads.samples:
                     batch = Batch(loads, previous, *units)
                 else:
-                    batch = Batch(loads.take(samples), previous[samples], *units)
+                    batch = Batch(loads.take(samples), previous.take(samples), *units)
                 done = self._dispatch(
                     stage, batch, stage.root if lines else self._roots[interval], wanted
                 )
@@ -103,7 +105,7 @@ class Walker:
                     self.tally.add(done.answers)
                     stage.book.count_uses(done.answers.place)
                 parts.append(Part(samples, done))
-            outcome = Outcome.of(parts, loads, failed)
+            outcome = Outcome(parts, loads, failed)
             previous = outcome.levels
             yield outcome
 
@@ -148,7 +150,7 @@ class Walker:
             for place, is_out in enumerate(patterns):
                 yield np.flatnonzero(is_hit)[pattern.ravel() == place], lines[is_out].tolist()
 
-    def _carry(self, previous: Floats, interval: int) -> Floats:
+    def _carry(self, previous: Spread, interval: int) -> Spread:
         """The last interval's levels in this one's order, which new offers can change."""
         before, now = (self.markets[at].model.levels for at in (max(interval - 1, 0), interval))
         return previous if before is now else _reorder(previous, before, now)
@@ -176,10 +178,12 @@ def one_for_each_interval(market: Market | Sequence[Market], intervals: int) -> 
     return markets
 
 
-def _reorder(values: Floats, before: Levels, now: Levels) -> Floats:
+def _reorder(values: Spread, before: Levels, now: Levels) -> Spread:
     if before.names == now.names:
         return values
-    return pick(values, np.array([before.place.get(name, -1) for name in now.names], np.int64))
+    return Spread.of(
+        values.at(np.array([before.place.get(name, -1) for name in now.names], np.int64))
+    )
 
 
 @functools.cache

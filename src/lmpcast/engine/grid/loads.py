@@ -65,9 +65,9 @@ class Projection:
         self.series: Floats = sums[:, 1 : 1 + series].copy()
         self.noisy: Floats = sums[:, 1 + series :].copy()
 
-    def of(self, loads: Loads, sums: Ints | slice = slice(None)) -> Floats:
+    def of(self, loads: Loads, sums: Ints | slice, less: Floats) -> Floats:
         """(sums, samples) MW."""
-        total = np.repeat(self.fixed[sums, None], loads.samples, axis=1)
+        total = np.repeat((self.fixed[sums] - less)[:, None], loads.samples, axis=1)
         add_product(total, self.series[sums], loads.series)
         if len(loads.scale):
             add_product(total, self.noisy[sums] * loads.scale, loads.deviation)

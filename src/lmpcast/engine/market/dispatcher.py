@@ -9,11 +9,11 @@ from lmpcast.engine.dictionary.dictionary import Book
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.search import Answers
 from lmpcast.engine.dictionary.solver import Solver
+from lmpcast.engine.dictionary.spread import Collector, Spread
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.model import AT_LIMIT, MarketModel
 from lmpcast.engine.market.monitor import Monitor
 from lmpcast.engine.market.row_view import RowView
-from lmpcast.engine.market.spread import Spread
 
 # Relieving the worst overloads clears many others, so rows are added a few at a time.
 FEWEST_NEW_ROWS = 3
@@ -24,12 +24,12 @@ class Batch:
     """What differs from sample to sample."""
 
     loads: Loads
-    previous: Floats | None  # (samples, levels) MW, or None for no ramp limits
+    previous: Spread | None  # None for no ramp limits
     failing: Ints  # generators
     failed: Bools  # (failing generators, samples)
 
     @classmethod
-    def intact(cls, loads: Loads, previous: Floats | None) -> "Batch":
+    def intact(cls, loads: Loads, previous: Spread | None) -> "Batch":
         return cls(loads, previous, np.zeros(0, np.int64), np.zeros((0, loads.samples), bool))
 
 
@@ -72,10 +72,13 @@ def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints
     model, loads, levels = stage.model, batch.loads, stage.model.levels
     previous, ramp = batch.previous, levels.ramp
     if previous is None:
-        previous, ramp = np.zeros((loads.samples, len(ramp))), np.full(len(ramp), np.inf)
+        previous, ramp = (
+            Spread.alike(np.zeros(len(ramp)), loads.samples),
+            np.full(len(ramp), np.inf),
+        )
     windows = (previous, levels.minimum, levels.maximum, ramp, *_ceilings(model, batch))
     view = stage.view(stage.book.rows)
-    shift, answers = view.shift(loads), _make_answers(previous.shape, len(view.rows.ids))
+    shift, answers = view.shift(loads), _make_answers(len(ramp), loads.samples, len(view.rows.ids))
     samples, earlier_tier = (
         np.arange(loads.samples, dtype=np.int64),
         np.zeros(loads.samples, np.int8),
@@ -84,7 +87,7 @@ def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints
         theta = Parameters(*windows, view.terms.lower, view.terms.upper, shift)
         solver.answer(view.rows, theta, samples, root, answers)
         np.maximum(answers.tier, earlier_tier, out=answers.tier)
-        spread, imbalance = Spread.of(answers.levels), answers.values[: model.islands]
+        spread, imbalance = answers.levels.spread(), answers.values[: model.islands]
         reached, flows = stage.monitor.check(loads, spread, imbalance, view.with_rows, wanted)
         if not len(reached):
             return Dispatched(view, answers, spread, flows)
@@ -93,7 +96,7 @@ def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints
         worst = reached[: max(FEWEST_NEW_ROWS, len(view.with_rows) // 2)]
         view = stage.view(stage.book.add_rows(model.program, model.standing + worst))
         shift, earlier_tier = view.shift(loads), answers.tier.copy()
-        values = view.rows.matrix[new, : len(ramp)] @ answers.levels.T - shift[new]
+        values = spread.weigh(view.rows.matrix[new, : len(ramp)]) - shift[new]
         slack = np.minimum(
             values - view.terms.lower[new, None], view.terms.upper[new, None] - values
         )
@@ -107,6 +110,8 @@ def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints
 def _ceilings(model: MarketModel, batch: Batch) -> tuple[Ints, Floats]:
     """Available capacity caps a unit's output. A failure stops its output and its awards."""
     loads = batch.loads
+    if not len(batch.failing) + len(loads.map.curtailable):
+        return batch.failing, np.zeros((loads.samples, 0))
     owned = np.vstack([model.unit_levels, model.award_levels])[:, batch.failing]
     levels = np.append(model.unit_levels[loads.map.curtailable], owned)
     stopped = np.tile(np.where(batch.failed, 0.0, np.inf), (len(owned), 1))
@@ -114,10 +119,9 @@ def _ceilings(model: MarketModel, batch: Batch) -> tuple[Ints, Floats]:
     return levels[levels >= 0], np.ascontiguousarray(ceilings.T)
 
 
-def _make_answers(shape: tuple[int, ...], rows: int) -> Answers:
-    samples = shape[0]
+def _make_answers(levels: int, samples: int, rows: int) -> Answers:
     return Answers(
-        levels=np.empty(shape),
+        levels=Collector.empty(levels, samples),
         prices=np.empty((rows, samples)),
         values=np.empty((rows, samples)),
         tier=np.empty(samples, np.int8),

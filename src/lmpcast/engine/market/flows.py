@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.dictionary.workspace import MW_TOLERANCE
 from lmpcast.engine.grid.loads import LoadMap, Loads, Projection
 from lmpcast.engine.grid.sweep import Limits, Sources, sweep_cost
 from lmpcast.engine.market.model import MarketModel
-from lmpcast.engine.market.spread import Spread
 
 LARGEST_TABLE = 20_000_000  # entries of the dense table of effects
 
@@ -38,10 +38,15 @@ class FlowCalculator:
         """No sample's flow lies outside these (least, most)."""
         least, most = loads.series.min(axis=1), loads.series.max(axis=1)
         centre = self._idle - self._on_load.fixed - self._on_load.series @ (least + most) / 2
-        centre += (spread.least + spread.most) / 2 @ self._on_levels
         radius = np.abs(self._on_load.series) @ (most - least) / 2
-        half_width = (spread.most - spread.least)[spread.varying] / 2
-        radius += half_width @ np.abs(self._on_levels[spread.varying])
+        least, most, middle = (
+            spread.values.min(axis=1),
+            spread.values.max(axis=1),
+            spread.shared.copy(),
+        )
+        middle[spread.varying] = (least + most) / 2
+        centre += middle @ self._on_levels
+        radius += (most - least) / 2 @ np.abs(self._on_levels[spread.varying])
         places = np.searchsorted(self._branches, branches)
         return centre[places] - radius[places], centre[places] + radius[places]
 
@@ -59,10 +64,8 @@ class FlowCalculator:
             sources = self._sources(loads, spread, imbalance)
             return self._model.topology.sweep.run(sources, loads, limits, wanted)
         places = np.searchsorted(self._branches, np.concatenate([limits.branch, wanted]))
-        effects = self._on_levels[:, places]
-        flows: Floats = effects[spread.varying].T @ spread.values
-        flows -= self._on_load.of(loads, places)
-        flows += (self._idle[places] + spread.constant @ effects)[:, None]
+        flows = spread.weigh(self._on_levels[:, places].T)
+        flows -= self._on_load.of(loads, places, less=self._idle[places])
         least, most = flows[:count].min(axis=1), flows[:count].max(axis=1)
         return (least <= limits.lower) | (most >= limits.upper), flows[count:]
 
@@ -70,8 +73,8 @@ class FlowCalculator:
         ones = np.ones((1, loads.samples))
         table = np.concatenate([ones, loads.series, imbalance, spread.values])
         leading = len(table) - len(spread.varying)
-        rows = np.concatenate([np.arange(leading), np.zeros(len(spread.least), np.int64)])
-        scales = np.concatenate([np.ones(leading), spread.least])
+        rows = np.concatenate([np.arange(leading), np.zeros(len(spread.shared), np.int64)])
+        scales = np.concatenate([np.ones(leading), spread.shared])
         rows[leading + spread.varying] = leading + np.arange(len(spread.varying))
         scales[leading + spread.varying] = 1.0
         scales[leading - len(imbalance) : leading] = np.abs(imbalance).max(axis=1) > MW_TOLERANCE

@@ -35,7 +35,7 @@ def check_capacity(model: MarketModel, load: Floats) -> None:
 
 def check_bounded(done: Dispatched) -> None:
     model = done.view.model
-    for level in np.flatnonzero(np.abs(done.answers.levels[0]) > UNLIMITED / 2).tolist():
+    for level in np.flatnonzero(np.abs(done.spread.at()[:, 0]) > UNLIMITED / 2).tolist():
         label = model.program.level_labels[level]
         raise InputError(
             f"{model.case.name}: the cost is unbounded: {label.kind.replace('_', ' ')} {label.id} "

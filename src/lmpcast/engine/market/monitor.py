@@ -8,12 +8,12 @@ an outage. Whatever the bounds leave in doubt is computed for every sample. Noth
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.grid.sweep import Limits
 from lmpcast.engine.market.flows import FlowCalculator
 from lmpcast.engine.market.model import AT_LIMIT, MarketModel
 from lmpcast.engine.market.outage_screen import reached_after_outages
-from lmpcast.engine.market.spread import Spread
 
 
 class Monitor:

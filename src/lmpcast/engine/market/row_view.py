@@ -27,8 +27,10 @@ class RowView:
 
     def shift(self, loads: Loads) -> Floats:
         """(rows, samples): what the loads add to the rows' bounds."""
-        shift = np.repeat(-self.terms.idle[:, None], loads.samples, axis=1)
-        shift[self.price_slots] += self._on_load.of(loads)
+        shift = self._on_load.of(loads, slice(None), less=self.terms.idle[self.price_slots])
+        if len(shift) < len(self.terms.idle):
+            shift, priced = np.repeat(-self.terms.idle[:, None], loads.samples, axis=1), shift
+            shift[self.price_slots] = priced
         if self._headroom:
             places, slots = np.array(self._headroom).T
             shift[slots] = np.minimum(loads.available[places] - self.terms.upper[slots, None], 0.0)

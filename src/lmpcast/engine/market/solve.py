@@ -70,7 +70,7 @@ def _dispatch(model: MarketModel, load: Floats) -> Dispatched:
 
 def _solution(model: MarketModel, load: Floats, done: Dispatched) -> Solution:
     membership, penalty = model.network.membership, done.view.terms.penalty[0] * (1 - 1e-9)
-    values, flow, priced = done.answers.levels, done.flows[:, 0], done
+    values, flow, priced = done.spread.at().T, done.flows[:, 0], done
     if (is_full := done.answers.prices[: model.islands, 0] >= penalty).any():
         # With no MW to spare, one more has no price. The last MW served has.
         less = 2 * AT_LIMIT * model.network.weights * (membership.T @ is_full)

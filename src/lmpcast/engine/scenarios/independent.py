@@ -21,15 +21,11 @@ class IndependentModel(NetLoadModel):
                     f"the outlook's {name} must be {self.intervals} intervals by "
                     f"{len(series)} series of finite MW"
                 )
-        self._mean, self._std = outlook.mean.astype(float), outlook.std.astype(float)
+        self._mean, self._std = outlook.mean.astype(float, "C"), outlook.std.astype(float, "C")
 
     def expected(self) -> Floats:
         return self._mean
 
     def series_paths(self, batch: int, samples: int) -> Iterator[Floats]:
-        draws = np.empty((self._mean.shape[1], samples), np.float32)
         for start, mean, std in zip(self.starts, self._mean, self._std, strict=True):
-            series = Normals(self.stream(batch, start)).fill(draws).astype(float)
-            series *= std[:, None]
-            series += mean[:, None]
-            yield series
+            yield Normals(self.stream(batch, start)).scaled(mean, std, samples)

@@ -3,10 +3,11 @@
 Bus noise needs thousands of draws for each dispatch, and numpy's would be a third of a run. The
 density is covered by layers of equal area. A draw picks a layer and a place across it, and nearly
 always lies under the curve at once. The rest take an exact rejection step. The bits come from
-SFC64, seeded by numpy, 32 for each draw.
+SFC64, 32 for each draw.
 """
 
 import functools
+import hashlib
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -36,11 +37,18 @@ class Normals:
     """One random stream."""
 
     def __init__(self, key: Sequence[int]) -> None:
-        self._state = np.array(np.random.SFC64(key).state["state"]["state"], np.uint64)
+        seed = hashlib.sha256(",".join(map(str, key)).encode()).digest()
+        self._state = np.frombuffer(seed, "<u8").astype(np.uint64)
 
     def fill(self, out: Singles) -> Singles:
         """Single precision halves the memory traffic, and still resolves a ten-millionth."""
         _fill(self._state, _ziggurat(), out.reshape(-1))
+        return out
+
+    def scaled(self, mean: Floats, std: Floats, samples: int) -> Floats:
+        """(len(mean), samples)."""
+        out = np.empty((len(mean), samples))
+        _scale(self.fill(np.empty(out.shape, np.float32)), mean, std, out)
         return out
 
 
@@ -110,6 +118,14 @@ def _draw(table: Ziggurat, bits: np.uint64, state: State) -> tuple[float, State]
     if abs(value) < table.inner[layer]:
         return value, state
     return _reject(table, layer, value, state)
+
+
+@kernel
+def _scale(draws: Singles, mean: Floats, std: Floats, out: Floats) -> None:
+    for row in range(len(out)):
+        offset, scale = mean[row], std[row]
+        for sample in range(out.shape[1]):
+            out[row, sample] = offset + scale * draws[row, sample]
 
 
 @kernel
