@@ -22,9 +22,13 @@ class Layout:
 
     def __init__(self, market: Market, load_map: LoadMap, report: Report) -> None:
         self.market, self.load_map, self.report = market, load_map, report
-        self.prices = self.given = PriceMap(market.model, load_map.loaded, report.hubs)
-        if report.event_buses is not None:
-            self.given = PriceMap(market.model, load_map.loaded, report.hubs, report.event_buses)
+        self.prices, self.given = self._price_map(None), self._price_map(report.event_buses)
+
+    def _price_map(self, buses: tuple[int, ...] | None) -> PriceMap:
+        model, load_map, hubs = self.market.model, self.load_map, self.report.hubs
+        return model.derived.get(
+            (load_map, hubs, buses), lambda: PriceMap(model, load_map.loaded, hubs, buses)
+        )
 
 
 class IntervalAccumulator:

@@ -1,8 +1,8 @@
 """The prices to report, each a weighted sum of LMPs: buses, islands' energy components and hubs."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -53,7 +53,7 @@ class PriceMap:
         totals = weights.sum(axis=1)
         self.priced: Bools = totals > 0
         self._weights = sp.diags_array(1 / np.where(self.priced, totals, 1.0)) @ weights
-        self.factors = functools.lru_cache(maxsize=256)(self._factors)
+        self._known: WeakKeyDictionary[RowView, Factors] = WeakKeyDictionary()
 
     def values(self, outcome: Outcome, prices: Ints | slice) -> Floats:
         """(prices, samples) $/MWh, NaN where there is none."""
@@ -65,6 +65,9 @@ class PriceMap:
         values = outcome.gather(of_part)
         values[~self.priced[prices]] = np.nan
         return values
+
+    def factors(self, view: RowView) -> Factors:
+        return self._known.get(view) or self._known.setdefault(view, self._factors(view))
 
     def _factors(self, view: RowView) -> Factors:
         by_bus = view.price_factors

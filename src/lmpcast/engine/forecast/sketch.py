@@ -108,19 +108,19 @@ class Sketch:
 
     def statistics(self, names: Ints, items: Ints, missing: float) -> Statistics:
         """Of `items`, under the given names. Item -1 stands for one that is always `missing`."""
-        table, count, known = self._table, max(self.samples, 1), items >= 0
-        chosen = items[known]
-        change = table.total[chosen] / count
-        variance = (table.squares[chosen] - count * change**2).clip(0) / max(count - 1, 1)
-        order = np.argsort(self._levels)
-        found = np.empty((len(order), len(chosen)))
-        worst = read_quantiles(table, chosen, _ranks(np.array(self._levels)[order], count), found)
-        mean, std = np.full(len(items), missing), np.full(len(items), 0 * missing)
-        quantiles = np.full((len(order), len(items)), missing)
-        mean[known] = table.first[chosen] + change
-        std[known] = np.where(table.slot[chosen] < 0, 0.0, np.sqrt(variance))
-        quantiles[np.ix_(order, known)] = found
-        return Statistics(names, mean, std, std / np.sqrt(count), quantiles, worst / count)
+        table, count = self._table, max(self.samples, 1)
+        change = table.total / count
+        variance = np.maximum(table.squares - count * change**2, 0.0) / max(count - 1, 1)
+        found, errors = (
+            np.empty((len(self._levels) + 2, len(change) + 1)),
+            np.zeros(len(change) + 1),
+        )
+        read_quantiles(table, _ranks(np.array(self._levels), count), found, errors)
+        found[-2, :-1], found[-1, :-1] = table.first + change, np.sqrt(variance) * (table.slot >= 0)
+        found[:, -1], found[-1, -1] = missing, 0 * missing
+        *_, mean, std = chosen = found.take(items, 1)
+        worst = float(errors[items].max(initial=0.0))
+        return Statistics(names, mean, std, std / np.sqrt(count), chosen[:-2], worst / count)
 
     def _add(
         self, items: Ints, values: Floats, batch: Batch, pilot: Ints | slice, odds: Odds

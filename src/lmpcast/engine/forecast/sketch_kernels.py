@@ -177,22 +177,22 @@ def _count(table: Table, item: int, batch: Batch) -> None:
 
 
 @kernel
-def read_quantiles(table: Table, items: Ints, ranks: Ints, quantiles: Floats) -> int:
-    """Fills in each item's values at the rising ranks. Returns the worst error, in ranks."""
-    worst = 0
-    for place in range(len(items)):
-        item = items[place]
+def read_quantiles(table: Table, ranks: Ints, quantiles: Floats, errors: Floats) -> None:
+    """Fills in each item's values at the ranks, and its worst error in ranks."""
+    for item in range(len(table.slot)):
         slot, cell, below = table.slot[item], 0, 0
         for level in range(len(ranks)):
+            if below >= ranks[level]:  # the levels are out of order
+                cell = below = 0
             if slot < 0:
-                quantiles[level, place] = table.first[item]
+                quantiles[level, item] = table.first[item]
                 continue
             edges, counts = table.edges[slot], table.counts[slot]
             while below + counts[cell] < ranks[level] and cell < 2 * table.size[slot] - 2:
                 below += counts[cell]
                 cell += 1
             if cell % 2 == 1:
-                quantiles[level, place] = edges[(cell + 1) // 2]
+                quantiles[level, item] = edges[(cell + 1) // 2]
                 continue
             is_first, is_last = cell == 0, cell == 2 * table.size[slot] - 2
             low = table.least[item] if is_first else edges[cell // 2]
@@ -200,9 +200,8 @@ def read_quantiles(table: Table, items: Ints, ranks: Ints, quantiles: Floats) ->
             up, down = ranks[level] - below, below + counts[cell] + 1 - ranks[level]
             if (is_first or counts[cell - 1] > 1) and (is_last or counts[cell + 1] > 1):
                 # Between two atoms, a value that never occurred would mislead.
-                quantiles[level, place] = low if up <= down else high
-                worst = max(worst, min(up, down))
+                quantiles[level, item] = low if up <= down else high
+                errors[item] = max(errors[item], min(up, down))
             else:
-                quantiles[level, place] = low + (high - low) * up / (up + down)
-                worst = max(worst, up, down)
-    return worst
+                quantiles[level, item] = low + (high - low) * up / (up + down)
+                errors[item] = max(errors[item], up, down)

@@ -58,7 +58,13 @@ class Topology:
 
     def effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
         """(cases, branches) MW of flow from (buses, cases) MW. The last answer is kept."""
-        parts = (np.array(injection.shape), branches, injection.indptr, injection.indices, injection.data)
+        parts = (
+            np.array(injection.shape),
+            branches,
+            injection.indptr,
+            injection.indices,
+            injection.data,
+        )
         key, kept = b"|".join(part.tobytes() for part in parts), self._effects
         if kept[0] != key:
             effects = np.ascontiguousarray(self.network.effects(branches, injection).T)

@@ -56,15 +56,16 @@ class Stage:
         self, model: MarketModel, book: Book, load_map: LoadMap, watched: Ints, reused: bool = True
     ) -> None:
         self.model, self.book, self._map = model, book, load_map
-        self.monitor = Monitor(model, load_map, watched, reused)
+        self.monitor = model.derived.get(
+            (load_map, watched.tobytes(), reused), lambda: Monitor(model, load_map, watched, reused)
+        )
         self.root = book.most_used()
-        self._view = RowView(model, load_map, book.rows)
 
     def view(self, rows: Rows) -> RowView:
-        view = self._view
-        if rows is not view.rows:
-            self._view = view = RowView(self.model, self._map, rows)
-        return view
+        # The view keeps its rows alive, so their identity cannot be reused.
+        return self.model.derived.get(
+            (self._map, id(rows)), lambda: RowView(self.model, self._map, rows)
+        )
 
 
 def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints) -> Dispatched:

@@ -1,10 +1,8 @@
 """A market: a grid, the limits that its dispatch respects, and the price of breaking them."""
 
-import threading
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,26 +14,10 @@ from lmpcast.engine.market.flow_limits import FlowLimits
 from lmpcast.engine.market.formulation import energy_and_reserve
 from lmpcast.engine.market.model import MarketModel
 from lmpcast.engine.market.units import Units, overlay
-
-Value = TypeVar("Value")
+from lmpcast.engine.recent import Recent
 
 MOST_KEPT, FEWEST_KEPT = 128, 4  # variants of a market, and topologies
 KEPT_BYTES = 400e6  # for those topologies' dense tables
-
-
-class _Recent:
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._values: dict[Hashable, Any] = {}
-        self._lock = threading.Lock()
-
-    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        with self._lock:
-            value: Value = self._values.pop(key, None) or make()
-            self._values[key] = value
-            if len(self._values) > self._size:
-                del self._values[next(iter(self._values))]
-            return value
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +80,12 @@ class Market:
         return np.array([working[one.kind][one.item] for one in self.failures], bool)
 
     @cached_property
-    def _caches(self) -> tuple[_Recent, _Recent]:
+    def _caches(self) -> tuple[Recent, Recent]:
         """Variants and topologies, shared by all variants."""
         outages = len(self.security.outages) if self.security else 0
         table_bytes = 8 * (len(self.rating) + 1) * (len(self.ramp) + outages + 100)
         size = int(np.clip(KEPT_BYTES / table_bytes, FEWEST_KEPT, MOST_KEPT))
-        return _Recent(size), _Recent(size)
+        return Recent(size), Recent(size)
 
     def _variant(self, conditions: Conditions, mentioned: frozenset[int]) -> "Market":
         if (conditions, mentioned) == (self.conditions, self._mentioned):

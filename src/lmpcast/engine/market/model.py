@@ -20,6 +20,7 @@ from lmpcast.engine.market.flow_limits import FlowLimits, label
 from lmpcast.engine.market.formulation import Formulation
 from lmpcast.engine.market.levels import Levels, Name, segments
 from lmpcast.engine.market.limit import Limit
+from lmpcast.engine.recent import Recent
 
 AT_LIMIT = 1e-5  # MW: a value this near its limit is at it, and one further past it breaks it
 
@@ -44,6 +45,7 @@ class MarketModel:
         self.network = network = topology.network
         self.levels = Levels(formulation.levels, network.bus_count)
         self._rows = formulation.rows
+        self.derived = Recent(8)  # what one run builds on this model, the next can use
         self.standing, self.islands = len(self._rows), network.island_count
         self.requirements = slice(self.islands, self.islands + len(formulation.requirements))
         self.headroom = slice(self.requirements.stop, self.standing - len(formulation.interfaces))

@@ -1,5 +1,6 @@
 """What every net-load model shares: placing its series on the grid, bus noise and failures."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Protocol
@@ -27,23 +28,7 @@ class NetLoadModel(ABC):
         self, case: Case, series: Sequence[Series], starts: Sequence[int], seed: int
     ) -> None:
         self.starts, self.intervals, self._seed = tuple(starts), len(starts), seed
-        shares, covered = np.zeros((len(series), len(case.buses.load))), ~case.buses.in_service
-        for row, one in zip(shares, series, strict=True):
-            if (one.place is None) == (one.generator is None):
-                raise InputError(f"series {one.name!r} needs either a place or a generator")
-            if one.place is not None:
-                row[:] = one.place.shares * (1 if one.kind == "load" else -1)
-                covered = covered | (one.place.covers & (one.kind == "load"))
-        by_bus = sp.csr_array(shares.T)
-        variance = (by_bus * np.array([one.bus_noise for one in series], float)) ** 2
-        noisy = np.flatnonzero(variance.sum(axis=1)).astype(np.int64)
-        self._variance = sp.csr_array(variance)[noisy]  # per squared MW of each series' mean
-        owned = [(one.generator, at) for at, one in enumerate(series) if one.generator is not None]
-        units, capacities = np.array(owned, np.int64).reshape(-1, 2).T.copy()
-        if len(np.unique(units)) < len(units):
-            raise InputError("a generator can have only one series as its available capacity")
-        fixed = np.where(covered, 0.0, case.buses.load)
-        self.load_map = LoadMap(fixed, by_bus, noisy, units, capacities)
+        self.load_map, self._variance = _place(case, tuple(series))
 
     @abstractmethod
     def expected(self) -> Floats:
@@ -98,3 +83,27 @@ class NetLoadModel(ABC):
         """(samples, intervals, failures), with everything in service throughout."""
         trips = np.stack([tripped.T for tripped in self.trips(0, count, failures)], axis=1)
         return np.asarray(np.logical_or.accumulate(trips, axis=1))
+
+
+@functools.lru_cache(maxsize=16)
+def _place(case: Case, series: tuple[Series, ...]) -> tuple[LoadMap, sp.csr_array]:
+    """With the noisy buses' variance per squared MW of each series' mean.
+
+    Successive runs get the very same map, and so find all that was derived from it.
+    """
+    shares, covered = np.zeros((len(series), len(case.buses.load))), ~case.buses.in_service
+    for row, one in zip(shares, series, strict=True):
+        if (one.place is None) == (one.generator is None):
+            raise InputError(f"series {one.name!r} needs either a place or a generator")
+        if one.place is not None:
+            row[:] = one.place.shares * (1 if one.kind == "load" else -1)
+            covered = covered | (one.place.covers & (one.kind == "load"))
+    by_bus = sp.csr_array(shares.T)
+    variance = sp.csr_array(by_bus * np.array([one.bus_noise for one in series], float)) ** 2
+    noisy = np.flatnonzero(variance.sum(axis=1)).astype(np.int64)
+    owned = [(one.generator, at) for at, one in enumerate(series) if one.generator is not None]
+    units, capacities = np.array(owned, np.int64).reshape(-1, 2).T.copy()
+    if len(np.unique(units)) < len(units):
+        raise InputError("a generator can have only one series as its available capacity")
+    fixed = np.where(covered, 0.0, case.buses.load)
+    return LoadMap(fixed, by_bus, noisy, units, capacities), variance[noisy]

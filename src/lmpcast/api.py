@@ -1,0 +1,31 @@
+"""The public Python API: these names, and the fields of what the functions return."""
+
+from lmpcast.engine.dictionary.dictionary import Dictionary
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.forecast.request import Budget, Report
+from lmpcast.engine.forecast.run import forecast
+from lmpcast.engine.forecast.simulate import simulate
+from lmpcast.engine.market.conditions import Conditions
+from lmpcast.engine.market.market import Market, ramp_limits
+from lmpcast.engine.market.solve import solve
+from lmpcast.engine.scenarios.independent import IndependentModel
+from lmpcast.engine.scenarios.series import Outlook, Place, Series
+from lmpcast.streamer.files.cases import load_case
+
+__all__ = [
+    "Budget",
+    "Conditions",
+    "Dictionary",
+    "IndependentModel",
+    "InputError",
+    "Market",
+    "Outlook",
+    "Place",
+    "Report",
+    "Series",
+    "forecast",
+    "load_case",
+    "ramp_limits",
+    "simulate",
+    "solve",
+]
