@@ -138,6 +138,16 @@ def test_wind_stays_within_its_rating_and_solar_is_dark_at_night():
         assert paths[0, 1].any() and paths[2, 0].any() and not paths[1:, 1].any()
 
 
+def test_a_dusk_that_outlasts_its_forecast_is_learned_and_the_night_stays_dark():
+    hours = np.arange(5 * DAY)[:, None] / 12 % 24
+    sun = np.maximum(80 - 2 * (hours - 12) ** 2, 0)  # it sets at 18:20
+    forecast, now = sun * (hours < 17), 4 * DAY + 17 * 12 + 3
+    learned = taught([SOLAR], forecast[:now], sun[:now])
+    paths = draws(next_model(learned, forecast[now : now + 36], [SOLAR]), 500)
+    assert paths[0].mean() == pytest.approx(sun[now, 0], rel=0.15)
+    assert not paths[18:].any()
+
+
 def test_a_silent_series_widens_and_then_falls_back_on_its_stated_forecast():
     learned = trained()
     forecast = np.tile(learned.motion.forecast, (30, 1))

@@ -4,7 +4,7 @@ from scipy import stats
 
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.scenarios.series import Series
-from lmpcast.engine.scenarios.vendors import assumed_std, from_members, from_quantiles, interpolated
+from lmpcast.engine.scenarios.vendors import assumed_std, by_interval, from_members, from_quantiles
 
 
 @pytest.mark.parametrize("levels", [[0.1, 0.9], [0.9, 0.5, 0.1], [0.02, 0.3, 0.5, 0.6]])
@@ -44,5 +44,7 @@ def test_only_wind_is_uncertain_where_a_lone_mean_is_zero():
     assert assumed_std(Series("s", "load", None), mean).tolist() == [0, 2]
 
 
-def test_steps_are_joined_at_their_midpoints():
-    assert interpolated(np.array([0.0, 8.0]), 4).tolist() == [0, 0, 1, 3, 5, 7, 8, 8]
+def test_long_steps_are_held_and_also_joined_at_their_midpoints():
+    mean, std, smooth = by_interval(Series("s", "load", None), np.array([0.0, 800]), None, 4).T
+    assert (mean.tolist(), std.tolist()) == ([0] * 4 + [800] * 4, [0] * 4 + [16] * 4)
+    assert smooth.tolist() == [0, 0, 100, 300, 500, 700, 800, 800]

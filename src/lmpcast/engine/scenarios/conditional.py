@@ -31,8 +31,8 @@ class ConditionalModel(NetLoadModel):
     ) -> None:
         super().__init__(case, series, outlook.starts, seed)
         self._outlook, self._learned = outlook, learned
-        self._lower, self._upper = bounds(series, outlook.mean, outlook.std)
-        rows = zip(outlook.starts, outlook.mean, outlook.std, self._lower, self._upper, strict=True)
+        self._bounds = bounds(series, outlook.mean, outlook.std)
+        rows = zip(outlook.starts, outlook.curve, outlook.std, *self._bounds, strict=True)
         self._steps = [learned.step(Stated(*row)) for row in rows]
         self._motion = learned.motion_before(outlook.starts[0])
         self._is_unread = np.isnan(self._motion.level)
@@ -47,7 +47,7 @@ class ConditionalModel(NetLoadModel):
         level = self._motion.level + np.sqrt(self._learned.doubt) * present
         motion, error = replace(self._motion, level=level), present[:, unread]
         replayed = self._replayed(batch, samples)
-        for start, std, step in zip(outlook.starts, outlook.std, self._steps, strict=True):
+        for index, (start, step) in enumerate(zip(outlook.starts, self._steps, strict=True)):
             fresh, real = self._normals(batch, start, _FRESH, samples), next(replayed)
             innovation = np.where(np.isnan(real), fresh / NORMAL_MEAN_SIZE, real)
             room = step.room(motion.level)
@@ -55,7 +55,8 @@ class ConditionalModel(NetLoadModel):
             size = motion.volatility * innovation
             level = motion.level + expected + step.usual_size * room * size
             error = persistence * error + np.sqrt(1 - persistence**2) * fresh[:, unread]
-            level[:, unread] = step.forecast[unread] + std[unread] * error
+            stated = outlook.mean[index, unread] + outlook.std[index, unread] * error
+            level[:, unread] = np.minimum(stated, self._bounds.upper[index, unread])
             np.clip(level, step.lower, step.upper, out=level)
             motion = step.moved(motion, level, level - motion.level - steady, np.abs(size))
             yield np.ascontiguousarray(level.T)
@@ -63,7 +64,7 @@ class ConditionalModel(NetLoadModel):
     @cached_property
     def _expected(self) -> Floats:
         """Bounds leave no closed form, so this is a mean of paths."""
-        stated = np.clip(self._outlook.mean, self._lower, self._upper)
+        stated = np.clip(self._outlook.mean, self._bounds.lower, self._bounds.upper)
         if self._is_unread.all():
             return stated
         sampled = [levels.mean(axis=1) for levels in self.series_paths(0, MEAN_PATHS)]

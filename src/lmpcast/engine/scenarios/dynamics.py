@@ -54,6 +54,7 @@ class Step:
     forecast: Floats
     lower: Floats
     upper: Floats
+    rating: Floats
     coefficients: Floats  # (CAUSES, series)
     usual_change: Floats
     usual_forecast_change: Floats
@@ -80,8 +81,8 @@ class Step:
 
     def room(self, level: Floats) -> Floats:
         """A wind farm varies most, and keeps going longest, where its power curve is steepest."""
-        is_bounded = np.isfinite(self.upper - self.lower) & (self.upper > self.lower)
-        off_centre = 2 * level / np.where(is_bounded, self.upper, np.inf) - is_bounded
+        is_bounded = np.isfinite(self.rating - self.lower)
+        off_centre = 2 * level / np.where(is_bounded, self.rating, np.inf) - is_bounded
         return np.asarray(1 - (1 - ROOM_AT_A_BOUND) * np.minimum(off_centre**2, 1))
 
     def moved(self, motion: Motion, level: Floats, surprise: Floats, size: Floats) -> Motion:

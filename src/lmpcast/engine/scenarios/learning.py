@@ -30,6 +30,7 @@ SLOT_SECONDS = 1800  # the day is cut into slots for what is usual
 SLOTS = DAY // SLOT_SECONDS
 REGRESSION_SECONDS = 30 * DAY
 USUAL_DAYS = 10
+AFTERGLOW_DAYS, LEAST_AFTERGLOW_MW = 5, 0.5
 STATED_READINGS = 4.0  # the stated std weighs as much as this many readings
 SLOT_READINGS = 12.0  # and the whole day's size, within a slot
 PRIOR_SPREAD = np.array([0.5, 0.1, 0.3, 0.3, 0.3, 0.2, 0.2])  # of each cause's coefficient
@@ -48,6 +49,7 @@ class Stated:
     std: Floats
     lower: Floats
     upper: Floats
+    rating: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,7 @@ class Learned:
     gram: Floats  # (series, CAUSES, CAUSES)
     moments: Floats  # (series, CAUSES)
     usual: Usual
+    afterglow: Singles  # (SLOTS, series) the most lately read where the forecast was dark
     innovations: Innovations
 
     @classmethod
@@ -89,6 +92,7 @@ class Learned:
             np.zeros((series, CAUSES, CAUSES)),
             np.zeros((series, CAUSES)),
             Usual(by_slot, by_slot, by_slot, by_slot, zero, zero),
+            by_slot,
             Innovations.empty(series),
         )
 
@@ -120,7 +124,9 @@ class Learned:
             self.seconds,
             stated.mean,
             stated.lower,
-            stated.upper,
+            # Dusk can outlast a forecast, so the dark allows what was lately seen at this time.
+            np.maximum(stated.upper, np.minimum(self.afterglow[slot], stated.rating)),
+            stated.rating,
             self.coefficients,
             _blend(usual.change[slot], usual.readings[slot], 0.0, SLOT_READINGS),
             _blend(usual.forecast_change[slot], usual.readings[slot], 0.0, SLOT_READINGS),
@@ -133,19 +139,20 @@ def observe(learned: Learned, stated: Stated, reading: Floats) -> Learned:
     """After one more interval, later than any so far. `reading` is NaN where it is missing."""
     seconds, step = learned.seconds, learned.step(stated)
     motion = learned.motion_before(stated.start)
-    reading = np.clip(reading, stated.lower, stated.upper)
+    reading = np.clip(reading, stated.lower, stated.rating)
     change, room = reading - motion.level, step.room(motion.level)
     causes = step.causes(motion, room)
     steady, expected = step.changes(causes)
     residual, scale = change - expected, step.usual_size * room * motion.volatility
     # A lesson takes two readings in a row, of a series that was free to move.
-    is_lesson = np.isfinite(residual) & (learned.silence == 0) & (stated.upper > stated.lower)
+    is_lesson = np.isfinite(residual) & (learned.silence == 0) & (step.upper > step.lower)
     innovation = np.where(is_lesson, residual / scale, np.nan)
 
-    is_read = np.isfinite(reading + stated.mean) | (stated.upper == stated.lower)
+    reading = np.where(np.isnan(reading) & (step.upper == step.lower), 0.0, reading)
+    is_read = np.isfinite(reading + stated.mean)
     silence = np.where(is_read, 0.0, learned.silence + seconds)
     guess = np.where(silence > LONGEST_SILENCE, np.nan, motion.level + expected)
-    level = np.clip(np.where(is_read, np.nan_to_num(reading), guess), stated.lower, stated.upper)
+    level = np.where(is_read, reading, np.clip(guess, step.lower, step.upper))
     doubt = learned.doubt * (1 - step.coefficients[REVERSION]) ** 2
     doubt += (scale / NORMAL_MEAN_SIZE) ** 2
     # One wild reading must not colour what is usual for days.
@@ -166,6 +173,7 @@ def observe(learned: Learned, stated: Stated, reading: Floats) -> Learned:
         np.where(is_read, 0.0, np.nan_to_num(doubt)),
         *_regressed(learned, np.stack(causes, axis=1), change, scale, innovation),
         _with_lesson(learned, _slot(stated.start), is_lesson, tame, causes[0], size),
+        _afterglow(learned, stated, reading),
         learned.innovations.extended(innovation, skipped, seconds),
     )
 
@@ -213,6 +221,14 @@ def _with_lesson(
         all_readings,
         towards(usual.all_size, size, all_readings),
     )
+
+
+def _afterglow(learned: Learned, stated: Stated, reading: Floats) -> Singles:
+    afterglow, slot = learned.afterglow.copy(), _slot(stated.start)
+    faded = afterglow[slot] * (1 - rate(learned.seconds, AFTERGLOW_DAYS * SLOT_SECONDS))
+    most = np.fmax(faded, np.where(stated.upper == 0, reading, 0.0))
+    afterglow[slot] = np.where(most < LEAST_AFTERGLOW_MW, 0.0, most)
+    return afterglow
 
 
 def _blend(mean: Floats, readings: Floats, prior: Floats | float, weight: float) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -53,16 +53,28 @@ class Outlook:
     starts: tuple[int, ...]  # seconds since the epoch, which key the random streams
     mean: Floats  # (intervals, series) MW
     std: Floats  # (intervals, series) MW
+    # The same mean, but with a longer step's values joined up rather than held.
+    smooth: Floats | None = None
+
+    @property
+    def curve(self) -> Floats:
+        return self.mean if self.smooth is None else self.smooth
 
 
-def bounds(series: Sequence[Series], mean: Floats, std: Floats) -> tuple[Floats, Floats]:
-    """The least and the most that each series can be, shaped like its forecast.
+class Bounds(NamedTuple):
+    """MW, each shaped like the forecast."""
 
-    A load may be net of its own generation, so it has no floor. A renewable is dark where its
-    forecast is zero, if it is solar or if the forecast admits no doubt.
-    """
+    lower: Floats
+    upper: Floats  # the rating, or zero in the dark
+    rating: Floats
+
+
+def bounds(series: Sequence[Series], mean: Floats, std: Floats) -> Bounds:
+    """A load may be net of its own generation, so it has no floor. A renewable is dark where its
+    forecast is zero, if it is solar or if the forecast admits no doubt."""
     renewable = np.array([one.kind == "renewable" for one in series])
     solar = np.array([one.solar for one in series])
     dark = renewable & (mean == 0) & (solar | (std == 0))
     lower = np.broadcast_to(np.where(renewable, 0.0, -np.inf), mean.shape)
-    return lower, np.where(dark, 0.0, [one.maximum for one in series])
+    rating = np.broadcast_to([one.maximum for one in series], mean.shape)
+    return Bounds(lower, np.where(dark, 0.0, rating), rating)

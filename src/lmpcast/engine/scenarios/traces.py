@@ -44,7 +44,7 @@ class TraceModel(NetLoadModel):
     ) -> None:
         super().__init__(case, series, outlook.starts, seed)
         self._outlook, self._errors = outlook, traces.errors
-        self._lower, self._upper = bounds(series, outlook.mean, outlook.std)
+        self._lower, self._upper, _ = bounds(series, outlook.mean, outlook.std)
         self._first = traces.first_rows(outlook.starts)
         self._apart = traces.starts[self._first] - outlook.starts[0]
 
@@ -59,6 +59,6 @@ class TraceModel(NetLoadModel):
             yield np.ascontiguousarray(levels.T)
 
     def _levels(self, first: Ints) -> Iterator[Floats]:
-        for index, mean in enumerate(self._outlook.mean):
+        for index, mean in enumerate(self._outlook.curve):
             levels = mean + self._errors[first + index]
             yield np.clip(levels, self._lower[index], self._upper[index])

@@ -58,7 +58,12 @@ def from_quantiles(levels: Floats, values: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(np.maximum(variance, 0))
 
 
-def interpolated(values: Floats, intervals_a_step: int) -> Floats:
-    """Straight lines between the steps' midpoints; level before the first and after the last."""
-    midpoints = (np.arange(len(values) * intervals_a_step) + 0.5) / intervals_a_step
-    return np.interp(midpoints, np.arange(len(values)) + 0.5, values)
+def by_interval(series: Series, mean: Floats, std: Floats | None, hold: int) -> Floats:
+    """(intervals, 3): the mean and the std, held for `hold` intervals a step, and the smooth mean.
+
+    That runs straight between the steps' midpoints, and level before the first and after the last.
+    """
+    std = assumed_std(series, mean) if std is None else std
+    midpoints = (np.arange(len(mean) * hold) + 0.5) / hold
+    smooth = np.interp(midpoints, np.arange(len(mean)) + 0.5, mean)
+    return np.column_stack([mean.repeat(hold), std.repeat(hold), smooth])
