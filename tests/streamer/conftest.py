@@ -9,7 +9,7 @@ import pytest
 from lmpcast.streamer.cli.app import run_command
 from lmpcast.streamer.settings.setup import load_setup
 from tests.support.daemons import Client, DaemonProcess
-from tests.support.markets import write_market
+from tests.support.markets import AT, write_market
 
 
 @dataclass
@@ -45,6 +45,19 @@ def lmpcast(capsys):
         finally:
             logging.root.handlers[:] = handlers
         return Outcome(code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def forecast(lmpcast, market):
+    """Runs the command on `market`, with any messages given in files."""
+
+    def run(*options, at=AT, **inputs):
+        for role, messages in inputs.items():
+            (path := market.with_name(f"{role[0]}.json")).write_text(json.dumps(messages))
+            options += (f"--{role}", path)
+        return lmpcast("forecast", market, "--at", at, *options)
 
     return run
 

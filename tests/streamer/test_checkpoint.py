@@ -13,8 +13,8 @@ from lmpcast.streamer.state.checkpoint import (
 )
 from lmpcast.streamer.state.model import MarketState
 from lmpcast.streamer.state.runs import due_run, record_run, run_inputs
-from lmpcast.streamer.state.updates import apply_netload, apply_telemetry
-from tests.support.markets import START, netload, scan
+from lmpcast.streamer.state.updates import apply_netload, apply_schedule, apply_telemetry
+from tests.support.markets import START, netload, scan, schedule
 
 VERSION_1 = Path(__file__).parent / "data" / "checkpoint-v1.msgpack"
 OFFSETS = {"small.telemetry": {0: 7, 1: 2}, "small.netload": {0: 1}}
@@ -26,7 +26,18 @@ def checkpoint(setup):
     apply_netload(state, setup, netload(load=100 / 3), START)
     points = {"generation": {"1": 80.5}, "series": {"wind": 9}, "branch_in_service": {"3": False}}
     apply_telemetry(state, setup, scan(0.01, **points), START)
+    apply_telemetry(state, setup, scan(0.01, rating={"1": 70, "2": None}), START)
     apply_telemetry(state, setup, scan(9999, generator_in_service={"2": False}), START)
+    plan = schedule(
+        offers=[
+            {"generator": 1, "segments": [[50, 20], [200, 30]]},
+            {"generator": 2, "price": 40, "quadratic": 0.1, "end": 60},
+        ],
+        commitment=[{"generator": 2, "on": False, "start": 10}],
+        ratings=[{"branch": 3, "mw": 1}],
+        outages=[{"branch": 1, "withdraw": True}],
+    )
+    assert apply_schedule(state, setup, plan, START) == []
     record_run(state, run_inputs(state, setup))
     return Checkpoint(4, Layout.of(setup), OFFSETS, state)
 

@@ -1,4 +1,3 @@
-import json
 import re
 import socket
 import subprocess
@@ -9,17 +8,6 @@ import pytest
 
 from tests.support.daemons import LMPCAST, PATIENCE
 from tests.support.markets import AT, CASE, after, scan, write_market
-
-
-@pytest.fixture
-def forecast(lmpcast, market):
-    def run(*options, telemetry=None, at=AT):
-        if telemetry is not None:
-            market.with_name("t.json").write_text(json.dumps(telemetry))
-            options += ("--telemetry", market.with_name("t.json"))
-        return lmpcast("forecast", market, "--at", at, *options)
-
-    return run
 
 
 def test_help_does_not_load_the_engine():

@@ -7,11 +7,13 @@ from typing import get_args
 
 from lmpcast.streamer.daemon.metrics import Metrics
 from lmpcast.streamer.messages.problems import Reason
+from lmpcast.streamer.messages.schedule import SECTIONS
+from lmpcast.streamer.messages.schedule_entries import Entry
 from lmpcast.streamer.settings.schema import MarketFile
 from lmpcast.streamer.settings.setup import load_setup
 from lmpcast.streamer.state.model import MarketState
 from lmpcast.streamer.state.updates import apply_netload, apply_telemetry
-from tests.support.markets import START
+from tests.support.markets import AT, START, after
 
 
 def page(name):
@@ -30,7 +32,13 @@ def keys_of(table):
 
 
 def test_every_key_of_the_market_file_is_documented():
-    assert [key for key in keys_of(MarketFile) if f"`{key}`" not in page("market-file.md")] == []
+    text = page("market-file.md") + page("reserves.md")
+    assert [key for key in keys_of(MarketFile) if f"`{key}`" not in text] == []
+
+
+def test_every_list_and_key_of_a_schedule_is_documented():
+    keys = {*SECTIONS, *(key for kind in Entry.__subclasses__() for key in kind.model_fields)}
+    assert [key for key in keys if f"`{key}`" not in page("schedule.md")] == []
 
 
 def test_every_metric_is_documented():
@@ -46,6 +54,21 @@ def test_every_reason_for_a_rejection_is_documented():
 def test_the_example_market_loads(tmp_path):
     (tmp_path / "market.toml").write_text(examples("market-file.md", "toml")[0])
     assert load_setup(str(tmp_path)).market.rating[5] == 220
+
+
+def test_the_example_tables_and_schedule_make_one_market_that_runs(lmpcast, tmp_path):
+    tables = examples("market-file.md", "toml") + examples("reserves.md", "toml")
+    (tmp_path / "market.toml").write_text("\n".join(tables))
+    (tmp_path / "s.json").write_text("\n".join(examples("schedule.md", "json")))
+    rows = [
+        f"{after(minutes)},{series}"
+        for minutes in (0, 15)
+        for series in ("load,900,30", "wind,50,9", "farm,99,20")
+    ]
+    (tmp_path / "forecast.csv").write_text("\n".join(["interval_start,series,mean,std", *rows]))
+    options = ("--at", AT, "--schedule", tmp_path / "s.json", "--samples", 50, "--json")
+    last = lmpcast("forecast", tmp_path, *options).json["intervals"][-1]
+    assert {"hubs", "interface_flow", "reserves", "curtailment", "events"} <= set(last)
 
 
 def test_the_example_inputs_are_accepted():

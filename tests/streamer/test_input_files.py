@@ -111,8 +111,8 @@ def test_telemetry_may_be_one_message_a_list_or_lines(tmp_path, setup):
     ("text", "complaint"),
     [
         ('{\n"time": }', "line 2, column 9: not valid JSON"),
-        ("", "it holds no telemetry"),
-        ("[3]", "scan 1: should be an object"),
+        ("", "it holds no message"),
+        ("[3]", "message 1: should be an object"),
         ("[" * 100_000, "a value is too long or too deeply nested"),
         (json.dumps([scan(), scan(generation={"9": 1})]), "scan 2: generation: the case has no"),
     ],
@@ -136,17 +136,17 @@ def test_bad_telemetry_is_named_by_place_and_cause(tmp_path, setup, text, compla
         ({"net_load": np.ones((1, 1, 3)), "generation": np.ones(3)}, "should be (2,)"),
     ],
 )
-def test_bad_paths_are_named_by_array_and_cause(tmp_path, arrays, complaint):
+def test_bad_paths_are_named_by_array_and_cause(setup, tmp_path, arrays, complaint):
     np.savez(tmp_path / "p.npz", **arrays)
     with pytest.raises(InputError, match=r"p\.npz: ") as raised:
-        read_paths(tmp_path / "p.npz", buses=3, generators=2)
+        read_paths(tmp_path / "p.npz", setup.market, curtailable=[])
     assert complaint in str(raised.value)
 
 
-def test_a_file_that_is_not_an_archive_is_refused(tmp_path):
+def test_a_file_that_is_not_an_archive_is_refused(setup, tmp_path):
     np.save(tmp_path / "p.npy", np.ones((1, 1, 3)))
     with pytest.raises(InputError, match=r"not an \.npz file"):
-        read_paths(tmp_path / "p.npy", buses=3, generators=2)
+        read_paths(tmp_path / "p.npy", setup.market, curtailable=[])
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_no_litter(tmp_path):

@@ -1,5 +1,4 @@
 import copy
-import json
 from datetime import UTC, datetime
 
 import msgpack
@@ -10,39 +9,12 @@ from hypothesis import strategies as st
 
 from lmpcast.streamer.messages.codec import encode
 from lmpcast.streamer.messages.problems import rejection_message
-from lmpcast.streamer.state.model import MarketState
-from lmpcast.streamer.state.runs import NoRunError, due_run, record_run, run_inputs
-from lmpcast.streamer.state.updates import apply_record
+from lmpcast.streamer.state.runs import NoRunError
+from tests.support.feed import MONTHS_LATER, Feed
 from tests.support.markets import START, after, netload, scan
 
 DAY = 1440
-MONTHS_LATER = START + 200 * 86_400
 seeded = settings(derandomize=True, database=None, deadline=None)
-
-
-class Feed:
-    def __init__(self, setup, *messages, now=MONTHS_LATER):
-        self.setup, self.state, self.now = setup, MarketState(), now
-        self.problems = self.send(*messages)
-
-    def send(self, *messages):
-        problems = []
-        for message in messages:
-            role = "netload" if "issued_at" in message else "telemetry"
-            problems += self.send_bytes(json.dumps(message).encode(), role)
-        return problems
-
-    def send_bytes(self, data, role="telemetry"):
-        return apply_record(self.state, self.setup, f"small.{role}", data, self.now)
-
-    @property
-    def inputs(self):
-        return run_inputs(self.state, self.setup)
-
-    def runs(self):
-        if inputs := due_run(self.state, self.setup):
-            record_run(self.state, inputs)
-        return inputs is not None
 
 
 @pytest.fixture

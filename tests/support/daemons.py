@@ -26,6 +26,10 @@ def eventually(condition, what):
     return result
 
 
+def misses(run):
+    return run["run"]["stats"]["derived"] + run["run"]["stats"]["solver_calls"]
+
+
 class DaemonProcess:
     def __init__(self, markets, bootstrap, state_dir, group, log_path):
         self._log_path = log_path
@@ -88,6 +92,14 @@ class Client:
         admin = AdminClient(self._settings)
         topic = NewTopic(f"{self.market}.{role}", partitions, config=config or {})
         admin.create_topics([topic])[topic.topic].result(PATIENCE)
+
+    def expire(self, role, before):
+        """Delete partition 0's records below an offset, as retention would."""
+        admin = AdminClient(self._settings)
+        for done in admin.delete_records(
+            [TopicPartition(f"{self.market}.{role}", 0, before)]
+        ).values():
+            done.result(PATIENCE)
 
     def send(self, role, *messages, form="json", partition=-1, key=None):
         pack = msgpack.packb if form == "msgpack" else json.dumps

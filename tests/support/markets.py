@@ -4,6 +4,11 @@ Unit 1 at bus 1 costs 20 $/MWh, and unit 2 at bus 3 costs 50. The load is at bus
 unit 1's output takes branch 3, whose 60 MW limit therefore binds above 90 MW of net load.
 """
 
+import shutil
+
+from lmpcast.streamer.runner.offline import load_forecast
+from lmpcast.streamer.settings.market_file import find_market, forecast_beside
+from lmpcast.streamer.settings.setup import load_setup
 from lmpcast.streamer.times import format_time, parse_time
 from tests.support.case_text import branch, bus, case_text, gen
 
@@ -46,12 +51,32 @@ def write_market(folder, settings="", name="small", series=SERIES, top="samples 
     return path
 
 
+def workload(folder, name, settings=""):
+    """ieee118-volatile under another name, and its day's forecast as one message."""
+    source = find_market("ieee118-volatile")
+    text = source.read_text().replace("ieee118-volatile", name).replace("10000", "500")
+    (path := folder / f"{name}.toml").write_text(text + settings)
+    shutil.copy(forecast_beside(source), folder)
+    (block,) = load_forecast(forecast_beside(path), load_setup(str(path)), None)
+    return path, netload(-18 * 60) | {"series": block.series}
+
+
 def after(minutes):
     return format_time(START + 60 * minutes)
 
 
 def scan(minutes=0, **points):
     return {"schema": 1, "time": after(minutes), **points}
+
+
+def schedule(issued=0, **sections):
+    """An entry's `start` and `end` are given in minutes after `AT`."""
+
+    def timed(entry):
+        return entry | {key: after(entry[key]) for key in ("start", "end") if key in entry}
+
+    lists = {name: list(map(timed, entries)) for name, entries in sections.items()}
+    return {"schema": 1, "issued_at": after(issued), **lists}
 
 
 def netload(minutes=0, steps=12, load=100, issued=0, step=5, **series):

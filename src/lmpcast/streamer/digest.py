@@ -15,6 +15,8 @@ def digest(*values: object) -> str:
 def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, frozenset):
+        return sorted(value)
     if dataclasses.is_dataclass(value):
         return [getattr(value, field.name) for field in dataclasses.fields(value)]
     raise TypeError(f"cannot digest a {type(value).__name__}")

@@ -1,5 +1,6 @@
 """The commands that look at files and change nothing."""
 
+import time
 from pathlib import Path
 from typing import Annotated
 
@@ -16,12 +17,19 @@ def check(
     market: options.MarketName,
     forecast_file: options.ForecastFile = None,
     telemetry_file: options.TelemetryFile = None,
+    schedule_file: options.ScheduleFile = None,
     timezone: options.Timezone = None,
 ) -> None:
     """Validate a market, its case and, if given, input files."""
-    from lmpcast.streamer.display.market import market_facts
-    from lmpcast.streamer.runner.offline import load_forecast, load_telemetry, span_of
+    from lmpcast.streamer.display.market import market_facts, schedule_fact
+    from lmpcast.streamer.runner.offline import (
+        load_forecast,
+        load_schedule,
+        load_telemetry,
+        span_of,
+    )
     from lmpcast.streamer.settings.setup import load_setup
+    from lmpcast.streamer.state.model import MarketState
 
     setup = load_setup(market)
     zone = options.chosen_zone(timezone, setup.settings.zone)
@@ -35,6 +43,10 @@ def check(
         facts.append(("Forecast", f"{span_of(blocks)}, in steps of {steps} minutes"))
     if telemetry_file is not None:
         facts.append(("Telemetry", counted(len(load_telemetry(telemetry_file, setup)), "scan")))
+    if schedule_file is not None:
+        state = MarketState()
+        messages = counted(len(load_schedule(schedule_file, state, setup, time.time())), "message")
+        facts.append(("Schedule", f"{messages}: {schedule_fact(state.schedule)}"))
     show(*(f"{label:<10} {fact}" for label, fact in facts), "No faults found.")
 
 

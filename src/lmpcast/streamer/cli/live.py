@@ -94,6 +94,7 @@ def feed(
     market: options.MarketName,
     forecast_file: options.ForecastFile = None,
     telemetry_file: options.TelemetryFile = None,
+    schedule_file: options.ScheduleFile = None,
     at: Annotated[
         str | None, Option(metavar="TIME", help="Also send a scan with just this time.")
     ] = None,
@@ -104,29 +105,34 @@ def feed(
     timezone: options.Timezone = None,
     bootstrap: options.Bootstrap = options.DEFAULT_BOOTSTRAP,
 ) -> None:
-    """Publish a forecast file and a telemetry file.
+    """Publish forecast, telemetry and schedule files.
 
-    With neither file given, the forecast.csv beside the market file is sent.
+    With no file given, the forecast.csv beside the market file is sent.
     """
     from lmpcast.streamer.kafka.connection import Connection
     from lmpcast.streamer.kafka.publisher import open_publisher
     from lmpcast.streamer.kafka.topics import ensure_topics
     from lmpcast.streamer.messages.feeds import netload_message, telemetry_message
-    from lmpcast.streamer.runner.offline import load_forecast, load_telemetry
+    from lmpcast.streamer.runner.offline import load_forecast, load_schedule, load_telemetry
     from lmpcast.streamer.settings.market_file import forecast_beside
     from lmpcast.streamer.settings.setup import load_setup
+    from lmpcast.streamer.state.model import MarketState
 
     connection, setup = Connection(options.chosen_brokers(bootstrap)), load_setup(market)
     settings, zone = setup.settings, options.chosen_zone(timezone, setup.settings.zone)
-    if forecast_file is None and telemetry_file is None:
+    if not (forecast_file or telemetry_file or schedule_file):
         forecast_file = forecast_beside(setup.path)
     issued = options.chosen_time("--issued-at", issued_at, zone) if issued_at else time.time()
     blocks = load_forecast(forecast_file, setup, zone) if forecast_file else []
     scans = load_telemetry(telemetry_file, setup) if telemetry_file else []
     if at is not None:
         scans.append(telemetry_message(options.chosen_time("--at", at, zone)))
+    schedules = []
+    if schedule_file is not None:
+        schedules = load_schedule(schedule_file, MarketState(), setup, time.time())
     by_topic = {
         settings.topics.netload: [netload_message(block, issued) for block in blocks],
+        settings.topics.schedule: schedules,
         settings.topics.telemetry: scans,
     }
 

@@ -1,22 +1,24 @@
 """The commands that compute from files."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from lmpcast.engine.errors import InputError
 from lmpcast.streamer.cli import options
 from lmpcast.streamer.display.terminal import progress, show, show_json
-from lmpcast.streamer.files.atomic import check_writable, replacing
+from lmpcast.streamer.files.atomic import check_writable
 from lmpcast.streamer.settings.bounds import MAX_HORIZON
 from lmpcast.streamer.wording import blaming, counted
 
 if TYPE_CHECKING:
     from lmpcast.engine.dictionary.dictionary import Dictionary
-    from lmpcast.engine.market.market import Market
+    from lmpcast.engine.market.conditions import Conditions
+    from lmpcast.streamer.settings.setup import Setup
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +28,7 @@ def forecast(
     at: Annotated[str, Option(metavar="TIME", help="The present, such as 2026-06-01T18:00:00Z.")],
     forecast_file: options.ForecastFile = None,
     telemetry_file: options.TelemetryFile = None,
+    schedule_file: options.ScheduleFile = None,
     samples: Annotated[int | None, Option(min=1, metavar="N", help="Paths to sample.")] = None,
     horizon: Annotated[
         int | None, Option(min=1, max=MAX_HORIZON, metavar="T", help="Intervals ahead.")
@@ -46,7 +49,6 @@ def forecast(
     from lmpcast.streamer.runner.offline import inputs_from_files
     from lmpcast.streamer.settings.market_file import forecast_beside
     from lmpcast.streamer.settings.setup import load_setup
-    from lmpcast.streamer.state.runs import market_with
 
     setup = load_setup(market).overriding(samples=samples, horizon=horizon)
     settings, zone = setup.settings, options.chosen_zone(timezone, setup.settings.zone)
@@ -54,13 +56,12 @@ def forecast(
         shown = setup.ids.buses.of(setup.ids.buses.row(bus, suggest=True) for bus in buses or ())
     forecast_file = forecast_file or forecast_beside(setup.path)
     now = options.chosen_time("--at", at, zone)
-    inputs = inputs_from_files(setup, now, forecast_file, telemetry_file, zone)
+    inputs = inputs_from_files(setup, now, forecast_file, telemetry_file, zone, schedule_file)
     intervals = len(inputs.outlook.starts)
     if intervals < settings.horizon:
         log.warning("%s covers only %d of %d intervals", forecast_file, intervals, settings.horizon)
-    markets = [setup.market, market_with(inputs.topology, setup)]
     with (
-        _kept_dictionary(dictionary_file, settings.dictionary.memory_mb, markets) as dictionary,
+        _kept_dictionary(dictionary_file, setup, inputs.conditions) as dictionary,
         progress("Forecasting", settings.samples * intervals) as advance,
     ):
         threads = threads or settings.run.threads
@@ -77,41 +78,50 @@ def simulate(
     market: options.MarketName,
     paths: Annotated[Path, Option(metavar="P.npz", help="Arrays net_load and generation.")],
     out: Annotated[Path, Option(metavar="R.npz", help="For lmp, dispatch, flow and cost.")],
+    schedule_file: options.ScheduleFile = None,
+    at: Annotated[
+        str | None, Option(metavar="TIME", help="With --schedule: when the paths begin.")
+    ] = None,
     method: options.Method = "odl",
     threads: options.Threads = None,
     dictionary_file: options.DictionaryFile = None,
+    timezone: options.Timezone = None,
 ) -> None:
     """Dispatch your own net-load paths, and keep every answer."""
-    import numpy as np
-
     from lmpcast.engine.forecast.simulate import simulate
     from lmpcast.streamer.display.runs import tier_line
-    from lmpcast.streamer.files.paths_npz import read_paths
+    from lmpcast.streamer.files.paths_npz import read_paths, write_results
     from lmpcast.streamer.runner.forecaster import stats_message
+    from lmpcast.streamer.runner.offline import scheduled_conditions
+    from lmpcast.streamer.settings.series import curtailable_units
     from lmpcast.streamer.settings.setup import load_setup
 
+    if (schedule_file is None) != (at is None):
+        raise InputError("--schedule and --at go together: --at places the paths in the schedule")
     setup = load_setup(market)
-    net_load, generation = read_paths(paths, len(setup.ids.buses), len(setup.ids.generators))
-    check_writable(out, inputs=[paths, setup.path])
-    count, intervals, _ = net_load.shape
-    memory_mb = setup.settings.dictionary.memory_mb
+    given = read_paths(paths, setup.market, curtailable_units(setup.series))
+    check_writable(out, inputs=[paths, setup.path, *filter(None, [schedule_file])])
+    count, intervals, _ = given.net_load.shape
+    conditions: Sequence[Conditions] = ()
+    if schedule_file is not None and at is not None:
+        now = options.chosen_time("--at", at, options.chosen_zone(timezone, setup.settings.zone))
+        conditions = scheduled_conditions(setup, now, schedule_file, intervals)
     with (
-        _kept_dictionary(dictionary_file, memory_mb, [setup.market]) as dictionary,
+        _kept_dictionary(dictionary_file, setup, conditions) as dictionary,
         progress("Dispatching", count * intervals) as advance,
     ):
         result = simulate(
-            setup.market,
-            net_load,
-            generation,
+            setup.market.over(conditions) or setup.market,
+            given.net_load,
+            given.generation,
+            available=given.available,
+            failed=given.failed,
             dictionary=dictionary,
             method=method,
             threads=threads or setup.settings.run.threads,
             on_progress=advance,
         )
-        with replacing(out) as file:
-            np.savez(
-                file, lmp=result.lmp, dispatch=result.dispatch, flow=result.flow, cost=result.cost
-            )
+        write_results(out, result, setup.market.case)
     written = f"Wrote {out}: {counted(count, 'path')} of {counted(intervals, 'interval')}"
     show(written, tier_line(stats_message(result.stats)))
 
@@ -139,19 +149,20 @@ def solve(
 
 @contextmanager
 def _kept_dictionary(
-    path: Path | None, memory_mb: float, markets: list["Market"]
+    path: Path | None, setup: "Setup", conditions: Sequence["Conditions"]
 ) -> Iterator["Dictionary"]:
     """With the kernels ready; loaded from `path` and saved there, if there is one."""
     from lmpcast.engine.dictionary.dictionary import Dictionary
     from lmpcast.streamer.files.snapshots import open_dictionary, save_dictionary
     from lmpcast.streamer.runner.kernels import prepare_kernels
 
+    memory_mb = setup.settings.dictionary.memory_mb
     if path is not None:
         check_writable(path)
     prepare_kernels().result()
     if path is None:
         yield Dictionary(memory_mb)
         return
-    dictionary = open_dictionary(path, memory_mb, markets)
+    dictionary = open_dictionary(path, memory_mb, setup.market, conditions)
     yield dictionary
     save_dictionary(path, dictionary)

@@ -32,6 +32,10 @@ ForecastFile = Annotated[
 TelemetryFile = Annotated[
     Path | None, Option("--telemetry", metavar="T.json", help="Telemetry messages.")
 ]
+ScheduleFile = Annotated[
+    Path | None,
+    Option("--schedule", metavar="S.json", help="Schedule messages: offers, commitment, outages."),
+]
 Timezone = Annotated[
     str | None,
     Option(metavar="ZONE", help="For stamps with no offset, in place of the market file's."),

@@ -4,19 +4,19 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.market.conditions import Conditions
 from lmpcast.streamer.daemon.metrics import Metrics
 from lmpcast.streamer.files.snapshots import open_dictionary, save_dictionary
 from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.runner.forecaster import make_run
 from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.state.model import Topology
-from lmpcast.streamer.state.runs import RunInputs, market_with
+from lmpcast.streamer.state.runs import RunInputs
 
 log = logging.getLogger(__name__)
 
@@ -40,9 +40,8 @@ class Learner:
     def is_save_due(self) -> bool:
         return self._is_unsaved and time.monotonic() - self._saved_at >= _SAVE_SECONDS
 
-    async def load(self, topology: Topology) -> None:
-        """A snapshot is this market's if it knows the case's grid, or the grid as now switched."""
-        await asyncio.wrap_future(self._thread.submit(self._load, topology))
+    async def load(self, conditions: Sequence[Conditions]) -> None:
+        await asyncio.wrap_future(self._thread.submit(self._load, conditions))
 
     async def run(self, inputs: RunInputs, cancelled: Callable[[], bool]) -> Run:
         return await asyncio.wrap_future(self._thread.submit(self._run, inputs, cancelled))
@@ -51,10 +50,10 @@ class Learner:
         """A failure costs only speed after a restart, so forecasts go on."""
         await asyncio.wrap_future(self._thread.submit(self._save))
 
-    def _load(self, topology: Topology) -> None:
+    def _load(self, conditions: Sequence[Conditions]) -> None:
         if not self._dictionary.regions:
-            markets = (market_with(one, self._setup) for one in (Topology(), topology))
-            self._dictionary = open_dictionary(self._path, self._memory_mb, markets)
+            market = self._setup.market
+            self._dictionary = open_dictionary(self._path, self._memory_mb, market, conditions)
             self._metrics.regions.labels(self._setup.name).set(self._dictionary.regions)
 
     def _run(self, inputs: RunInputs, cancelled: Callable[[], bool]) -> Run:

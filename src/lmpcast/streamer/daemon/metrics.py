@@ -6,8 +6,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.problems import Reason
+from lmpcast.streamer.settings.schema import INPUTS
 
-INPUTS = ("telemetry", "netload")
 FAILURES = ("broker", "run", "snapshot", "market")
 _TIERS = {"hit": "hits", "derived": "derived", "solver": "solver_calls"}
 _STOPS = ("samples", "target_error", "deadline")

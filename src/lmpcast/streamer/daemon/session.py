@@ -11,7 +11,7 @@ from aiokafka import ConsumerRecord
 
 from lmpcast.engine.errors import Cancelled, InputError, SolverError
 from lmpcast.streamer.daemon.learner import Learner
-from lmpcast.streamer.daemon.metrics import INPUTS, Metrics
+from lmpcast.streamer.daemon.metrics import Metrics
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.publisher import Publisher
 from lmpcast.streamer.kafka.reader import Reader
@@ -22,7 +22,7 @@ from lmpcast.streamer.messages.problems import rejection_message
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.checkpoint import Checkpoint, Layout, Record, checkpoint_records
 from lmpcast.streamer.state.model import MarketState
-from lmpcast.streamer.state.runs import NoRunError, RunInputs, due_run, record_run
+from lmpcast.streamer.state.runs import RunInputs, due_run, record_run
 from lmpcast.streamer.state.updates import apply_record
 from lmpcast.streamer.times import format_time
 
@@ -88,10 +88,9 @@ class Session:
         self._measure_inputs()
 
     def _apply(self, records: list[ConsumerRecord]) -> list[Message]:
-        rejections = []
+        rejections, roles = [], {topic: role for role, topic in self._topics.inputs.items()}
         for record in records:
-            role = "netload" if record.topic == self._topics.netload else "telemetry"
-            self._metrics.received.labels(self._name, role).inc()
+            self._metrics.received.labels(self._name, roles[record.topic]).inc()
             problems = apply_record(
                 self._state, self._setup, record.topic, record.value, time.time()
             )
@@ -119,7 +118,7 @@ class Session:
         inputs, lacking = None, ""
         try:
             inputs = due_run(self._state, self._setup)
-        except NoRunError as error:
+        except InputError as error:  # also a schedule that a changed case no longer allows
             lacking = str(error)
         if lacking and lacking != self._lacking:
             log.info("%s: waiting: %s", self._name, lacking)
@@ -174,9 +173,12 @@ class Session:
 
     def _measure_inputs(self) -> None:
         state = self._state
-        times = (state.readings.as_of if state.readings else None, state.last_issued_at)
-        for role, newest in zip(INPUTS, times, strict=True):
-            lag = self._reader.lag(getattr(self._topics, role))
-            self._metrics.lag.labels(self._name, role).set(lag)
-            if newest is not None:
+        times = {
+            "telemetry": state.readings.as_of if state.readings else None,
+            "netload": state.last_issued_at,
+            "schedule": state.last_scheduled_at,
+        }
+        for role, topic in self._topics.inputs.items():
+            self._metrics.lag.labels(self._name, role).set(self._reader.lag(topic))
+            if (newest := times[role]) is not None:
                 self._metrics.record_input_time(self._name, role, newest)

@@ -12,7 +12,7 @@ from lmpcast.streamer.errors import BrokerError
 from lmpcast.streamer.kafka.publisher import open_publisher
 from lmpcast.streamer.kafka.reader import open_reader
 from lmpcast.streamer.state.checkpoint import CheckpointError
-from lmpcast.streamer.state.runs import topology_of
+from lmpcast.streamer.state.runs import coming_conditions
 
 log = logging.getLogger(__name__)
 
@@ -77,9 +77,8 @@ class Worker:
         setup, connection = assignment.setup, assignment.connection
         await asyncio.wrap_future(self._kernels)
         checkpoint = await restore(assignment)
-        await assignment.learner.load(topology_of(checkpoint.state, setup))
-        # Forecasts are applied first, as they vouch for the times of the telemetry beside them.
-        inputs = [setup.settings.topics.netload, setup.settings.topics.telemetry]
+        await assignment.learner.load(coming_conditions(checkpoint.state, setup))
+        inputs = list(setup.settings.topics.inputs.values())
         async with (
             open_publisher(connection, setup.settings) as publisher,
             open_reader(connection, inputs, checkpoint.offsets) as reader,

@@ -35,7 +35,8 @@ class Scada:
             for shift in range(0, needed - first, end - first)
             for block in blocks
         ]
-        self._net_load = self._draw_actual_load(cycles)
+        actual = self._actual_model(cycles)
+        self._net_load, self._available = actual.bus_loads(1), actual.availability(1)
         self._dictionary = Dictionary()  # its own, so that it teaches the daemon nothing
         self._cycle = 0
         self._generation, _ = self._dispatch(None)  # where the first load wants the units
@@ -52,12 +53,18 @@ class Scada:
         return prices
 
     def _dispatch(self, generation: Floats | None) -> tuple[Floats, Floats]:
-        net_load = self._net_load[:, self._cycle : self._cycle + 1]
-        outcome = simulate(self._setup.market, net_load, generation, dictionary=self._dictionary)
+        now = slice(self._cycle, self._cycle + 1)
+        outcome = simulate(
+            self._setup.market,
+            self._net_load[:, now],
+            generation,
+            available={unit: mw[:, now] for unit, mw in self._available.items()},
+            dictionary=self._dictionary,
+        )
         return outcome.dispatch[0, 0], outcome.lmp[0, 0]
 
-    def _draw_actual_load(self, cycles: int) -> Floats:
-        """One path from the forecast's own model, on a seed that the daemon does not use."""
+    def _actual_model(self, cycles: int) -> IndependentModel:
+        """The forecast's own model, on a seed that the daemon does not use."""
         setup, state = self._setup.overriding(horizon=cycles), MarketState()
         apply_telemetry(state, setup, telemetry_message(self.time), now=self.time)
         for message in self.forecasts:
@@ -66,5 +73,4 @@ class Scada:
         if missing := inputs.quality.missing_series:
             raise InputError(f"the demo needs an unbroken forecast, and {missing[0]!r} has a gap")
         outlook = inputs.outlook
-        model = IndependentModel(setup.market.case, setup.series, outlook, setup.settings.seed + 1)
-        return model.bus_loads(1)
+        return IndependentModel(setup.market.case, setup.series, outlook, setup.settings.seed + 1)

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from lmpcast.engine.arrays import Floats
-from lmpcast.streamer.display.runs import band, band_levels, clock, least_certain_bus, line_name
+from lmpcast.streamer.display.cells import band, band_columns, clock, line_name
+from lmpcast.streamer.display.runs import least_certain_bus
 from lmpcast.streamer.display.terminal import figure, percent, show
 from lmpcast.streamer.messages.numbers import number
 from lmpcast.streamer.messages.parts import Run
@@ -18,11 +19,10 @@ class Ticker:
         self.bus = least_certain_bus(first)
         interval = first.intervals[0]
         self._row = interval["lmp"]["ids"].index(self.bus)
-        levels = [f"{100 * float(level):g}%" for level in band_levels(interval)]
         show(
             f"\nThe next interval's LMP at bus {self.bus} ($/MWh): the band, then the outcome.",
             "The line shown is the one whose congestion is most in doubt.\n",
-            _line(["UTC", *levels, "Actual", "Congestion odds", "Hit rate"]),
+            _line(["UTC", *band_columns(interval), "Actual", "Congestion odds", "Hit rate"]),
         )
 
     def add(self, run: Run, actual_lmp: Floats) -> None:
@@ -31,7 +31,7 @@ class Ticker:
         if interval["congestion"]:
             line = min(interval["congestion"], key=lambda one: abs(one["probability"] - 0.5))
             congestion = f"{line_name(line)} {percent(line['probability']):>6}"
-        prices = [*band(interval, self._row), figure(number(actual_lmp[self._row]))]
+        prices = [*band(interval["lmp"], self._row), figure(number(actual_lmp[self._row]))]
         hit_rate = percent(stats["hits"] / stats["dispatches"])
         show(_line([clock(interval["interval_start"]), *prices, congestion, hit_rate]))
 

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lmpcast.engine.market.market import islanding_branches
+from lmpcast.streamer.settings.series import curtailable_units
 from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.state.schedule import Schedule
 from lmpcast.streamer.wording import counted, some
 
 
@@ -21,6 +24,7 @@ def market_facts(setup: Setup) -> Iterator[tuple[str, str]]:
     )
     yield "Branches", f"{len(setup.ids.branches):,}, of which {limited:,} have a limit"
     yield "Series", some(settings.series_names)
+    yield from _feature_facts(setup)
     horizon = f"{settings.horizon:,} x {settings.interval_minutes} minutes"
     yield "Runs", f"{counted(settings.samples, 'sample')} of {horizon}"
     watched = (
@@ -31,8 +35,46 @@ def market_facts(setup: Setup) -> Iterator[tuple[str, str]]:
     )
     yield "Watched", ", ".join(watched)
     topics = settings.topics
-    yield "Reads", f"{topics.telemetry}, {topics.netload}"
+    yield "Reads", ", ".join(topics.inputs.values())
     yield (
         "Writes",
         f"{topics.forecast}, {topics.rejected} ({settings.output.format}); {topics.state}",
     )
+
+
+def schedule_fact(schedule: Schedule) -> str:
+    counts = {
+        quantity: sum(span.value is not None for spans in items.values() for span in spans)
+        for quantity, items in schedule.items()
+    }
+    listed = [counted(count, quantity) for quantity, count in counts.items() if count]
+    return ", ".join(listed) or "nothing in force"
+
+
+def _feature_facts(setup: Setup) -> Iterator[tuple[str, str]]:
+    market, ids = setup.market, setup.ids
+    if curtailable := curtailable_units(setup.series):
+        yield "Curtails", f"units {some(ids.generators.of(curtailable))}"
+    for product in market.case.reserves.products:
+        kind = "spinning" if product.spinning else "non-spinning"
+        yield (
+            "Product",
+            f"{product.name}: {kind}, from {counted(int((product.cap > 0).sum()), 'unit')}",
+        )
+    for need in market.case.reserves.requirements:
+        sources = counted(int(need.generators.sum()), "unit")
+        if need.interface is not None:
+            sources += f" and the room on {ids.interfaces.ids[need.interface]}"
+        products = " or ".join(ids.products.of(need.products))
+        yield "Reserve", f"{need.name}: {need.mw:,g} MW of {products}, from {sources}"
+    for one in market.case.interfaces:
+        lines = counted(len(one.branches), "line")
+        yield "Interface", f"{one.name}: {lines}, from {one.lower:,g} to {one.upper:,g} MW"
+    if security := market.security:
+        is_guarded = market.case.branches.in_service & ~islanding_branches(market.case)
+        count = int(is_guarded[security.outages].sum())
+        yield "N-1", f"{counted(count, 'outage')}, at {security.rating_scale:g} x the limits"
+    if market.failures:
+        yield "Failures", some([f"{one.kind} {one.item + 1}" for one in market.failures])
+    if setup.hub_names:
+        yield "Hubs", some(setup.hub_names)

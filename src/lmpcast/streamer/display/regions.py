@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from rich.console import RenderableType
 
+from lmpcast.engine.dictionary.program import Label
 from lmpcast.engine.market.regions import BindingLimit, RegionBook, RegionSummary
 from lmpcast.streamer.display.terminal import figure, percent, table
 from lmpcast.streamer.messages.codec import Message
@@ -31,16 +32,16 @@ def regions_document(books: Sequence[RegionBook]) -> Message:
 
 def regions_report(books: Sequence[RegionBook]) -> Iterator[RenderableType]:
     regions = counted(sum(book.regions for book in books), "region")
-    yield f"{regions} for {counted(len(books), 'state')} of the grid, newest first"
+    yield f"{regions} for {counted(len(books), 'state')} of the grid and its offers, newest first"
     for book in books:
         carried = percent(sum(region.share for region in book.top))
         title = (
             f"Grid {book.fingerprint[:12]}: {len(book.top):,} of {counted(book.regions, 'region')}"
             f" carry {carried} of {counted(book.uses, 'use')}"
         )
-        columns = ["Share", "Marginal units", "Binding lines ($/MWh)", "Energy ($/MWh)"]
+        columns = ["Share", "Marginal units", "Binding limits ($/MWh)", "Energy ($/MWh)"]
         yield table(title, columns, map(_cells, book.top), labels=3)
-    yield "\nA line's + or - is its flow from or to its from-bus; ! is a flow over the limit."
+    yield "\n+ is an upper limit, or flow from the from-bus; - is the opposite; ! is broken."
 
 
 def _region(region: RegionSummary) -> Message:
@@ -64,10 +65,7 @@ def _region(region: RegionSummary) -> Message:
 
 
 def _cells(region: RegionSummary) -> list[str]:
-    marginal = [
-        label.id if label.kind == "generator" else f"{label.kind} {label.id}"
-        for label in region.marginal
-    ]
+    marginal = list(map(_name, region.marginal))
     prices = [
         figure(price) + (f" ({_IMBALANCES[side]})" if side else "")
         for price, side in zip(region.energy_prices, region.imbalance, strict=True)
@@ -78,4 +76,13 @@ def _cells(region: RegionSummary) -> list[str]:
 
 def _limit(limit: BindingLimit) -> str:
     marks = ("+" if limit.direction > 0 else "-") + "!" * limit.violated
-    return f"{limit.label.id}{marks} {figure(limit.shadow_price)}"
+    return f"{_name(limit.label)}{marks} {figure(limit.shadow_price)}"
+
+
+def _name(label: Label) -> str:
+    first, _, second = label.id.rpartition("|")
+    if label.kind == "post_contingency":
+        return f"{first} (if {second} trips)"
+    if label.kind == "reserve":
+        return f"{second} ({first})"
+    return label.id if label.kind in ("generator", "branch") else f"{label.kind} {label.id}"

@@ -6,12 +6,13 @@ from functools import partial
 from rich.console import RenderableType
 
 from lmpcast.engine.errors import InputError
+from lmpcast.streamer.display.cells import band, band_columns, clock, line_name
+from lmpcast.streamer.display.features import feature_tables
 from lmpcast.streamer.display.terminal import figure, percent, table
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.wording import counted, shown, some
 
-_BAND = (0.05, 0.5, 0.95)
 _MOST_BUSES, _MOST_LINES = 8, 10
 _STOPS = {"samples": "", "target_error": " (error target met)", "deadline": " (deadline reached)"}
 
@@ -33,6 +34,7 @@ def run_report(run: Run, buses: Sequence[str] = ()) -> Iterator[RenderableType]:
         yield _bus_table(run, bus)
     yield _horizon_end_table(run)
     yield _congestion_table(run)
+    yield from feature_tables(run)
 
 
 def tier_line(stats: Message) -> str:
@@ -52,26 +54,6 @@ def least_certain_bus(run: Run) -> str:
     return str(max(watched or ids, key=spread.__getitem__))
 
 
-def band_levels(interval: Message) -> list[str]:
-    """The published levels nearest to 5, 50 and 95 %."""
-    levels = list(interval["lmp"]["quantiles"])
-    return [min(levels, key=lambda level: abs(float(level) - wanted)) for wanted in _BAND]
-
-
-def band(interval: Message, row: int) -> list[str]:
-    return [figure(interval["lmp"]["quantiles"][level][row]) for level in band_levels(interval)]
-
-
-def line_name(line: Message) -> str:
-    """The branch, and its buses in the order that the power flows."""
-    source, sink = (line["from_bus"], line["to_bus"])[:: line["direction"]]
-    return f"{line['branch']} ({source}>{sink})"
-
-
-def clock(stamp: str) -> str:
-    return stamp[11:16]
-
-
 def _input_notes(head: Message) -> Iterator[str]:
     inputs = head["inputs"]
     if missing := inputs["missing_series"]:
@@ -85,6 +67,10 @@ def _input_notes(head: Message) -> Iterator[str]:
         for status, word in ((False, "out of"), (True, "into")):
             if switched := [name for name, now in inputs[key].items() if now == status]:
                 yield f"{noun} switched {word} service: {some(switched)}."
+    if ratings := inputs.get("rating"):
+        yield f"Measured ratings (MW): {some([f'{name}: {mw:g}' for name, mw in ratings.items()])}."
+    if issued_at := inputs.get("schedule_issued_at"):
+        yield f"With the schedule as issued up to {issued_at}."
 
 
 def _system_table(run: Run) -> RenderableType:
@@ -109,14 +95,13 @@ def _system_table(run: Run) -> RenderableType:
 
 
 def _price_columns(interval: Message) -> list[str]:
-    levels = (f"{100 * float(level):g}%" for level in band_levels(interval))
-    return ["Mean", "Std", *levels, "Congestion"]
+    return ["Mean", "Std", *band_columns(interval), "Congestion"]
 
 
 def _price_cells(interval: Message, row: int) -> list[str]:
     lmp = interval["lmp"]
     moments = (figure(lmp["mean"][row]), figure(lmp["std"][row]))
-    return [*moments, *band(interval, row), figure(lmp["congestion"]["mean"][row])]
+    return [*moments, *band(lmp, row), figure(lmp["congestion"]["mean"][row])]
 
 
 def _bus_table(run: Run, bus: str) -> RenderableType:
@@ -155,6 +140,6 @@ def _congestion_table(run: Run) -> RenderableType:
         peak = max(by_line[name], key=partial(odds, name))
         chances = (percent(odds(name, index)) for index in (0, indices[-1], peak))
         rows.append([name, *chances, times[peak], figure(by_line[name][peak]["shadow_price"])])
-    part = f": the likeliest {_MOST_LINES} of {len(names)} lines" if names[_MOST_LINES:] else ""
+    part = f": the likeliest {_MOST_LINES} of {len(names)} limits" if names[_MOST_LINES:] else ""
     columns = ["Line (flow)", times[0], times[-1], "Peak", "At", "Shadow price"]
     return table(f"Congestion odds{part}", columns, rows)

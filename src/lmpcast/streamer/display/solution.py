@@ -21,7 +21,7 @@ def solution_document(case: Case, solution: Solution) -> Message:
         return dict(zip(ids, numbers(values), strict=True))
 
     ids = CaseIds.of(case)
-    return {
+    document = {
         "cost": number(solution.cost),
         "lmp": by_id(ids.buses.ids, solution.lmp),
         "dispatch": by_id(ids.generators.ids, solution.dispatch),
@@ -29,6 +29,18 @@ def solution_document(case: Case, solution: Solution) -> Message:
         "shadow_price": by_id(ids.branches.ids, solution.shadow_price),
         "dc_flow": by_id([str(row + 1) for row in range(len(solution.dc_flow))], solution.dc_flow),
     }
+    if case.reserves.products:
+        document |= {
+            "reserve": by_id(ids.generators.ids, solution.reserve),
+            "reserve_price": by_id(ids.generators.ids, solution.reserve_price),
+            "requirement_price": by_id(ids.requirements.ids, solution.requirement_price),
+        }
+    if case.interfaces:
+        document |= {
+            "interface_flow": by_id(ids.interfaces.ids, solution.interface_flow),
+            "interface_price": by_id(ids.interfaces.ids, solution.interface_price),
+        }
+    return document
 
 
 def solution_report(case: Case, solution: Solution) -> Iterator[RenderableType]:
@@ -54,16 +66,23 @@ def solution_report(case: Case, solution: Solution) -> Iterator[RenderableType]:
     if len(running) > _MOST_ROWS:
         title += f": the largest of {len(running):,} units"
         running = running[np.argsort(-solution.dispatch[running], kind="stable")[:_MOST_ROWS]]
-    outputs = (units.minimum, solution.dispatch, units.maximum)
+    outputs = {"Minimum": units.minimum, "Output": solution.dispatch, "Maximum": units.maximum}
+    if case.reserves.products:
+        outputs |= {"Reserve": solution.reserve, "Reserve price ($/MWh)": solution.reserve_price}
     yield table(
         title,
-        ["Unit", "Bus", "Minimum", "Output", "Maximum"],
+        ["Unit", "Bus", *outputs],
         (
-            [ids.generators.ids[row], bus[units.bus[row]], *(figure(mw[row]) for mw in outputs)]
+            [
+                ids.generators.ids[row],
+                bus[units.bus[row]],
+                *(figure(number(values[row])) for values in outputs.values()),
+            ]
             for row in running
         ),
         labels=2,
     )
+    yield from _reserve_and_interface_tables(case, solution)
 
     binding = np.flatnonzero(solution.shadow_price.round(6) > 0)
     if not len(binding):
@@ -81,3 +100,30 @@ def solution_report(case: Case, solution: Solution) -> Iterator[RenderableType]:
         ),
         labels=3,
     )
+
+
+def _reserve_and_interface_tables(case: Case, solution: Solution) -> Iterator[RenderableType]:
+    if requirements := case.reserves.requirements:
+        yield table(
+            "Reserve requirements",
+            ["Requirement", "MW", "Price ($/MWh)"],
+            (
+                [one.name, figure(one.mw), figure(price)]
+                for one, price in zip(requirements, solution.requirement_price, strict=True)
+            ),
+        )
+    if case.interfaces:
+        results = zip(
+            case.interfaces, solution.interface_flow, solution.interface_price, strict=True
+        )
+        yield table(
+            "Interfaces",
+            ["Interface", "Lower", "Flow (MW)", "Upper", "Shadow price ($/MWh)"],
+            (
+                [
+                    one.name,
+                    *(figure(number(value)) for value in (one.lower, flow, one.upper, price)),
+                ]
+                for one, flow, price in results
+            ),
+        )

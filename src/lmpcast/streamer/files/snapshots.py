@@ -2,12 +2,13 @@
 
 import itertools
 import logging
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.snapshot import read_snapshot, write_snapshot
 from lmpcast.engine.errors import InputError, SnapshotError
+from lmpcast.engine.market.conditions import Conditions
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.market.regions import market_is_known
 from lmpcast.streamer.files.atomic import replacing
@@ -25,8 +26,14 @@ def read_dictionary(path: Path, memory_mb: float) -> Dictionary:
         raise SnapshotError(f"{path}: {error}") from None
 
 
-def open_dictionary(path: Path, memory_mb: float, markets: Iterable[Market]) -> Dictionary:
-    """The snapshot if there is one and it knows any of `markets`; else an empty dictionary."""
+def open_dictionary(
+    path: Path, memory_mb: float, market: Market, conditions: Sequence[Conditions]
+) -> Dictionary:
+    """The snapshot, unless there is none, or it is damaged or foreign; then an empty dictionary.
+
+    Other offers or switches may be new to the market's own snapshot, so under any `conditions` but
+    the standing ones it is never taken for foreign.
+    """
     if not path.exists():
         return Dictionary(memory_mb)
     try:
@@ -34,7 +41,8 @@ def open_dictionary(path: Path, memory_mb: float, markets: Iterable[Market]) -> 
     except InputError as error:
         fault = str(error)
     else:
-        if any(market_is_known(dictionary, market) for market in markets):
+        is_altered = any(one != Conditions() for one in conditions)
+        if is_altered or market_is_known(dictionary, market):
             log.info("loaded the snapshot %s: %s", path, counted(dictionary.regions, "region"))
             return dictionary
         fault = f"{path}: the snapshot was made for another grid or other costs"

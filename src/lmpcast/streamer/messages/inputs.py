@@ -4,24 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import Field, ValidationError
 
 from lmpcast.engine.errors import InputError
-from lmpcast.streamer.messages.codec import SCHEMA, Message
+from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.envelope import FaultError, Strict, Time, problem_of, read_envelope
 from lmpcast.streamer.messages.problems import Problem, Reason
+from lmpcast.streamer.settings.series import why_unusable
 from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.times import format_time, parse_time
-from lmpcast.streamer.wording import explain, nearest, shown
+from lmpcast.streamer.times import format_time
+from lmpcast.streamer.wording import explain, shown
 
 MAX_INTERVALS = 20_000  # of one series, in a message or in the state: ten weeks of five minutes
 
-# Senders may add fields of their own. One this like a field of ours is taken for a slip.
-_MISSPELLING = 0.85
-_MOST_FIELDS_CHECKED = 50
-
 Key = TypeVar("Key")
 Value = TypeVar("Value")
-Time = Annotated[float, BeforeValidator(lambda value: parse_time(value))]
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,7 @@ class Scan:
     series: dict[str, float] = field(default_factory=dict)
     branch_in_service: dict[int, bool] = field(default_factory=dict)
     generator_in_service: dict[int, bool] = field(default_factory=dict)
+    rating: dict[int, float | None] = field(default_factory=dict)  # None ends a measurement
 
 
 @dataclass(frozen=True)
@@ -44,42 +42,30 @@ class Netload:
     series: dict[str, list[tuple[float, float]]]
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False)
-
-
-class _TelemetryFields(_Strict):
+class _TelemetryFields(Strict):
     time: Time
     generation: dict[Any, Any] | None = None
     series: dict[Any, Any] | None = None
     branch_in_service: dict[Any, Any] | None = None
     generator_in_service: dict[Any, Any] | None = None
+    rating: dict[Any, Any] | None = None
 
 
-class _NetloadFields(_Strict):
+class _NetloadFields(Strict):
     issued_at: Time
     start: Time
     interval_minutes: float = Field(gt=0, le=1e6)
     series: dict[Any, Any] = Field(min_length=1)
 
 
-class _CurveFields(_Strict):
+class _CurveFields(Strict):
     mean: list[float] = Field(min_length=1, fail_fast=True)
     std: list[Annotated[float, Field(ge=0)]] = Field(fail_fast=True)
 
 
-Fields = TypeVar("Fields", bound=_Strict)
-
-
-class _FaultError(InputError):
-    def __init__(self, reason: Reason, detail: str) -> None:
-        super().__init__(detail)
-        self.reason = reason
-
-
 def read_scan(message: Message, setup: Setup) -> tuple[Scan | None, list[Problem]]:
     problems: list[Problem] = []
-    if (fields := _envelope(message, _TelemetryFields, problems)) is None:
+    if (fields := read_envelope(message, _TelemetryFields, problems)) is None:
         return None, problems
     unit, branch = setup.ids.generators.row, setup.ids.branches.row
 
@@ -89,19 +75,32 @@ def read_scan(message: Message, setup: Setup) -> tuple[Scan | None, list[Problem
     def level(_: str, value: object) -> float:
         return _megawatts(value, setup.largest_series_mw)
 
+    def unit_status(row: int, value: object) -> bool:
+        if (status := _status(row, value)) and (fault := why_unusable(setup.market.case, row)):
+            raise FaultError(Reason.BAD_VALUE, f"it cannot be in service: {fault}")
+        return status
+
+    def rating(_: int, value: object) -> float | None:
+        if value is None:
+            return None
+        if (mw := _megawatts(value, setup.largest_series_mw)) <= 0:
+            raise FaultError(Reason.BAD_VALUE, f"a rating is above 0 MW, not {shown(value)}")
+        return mw
+
     scan = Scan(
         fields.time,
         _points(fields, "generation", unit, output, problems),
         _points(fields, "series", _series_finder(setup), level, problems),
         _points(fields, "branch_in_service", branch, _status, problems),
-        _points(fields, "generator_in_service", unit, _status, problems),
+        _points(fields, "generator_in_service", unit, unit_status, problems),
+        _points(fields, "rating", branch, rating, problems),
     )
     return scan, problems
 
 
 def read_netload(message: Message, setup: Setup) -> tuple[Netload | None, list[Problem]]:
     problems: list[Problem] = []
-    if (fields := _envelope(message, _NetloadFields, problems)) is None:
+    if (fields := read_envelope(message, _NetloadFields, problems)) is None:
         return None, problems
     minutes = setup.settings.interval_minutes
     hold, remainder = divmod(fields.interval_minutes, minutes)
@@ -120,27 +119,8 @@ def read_netload(message: Message, setup: Setup) -> tuple[Netload | None, list[P
     return Netload(fields.issued_at, int(fields.start), series), problems
 
 
-def _envelope(message: Message, model: type[Fields], problems: list[Problem]) -> Fields | None:
-    schema = message.get("schema", SCHEMA)
-    if isinstance(schema, bool) or schema != SCHEMA:
-        detail = f"schema: this release reads schema {SCHEMA}, not {shown(schema)}"
-        problems.append(Problem(Reason.UNKNOWN_SCHEMA, detail))
-        return None
-    try:
-        fields = model.model_validate(message)
-    except ValidationError as error:
-        problems.append(Problem(Reason.MALFORMED, explain(error)))
-        return None
-    absent = [name for name in model.model_fields if name not in message]
-    for key in list(message)[:_MOST_FIELDS_CHECKED]:
-        if key not in model.model_fields and (meant := nearest(str(key), absent, _MISSPELLING)):
-            detail = f"unknown field {shown(key)}; did you mean {shown(meant)}?"
-            problems.append(Problem(Reason.MALFORMED, detail))
-    return fields
-
-
 def _points(
-    fields: _Strict,
+    fields: Strict,
     name: str,
     find: Callable[[object], Key],
     check: Callable[[Key, object], Value],
@@ -151,10 +131,9 @@ def _points(
         try:
             key = find(given)
             points[key] = check(key, value)
-        except _FaultError as fault:
-            problems.append(Problem(fault.reason, f"{name} {shown(given)}: {fault}"))
         except InputError as error:
-            problems.append(Problem(Reason.UNKNOWN_ID, f"{name}: {error}"))
+            place = f"{name} {shown(given)}" if isinstance(error, FaultError) else name
+            problems.append(problem_of(error, place))
     return points
 
 
@@ -171,16 +150,16 @@ def _series_finder(setup: Setup) -> Callable[[object], str]:
 
 def _megawatts(value: object, largest: float) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
-        raise _FaultError(Reason.BAD_VALUE, f"{shown(value)} is not a number")
+        raise FaultError(Reason.BAD_VALUE, f"{shown(value)} is not a number")
     if abs(value) > largest:
         detail = f"{shown(value)} MW is impossible; the most it can be is {largest:,.0f}"
-        raise _FaultError(Reason.BAD_VALUE, detail)
+        raise FaultError(Reason.BAD_VALUE, detail)
     return float(value)
 
 
 def _status(_: int, value: object) -> bool:
     if value not in (0, 1):
-        raise _FaultError(Reason.BAD_VALUE, f"{shown(value)} is neither true nor false")
+        raise FaultError(Reason.BAD_VALUE, f"{shown(value)} is neither true nor false")
     return bool(value)
 
 
@@ -188,11 +167,11 @@ def _curve(value: object, hold: int, largest: float) -> list[tuple[float, float]
     try:
         curve = _CurveFields.model_validate(value)
     except ValidationError as error:
-        raise _FaultError(Reason.BAD_VALUE, explain(error)) from None
+        raise FaultError(Reason.BAD_VALUE, explain(error)) from None
     if len(curve.mean) != len(curve.std):
         detail = f"mean has {len(curve.mean)} values but std has {len(curve.std)}"
-        raise _FaultError(Reason.RAGGED, detail)
+        raise FaultError(Reason.RAGGED, detail)
     if len(curve.mean) * hold > MAX_INTERVALS:
-        raise _FaultError(Reason.TOO_LARGE, f"it covers more than {MAX_INTERVALS:,} intervals")
+        raise FaultError(Reason.TOO_LARGE, f"it covers more than {MAX_INTERVALS:,} intervals")
     _megawatts(max(curve.mean + curve.std, key=abs), largest)
     return [step for step in zip(curve.mean, curve.std, strict=True) for _ in range(hold)]

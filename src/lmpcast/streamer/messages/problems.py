@@ -19,6 +19,7 @@ class Reason(StrEnum):
     BAD_VALUE = "bad_value"
     RAGGED = "ragged"
     BAD_INTERVAL = "bad_interval"
+    CONFLICT = "conflict"
     FUTURE_TIME = "future_time"
     TOO_LARGE = "too_large"
 

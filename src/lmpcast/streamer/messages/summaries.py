@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 
-from lmpcast.engine.arrays import Ints
 from lmpcast.engine.forecast.results import (
     Congestion,
+    Curtailment,
+    Event,
     Imbalance,
     IntervalSummary,
     Joint,
     Pattern,
     PriceOdds,
     Prices,
+    ReserveSummary,
     Shape,
     Statistics,
     Watched,
 )
+from lmpcast.engine.market.conditions import Failure
+from lmpcast.engine.market.limit import Limit
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.numbers import level_key, number, numbers
 from lmpcast.streamer.settings.ids import IdTable
@@ -22,19 +26,20 @@ from lmpcast.streamer.settings.setup import Setup
 
 
 class SummaryWriter:
-    """Serves all the intervals of a run. `island` is each bus's island, or -1."""
+    """Serves all the intervals of a run. A field for what the market lacks is left out."""
 
-    def __init__(self, setup: Setup, island: Ints) -> None:
+    def __init__(self, setup: Setup) -> None:
         self._ids = setup.ids
         self._branches = setup.market.case.branches
         self._levels = [level_key(level) for level in setup.report.quantiles]
         self._thresholds = setup.report.price_thresholds
-        self._island = [str(row + 1) if row >= 0 else None for row in island.tolist()]
+        self._hubs = IdTable.named("hub", setup.hub_names)
+        self._failures = setup.market.failures
 
     def write(self, summary: IntervalSummary) -> Message:
         prices = summary.prices
         above = zip(self._thresholds, prices.above, strict=True)
-        return {
+        message = {
             "lmp": self._prices(prices),
             "flow": self._table(summary.flow, self._ids.branches),
             "dispatch": self._table(summary.dispatch, self._ids.generators),
@@ -46,11 +51,24 @@ class SummaryWriter:
             "price_above": [{"threshold": level, **_odds(odds)} for level, odds in above],
             "watched": self._watched(summary.watched),
         }
+        if self._hubs:
+            shapes = _shapes(summary.watched.hubs, self._hubs)
+            message["hubs"] = self._table(prices.hubs, self._hubs) | {"shapes": shapes}
+        if self._ids.interfaces:
+            message["interface_flow"] = self._table(summary.interface_flow, self._ids.interfaces)
+        if summary.reserves is not None:
+            message["reserves"] = self._reserves(summary.reserves)
+        if summary.curtailment is not None:
+            message["curtailment"] = self._curtailment(summary.curtailment)
+        if self._failures:
+            events = zip(self._failures, summary.events, strict=True)
+            message["events"] = [self._event(failure, event) for failure, event in events]
+        return message
 
     def _prices(self, prices: Prices) -> Message:
         islands = [str(row + 1) for row in prices.energy.items.tolist()]
         return self._table(prices.lmp, self._ids.buses) | {
-            "island": self._island,
+            "island": [str(row + 1) if row >= 0 else None for row in prices.island.tolist()],
             "energy": {"ids": islands, **self._statistics(prices.energy)},
             "congestion": {
                 "mean": numbers(prices.congestion_mean),
@@ -73,24 +91,69 @@ class SummaryWriter:
             "rank_error": number(statistics.rank_error),
         }
 
-    def _line(self, branch: int, direction: int) -> Message:
+    def _branch(self, branch: int) -> Message:
         buses = self._ids.buses.ids
         return {
             "branch": self._ids.branches.ids[branch],
             "from_bus": buses[self._branches.from_bus[branch]],
             "to_bus": buses[self._branches.to_bus[branch]],
-            "direction": int(direction),
         }
 
+    def _limit(self, limit: Limit, direction: int) -> Message:
+        if limit.interface >= 0:
+            name: Message = {"interface": self._ids.interfaces.ids[limit.interface]}
+        else:
+            name = self._branch(limit.branch)
+        if limit.outage >= 0:
+            name["contingency"] = self._branch(limit.outage)
+        return name | {"direction": int(direction)}
+
+    def _reserves(self, reserves: ReserveSummary) -> Message:
+        ids = self._ids
+        return {
+            "requirements": {
+                "price": self._table(reserves.price, ids.requirements),
+                "deficit": dict(
+                    zip(ids.requirements.ids, map(_imbalance, reserves.deficit), strict=True)
+                ),
+            },
+            "products": {
+                name: {
+                    "award": self._table(product.award, ids.generators),
+                    "price": self._table(product.price, ids.generators),
+                    "total": self._statistics(product.total, 0),
+                }
+                for name, product in zip(ids.products.ids, reserves.products, strict=True)
+            },
+        }
+
+    def _curtailment(self, curtailment: Curtailment) -> Message:
+        total = self._statistics(curtailment.total, 0)
+        return self._table(curtailment.mw, self._ids.generators) | {
+            "probability": numbers(curtailment.probability),
+            "total": total | {"probability": number(curtailment.any_probability)},
+        }
+
+    def _event(self, failure: Failure, event: Event) -> Message:
+        if failure.kind == "branch":
+            message = self._branch(failure.item)
+        else:
+            message = {"generator": self._ids.generators.ids[failure.item]}
+        message |= {"probability": number(event.probability), "samples": int(event.samples)}
+        message["lmp"] = event.lmp and self._table(event.lmp, self._ids.buses)
+        if self._hubs:
+            message["hubs"] = event.hubs and self._table(event.hubs, self._hubs)
+        return message
+
     def _congestion(self, line: Congestion) -> Message:
-        return self._line(line.branch, line.direction) | {
+        return self._limit(line.limit, line.direction) | {
             "probability": number(line.probability),
             "overload_probability": number(line.overload_probability),
             "shadow_price": number(line.shadow_price),
         }
 
     def _pattern(self, pattern: Pattern) -> Message:
-        lines = [self._line(branch, direction) for branch, direction in pattern.lines]
+        lines = [self._limit(limit, direction) for limit, direction in pattern.lines]
         return {"lines": lines, "probability": number(pattern.probability)}
 
     def _watched(self, watched: Watched) -> Message:

@@ -12,7 +12,7 @@ from lmpcast.streamer.messages.numbers import number, numbers
 from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.messages.summaries import SummaryWriter
 from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.state.runs import RunInputs, market_with
+from lmpcast.streamer.state.runs import RunInputs
 from lmpcast.streamer.times import format_time
 
 
@@ -26,10 +26,9 @@ def make_run(
     on_progress: Callable[[int], None] | None = None,
     cancelled: Callable[[], bool] | None = None,
 ) -> Run:
-    market = market_with(inputs.topology, setup)
     result = forecast(
-        market,
-        IndependentModel(market.case, setup.series, inputs.outlook, setup.settings.seed),
+        setup.market.over(inputs.conditions),
+        IndependentModel(setup.market.case, setup.series, inputs.outlook, setup.settings.seed),
         generation=inputs.generation,
         report=setup.report,
         budget=setup.budget,
@@ -74,7 +73,7 @@ def _head(kind: str, setup: Setup, inputs: RunInputs, result: Forecast) -> Messa
 
 
 def _interval_messages(setup: Setup, inputs: RunInputs, result: Forecast) -> list[Message]:
-    head, writer = _head("interval", setup, inputs, result), SummaryWriter(setup, result.island)
+    head, writer = _head("interval", setup, inputs, result), SummaryWriter(setup)
     summaries = zip(inputs.outlook.starts, result.intervals, strict=True)
     return [
         {
@@ -90,6 +89,11 @@ def _interval_messages(setup: Setup, inputs: RunInputs, result: Forecast) -> lis
 
 def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
     quality, ids = inputs.quality, setup.ids
+    optional: Message = {}
+    if quality.schedule_issued_at is not None:
+        optional["schedule_issued_at"] = format_time(quality.schedule_issued_at)
+    if ratings := inputs.topology.ratings:
+        optional["rating"] = {ids.branches.ids[row]: number(mw) for row, mw in ratings.items()}
     return _head("run", setup, inputs, result) | {
         "intervals": len(result.intervals),
         "horizon": setup.settings.horizon,
@@ -110,5 +114,6 @@ def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
                 for row, status in inputs.topology.generators.items()
             },
             "generation": dict(zip(ids.generators.ids, numbers(result.start), strict=True)),
+            **optional,
         },
     }

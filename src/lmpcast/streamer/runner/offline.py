@@ -4,16 +4,17 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.market.conditions import Conditions
 from lmpcast.streamer.files.forecast_csv import Block, ForecastRules, read_forecast
-from lmpcast.streamer.files.telemetry_json import read_telemetry
+from lmpcast.streamer.files.messages_json import read_messages
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.feeds import netload_message, telemetry_message
 from lmpcast.streamer.messages.inputs import read_scan
 from lmpcast.streamer.messages.problems import Problem
 from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.state.model import MarketState
-from lmpcast.streamer.state.runs import RunInputs, run_inputs
-from lmpcast.streamer.state.updates import apply_netload, apply_telemetry
+from lmpcast.streamer.state.model import MarketState, Readings
+from lmpcast.streamer.state.runs import RunInputs, coming_conditions, run_inputs
+from lmpcast.streamer.state.updates import apply_netload, apply_schedule, apply_telemetry
 from lmpcast.streamer.times import format_time, parse_time
 from lmpcast.streamer.wording import blaming
 
@@ -26,15 +27,38 @@ def load_forecast(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[Block
 
 def load_telemetry(path: Path, setup: Setup) -> list[Message]:
     """A file can be mended, so one bad point refuses it, where a live scan would lose the point."""
-    scans = read_telemetry(path)
+    scans = read_messages(path)
     for count, scan in enumerate(scans, start=1):
         with blaming(f"{path}: scan {count}" if len(scans) > 1 else path):
             _refuse(read_scan(scan, setup)[1])
     return scans
 
 
+def load_schedule(path: Path, state: MarketState, setup: Setup, now: float) -> list[Message]:
+    """Each message is applied to `state` in turn, and any that would be rejected is an error."""
+    messages = read_messages(path)
+    for count, message in enumerate(messages, start=1):
+        with blaming(f"{path}: message {count}" if len(messages) > 1 else path):
+            _refuse(apply_schedule(state, setup, message, now))
+    return messages
+
+
+def scheduled_conditions(
+    setup: Setup, at: float, schedule: Path, intervals: int
+) -> tuple[Conditions, ...]:
+    """Of the intervals from the first that starts at or after `at`."""
+    state = MarketState(Readings(at))
+    load_schedule(schedule, state, setup, at)
+    return coming_conditions(state, setup.overriding(horizon=intervals))
+
+
 def inputs_from_files(
-    setup: Setup, at: float, forecast: Path, telemetry: Path | None, zone: ZoneInfo | None
+    setup: Setup,
+    at: float,
+    forecast: Path,
+    telemetry: Path | None,
+    zone: ZoneInfo | None,
+    schedule: Path | None = None,
 ) -> RunInputs:
     """What a daemon would run on at time `at`, had the forecast been issued then."""
     state, settings = MarketState(), setup.settings
@@ -43,6 +67,8 @@ def inputs_from_files(
         if parse_time(scan["time"]) > at:
             raise InputError(f"{telemetry}: time: {scan['time']} is after --at {format_time(at)}")
         apply_telemetry(state, setup, scan, now=at)
+    if schedule is not None:
+        load_schedule(schedule, state, setup, at)
     blocks = load_forecast(forecast, setup, zone)
     horizon_end = at + (settings.horizon + 1) * settings.interval_seconds
     with blaming(forecast):

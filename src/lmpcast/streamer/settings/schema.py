@@ -25,6 +25,8 @@ from lmpcast.streamer.settings.table import (
 from lmpcast.streamer.times import find_zone
 from lmpcast.streamer.wording import shown
 
+INPUTS = ("netload", "schedule", "telemetry")
+
 _MINUTES_A_DAY = 1440
 
 
@@ -106,9 +108,15 @@ class Topics(Table):
 
     telemetry: TopicName
     netload: TopicName
+    schedule: TopicName
     forecast: TopicName
     rejected: TopicName
     state: TopicName
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """By role. Forecasts come first, as they vouch for the times of the telemetry."""
+        return {role: getattr(self, role) for role in INPUTS}
 
     @property
     def names(self) -> list[str]:

@@ -37,12 +37,14 @@ class Layout:
     generators: int
     branches: int
     series: tuple[str, ...]
+    named: tuple[tuple[str, ...], ...]  # the interfaces, reserve products and requirements
 
     @classmethod
     def of(cls, setup: Setup) -> "Layout":
         ids, settings = setup.ids, setup.settings
         names = tuple(sorted(settings.series_names))
-        return cls(settings.interval_minutes, len(ids.generators), len(ids.branches), names)
+        named = tuple(tuple(one.ids) for one in (ids.interfaces, ids.products, ids.requirements))
+        return cls(settings.interval_minutes, len(ids.generators), len(ids.branches), names, named)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
-"""The state: every point's newest reading, and every interval's latest-issued forecast."""
+"""The state: every point's newest reading, every interval's latest-issued forecast, and the
+schedule in force."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from lmpcast.streamer.messages.inputs import Scan
+from lmpcast.streamer.state.schedule import Schedule
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
@@ -23,6 +25,7 @@ class Readings:
     series: dict[str, Megawatts] = field(default_factory=dict)
     branch_in_service: dict[int, Status] = field(default_factory=dict)
     generator_in_service: dict[int, Status] = field(default_factory=dict)
+    rating: dict[int, tuple[float, float | None]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, scan: Scan) -> "Readings":
@@ -35,6 +38,7 @@ class Readings:
             stamped(scan.series),
             stamped(scan.branch_in_service),
             stamped(scan.generator_in_service),
+            stamped(scan.rating),
         )
 
     def absorb(self, news: "Readings") -> None:
@@ -44,14 +48,16 @@ class Readings:
         _keep_newest(self.series, news.series)
         _keep_newest(self.branch_in_service, news.branch_in_service)
         _keep_newest(self.generator_in_service, news.generator_in_service)
+        _keep_newest(self.rating, news.rating)
 
 
 @dataclass(frozen=True)
 class Topology:
-    """Whether a row is in service, for just the rows where that is not what the case says."""
+    """What telemetry reports of the grid, for just the rows where it is not as usual."""
 
     branches: dict[int, bool] = field(default_factory=dict)
     generators: dict[int, bool] = field(default_factory=dict)
+    ratings: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,9 @@ class MarketState:
     expected: dict[str, dict[int, Expected]] = field(default_factory=dict)  # by series, then start
     last_issued_at: float | None = None  # the newest among the forecasts received
     has_new_forecast: bool = False
+    schedule: Schedule = field(default_factory=dict)
+    last_scheduled_at: float | None = None  # the newest issue time among the schedules taken
+    has_new_schedule: bool = False
     last_run: LastRun | None = None
 
 

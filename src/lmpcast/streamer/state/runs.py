@@ -7,10 +7,11 @@ import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.market.market import Market
+from lmpcast.engine.market.conditions import Conditions
 from lmpcast.engine.scenarios.series import Outlook
 from lmpcast.streamer.digest import digest
 from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.state.conditions import Prospect
 from lmpcast.streamer.state.model import LastRun, MarketState, Readings, Status, Topology
 from lmpcast.streamer.times import format_time, next_boundary
 from lmpcast.streamer.wording import some
@@ -25,6 +26,7 @@ class Quality:
     """What a reader should know before trusting a run. Units are table rows."""
 
     forecast_issued_at: float  # the newest among those used
+    schedule_issued_at: float | None
     missing_series: tuple[str, ...]  # whose forecast ends before the horizon does
     stale_series: tuple[str, ...]
     stale_generators: tuple[int, ...]
@@ -38,6 +40,7 @@ class RunInputs:
     outlook: Outlook
     generation: Floats  # (generators,) NaN where never measured
     topology: Topology
+    conditions: tuple[Conditions, ...]  # one for each interval
     quality: Quality
 
 
@@ -53,16 +56,17 @@ def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
     generation = np.full(len(setup.ids.generators), np.nan)
     for row, (_, megawatts) in readings.generation.items():
         generation[row] = megawatts
-    topology = topology_of(state, setup)
-    running = setup.market.case.generators.in_service.copy()
-    running[list(topology.generators)] = list(topology.generators.values())
+    prospect = Prospect(state.schedule, readings, setup, outlook.starts[-1])
+    conditions = prospect.conditions(outlook.starts)
+    running = setup.market.under(conditions[0]).units.committed
     quality = Quality(
         issued_at,
+        prospect.issued_at,
         missing,
         *_stale(readings, running, setup.settings.run.stale_after_seconds),
         tuple(np.flatnonzero(running & np.isnan(generation)).tolist()),
     )
-    facts = (readings.as_of, outlook, generation, topology, quality)
+    facts = (readings.as_of, outlook, generation, _topology(readings, setup), conditions, quality)
     return RunInputs(digest(setup.fingerprint, facts), *facts)
 
 
@@ -73,49 +77,60 @@ def due_run(state: MarketState, setup: Setup) -> RunInputs | None:
         return run_inputs(state, setup)
     advance = state.readings.as_of - last.as_of
     is_early = 0 < advance < setup.settings.run.cadence_seconds
-    if is_early and topology_of(state, setup) == last.topology:
+    if (
+        is_early
+        and not state.has_new_schedule
+        and _topology(state.readings, setup) == last.topology
+    ):
         return None
-    # With no advance at all, this is the rest of a scan that came in pieces, or a correction.
+    # With no advance at all, this is a schedule, the rest of a scan, or a correction.
     inputs = run_inputs(state, setup)
     return None if inputs.run_id == last.run_id else inputs
 
 
 def record_run(state: MarketState, inputs: RunInputs) -> None:
     state.last_run = LastRun(inputs.run_id, inputs.as_of, inputs.topology)
-    state.has_new_forecast = False
+    state.has_new_forecast = state.has_new_schedule = False
 
 
-def topology_of(state: MarketState, setup: Setup) -> Topology:
+def coming_conditions(state: MarketState, setup: Setup) -> tuple[Conditions, ...]:
+    """Over the horizon, whether or not a forecast covers it; none before the first scan."""
     if state.readings is None:
-        return Topology()
+        return ()
+    starts = _horizon(state.readings.as_of, setup)
+    return Prospect(state.schedule, state.readings, setup, starts[-1]).conditions(starts)
+
+
+def _horizon(as_of: float, setup: Setup) -> range:
+    step = setup.settings.interval_seconds
+    first = next_boundary(as_of, step)
+    return range(first, first + setup.settings.horizon * step, step)
+
+
+def _topology(readings: Readings, setup: Setup) -> Topology:
     case = setup.market.case
     return Topology(
-        _switched(state.readings.branch_in_service, case.branches.in_service),
-        _switched(state.readings.generator_in_service, case.generators.in_service),
+        _switched(readings.branch_in_service, case.branches.in_service),
+        _switched(readings.generator_in_service, case.generators.in_service),
+        {row: mw for row, (_, mw) in sorted(readings.rating.items()) if mw is not None},
     )
-
-
-def market_with(topology: Topology, setup: Setup) -> Market:
-    return setup.market.with_status(topology.branches, topology.generators)
 
 
 def _outlook(
     state: MarketState, setup: Setup, as_of: float
 ) -> tuple[Outlook, float, tuple[str, ...]]:
     """With the newest issue time, and the series that cut the horizon short."""
-    settings = setup.settings
-    step = settings.interval_seconds
-    first = next_boundary(as_of, step)
+    settings, horizon = setup.settings, _horizon(as_of, setup)
     known = {name: state.expected.get(name, {}) for name in settings.series_names}
     starts: list[int] = []
     missing: tuple[str, ...] = ()
-    for start in range(first, first + settings.horizon * step, step):
+    for start in horizon:
         if missing := tuple(name for name in known if start not in known[name]):
             break
         starts.append(start)
     if not starts:
         names = some([repr(name) for name in missing])
-        raise NoRunError(f"no forecast of {names} for the interval at {format_time(first)}")
+        raise NoRunError(f"no forecast of {names} for the interval at {format_time(horizon[0])}")
     table = np.array([[series[start] for series in known.values()] for start in starts])
     issued_at, mean, std = np.moveaxis(table, 2, 0).copy()
     return Outlook(tuple(starts), mean, std), float(issued_at.max()), missing

@@ -8,9 +8,11 @@ from lmpcast.engine.errors import InputError
 from lmpcast.streamer.messages.codec import Message, decode
 from lmpcast.streamer.messages.inputs import MAX_INTERVALS, Netload, read_netload, read_scan
 from lmpcast.streamer.messages.problems import Problem, Reason
+from lmpcast.streamer.messages.schedule import FOREVER, read_schedule
 from lmpcast.streamer.settings.schema import MarketFile
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.model import MarketState, Readings
+from lmpcast.streamer.state.schedule import expire, revise
 from lmpcast.streamer.times import format_time
 
 # A first scan this far past the clock may open a study of a future year: it waits, but is no fault.
@@ -24,8 +26,9 @@ def apply_record(
         message = decode(data)
     except InputError as error:
         return [Problem(Reason.UNDECODABLE, str(error))]
-    apply = apply_netload if topic == setup.settings.topics.netload else apply_telemetry
-    return apply(state, setup, message, now)
+    topics = setup.settings.topics
+    appliers = {topics.netload: apply_netload, topics.schedule: apply_schedule}
+    return appliers.get(topic, apply_telemetry)(state, setup, message, now)
 
 
 def apply_telemetry(
@@ -58,11 +61,8 @@ def apply_netload(state: MarketState, setup: Setup, message: Message, now: float
         return problems
     settings = setup.settings
     end = netload.start + settings.interval_seconds * max(map(len, netload.series.values()))
-    as_of = state.readings.as_of if state.readings else now
-    if netload.issued_at > max(now, as_of, end) + settings.run.max_jump_seconds:
-        # It would outrank every true revision of its intervals.
-        detail = f"issued_at: {_too_far(settings, netload.issued_at)}"
-        return [Problem(Reason.FUTURE_TIME, detail), *problems]
+    if early := _issued_too_far_ahead(state, settings, netload.issued_at, max(now, end)):
+        return early + problems
     state.last_issued_at = max(netload.issued_at, state.last_issued_at or 0.0)
     for name in netload.series:
         problems += _revise(state, settings, netload, name)
@@ -70,6 +70,31 @@ def apply_netload(state: MarketState, setup: Setup, message: Message, now: float
         _accept(state, settings, state.set_aside)
         state.set_aside = None
     return problems
+
+
+def apply_schedule(state: MarketState, setup: Setup, message: Message, now: float) -> list[Problem]:
+    issue, problems = read_schedule(message, setup)
+    if issue is None or not issue.changes:
+        return problems
+    times = [time for one in issue.changes for time in (one.start, one.end) if time != FOREVER]
+    if early := _issued_too_far_ahead(state, setup.settings, issue.issued_at, max(now, *times)):
+        return early
+    as_of = state.readings.as_of if state.readings else 0.0
+    schedule, problems = revise(state.schedule, issue, setup, as_of)
+    if not problems and schedule != state.schedule:
+        state.schedule, state.has_new_schedule = schedule, True
+        state.last_scheduled_at = max(issue.issued_at, state.last_scheduled_at or 0.0)
+    return problems
+
+
+def _issued_too_far_ahead(
+    state: MarketState, settings: MarketFile, issued_at: float, latest: float
+) -> list[Problem]:
+    """Such a message would outrank every true revision of its intervals."""
+    as_of = state.readings.as_of if state.readings else latest
+    if issued_at <= max(latest, as_of) + settings.run.max_jump_seconds:
+        return []
+    return [Problem(Reason.FUTURE_TIME, f"issued_at: {_too_far(settings, issued_at)}")]
 
 
 def _revise(state: MarketState, settings: MarketFile, netload: Netload, name: str) -> list[Problem]:
@@ -109,6 +134,7 @@ def _accept(state: MarketState, settings: MarketFile, readings: Readings) -> Non
     if state.readings is None or current > state.readings.as_of:
         for name, known in state.expected.items():
             state.expected[name] = {start: one for start, one in known.items() if start >= current}
+        expire(state.schedule, current)
     if state.readings is None:
         state.readings = readings
     else:

@@ -1,38 +1,15 @@
 """The installed daemon as a process, on a real broker, fed and read by another client library."""
 
 import json
-import shutil
 import signal
 
 import msgpack
 import pytest
 
-from lmpcast.streamer.runner.offline import load_forecast
-from lmpcast.streamer.settings.market_file import find_market, forecast_beside
-from lmpcast.streamer.settings.setup import load_setup
-from tests.support.daemons import PATIENCE, eventually
-from tests.support.markets import AT, after, netload, scan, write_market
+from tests.support.daemons import PATIENCE, eventually, misses
+from tests.support.markets import AT, after, netload, scan, workload, write_market
 
 OUTPUTS = {"1": 80, "2": 10}
-
-
-@pytest.fixture
-def market(tmp_path, name):
-    return write_market(tmp_path, name=name)
-
-
-def workload(folder, name, settings=""):
-    """ieee118-volatile under another name, and its day's forecast as one message."""
-    source = find_market("ieee118-volatile")
-    text = source.read_text().replace("ieee118-volatile", name).replace("10000", "500")
-    (path := folder / f"{name}.toml").write_text(text + settings)
-    shutil.copy(forecast_beside(source), folder)
-    (block,) = load_forecast(forecast_beside(path), load_setup(str(path)), None)
-    return path, netload(-18 * 60) | {"series": block.series}
-
-
-def misses(run):
-    return run["run"]["stats"]["derived"] + run["run"]["stats"]["solver_calls"]
 
 
 def test_json_and_msgpack_feeds_give_the_forecast_of_the_command(
@@ -150,24 +127,6 @@ def test_metrics_tell_of_the_run_that_was_published(broker, start_daemon, connec
     assert "/metrics" in daemon.get("/")[1]
     daemon.process.send_signal(signal.SIGINT)
     assert daemon.process.wait(PATIENCE) == 0
-
-
-def test_opening_a_line_moves_the_next_forecast_and_closing_it_moves_it_back(
-    apache_kafka, start_daemon, connect, market, name
-):
-    client = connect(apache_kafka, name)
-    start_daemon(apache_kafka, market).await_ready()
-    client.send("netload", netload())
-    runs = []
-    for second, is_closed in enumerate((True, False, True), start=1):
-        status = {"3": is_closed}
-        client.send("telemetry", scan(second / 60, generation=OUTPUTS, branch_in_service=status))
-        runs.append(client.run())
-    before, opened, closed = (run["intervals"][0] for run in runs)
-    assert before["congestion"][0]["branch"] == "3"
-    assert (opened["congestion"], opened["lmp"]["mean"]) == ([], [20, 20, 20])
-    assert runs[1]["run"]["inputs"]["branch_in_service"] == {"3": False}
-    assert (closed["lmp"], misses(runs[2])) == (before["lmp"], 0)
 
 
 def test_a_topics_size_limit_splits_messages_and_watch_joins_them(

@@ -1,4 +1,4 @@
-"""Read a telemetry file: one message, a list of them, or one after another (JSON Lines)."""
+"""Read a file of input messages: one, a list of them, or one after another (JSON Lines)."""
 
 import json
 import re
@@ -11,9 +11,9 @@ from lmpcast.streamer.files.text import read_text
 _VALUE_START = re.compile(r"\S")
 
 
-def read_telemetry(path: Path) -> list[dict[str, Any]]:
+def read_messages(path: Path) -> list[dict[str, Any]]:
     text, decoder = read_text(path), json.JSONDecoder()
-    scans: list[Any] = []
+    messages: list[Any] = []
     position = 0
     while found := _VALUE_START.search(text, position):
         try:
@@ -23,10 +23,10 @@ def read_telemetry(path: Path) -> list[dict[str, Any]]:
             raise InputError(f"{path}: {place}: not valid JSON: {error.msg}") from None
         except (ValueError, RecursionError):
             raise InputError(f"{path}: a value is too long or too deeply nested") from None
-        scans += value if isinstance(value, list) else [value]
-    if not scans:
-        raise InputError(f"{path}: it holds no telemetry")
-    for count, scan in enumerate(scans, start=1):
-        if not isinstance(scan, dict):
-            raise InputError(f"{path}: scan {count}: should be an object with a 'time'")
-    return scans
+        messages += value if isinstance(value, list) else [value]
+    if not messages:
+        raise InputError(f"{path}: it holds no message")
+    for count, message in enumerate(messages, start=1):
+        if not isinstance(message, dict):
+            raise InputError(f"{path}: message {count}: should be an object of keys and values")
+    return messages
