@@ -14,6 +14,7 @@ from lmpcast.engine.dictionary.search import rebuild_region
 from lmpcast.engine.dictionary.store import (
     ABSENT,
     ENTRIES,
+    REGIONS,
     WORDS,
     Store,
     append,
@@ -133,7 +134,7 @@ class Dictionary:
     @property
     def regions(self) -> int:
         waiting = [book for book in list(self._books.values()) if isinstance(book, Contents)]
-        return len(_places(self.store)) + sum(len(contents.uses) for contents in waiting)
+        return int(self.store.shared[REGIONS]) + sum(len(contents.uses) for contents in waiting)
 
     def knows(self, fingerprint: str) -> bool:
         return fingerprint in self._books
@@ -181,5 +182,6 @@ class Dictionary:
 
 
 def _places(store: Store) -> Ints:
-    places = np.empty(store.used[ENTRIES], np.int64)
-    return places[: list_places(store, places)] if len(places) else places
+    places = np.empty(int(store.shared[REGIONS]), np.int64)
+    list_places(store, places)
+    return places

@@ -17,7 +17,15 @@ from lmpcast.engine.dictionary.region import (
     write_region,
 )
 from lmpcast.engine.dictionary.spread import Collector, collect
-from lmpcast.engine.dictionary.store import ABSENT, Store, admit, extend_trail, find
+from lmpcast.engine.dictionary.store import (
+    ABSENT,
+    Store,
+    admit,
+    extend_trail,
+    find,
+    lay_trail,
+    next_of_few,
+)
 from lmpcast.engine.dictionary.workspace import (
     AT_LOWER,
     LOW,
@@ -70,7 +78,7 @@ def answer_samples(
     for sample in samples:
         load_sample(columns, rows, theta, sample, work)
         arena, at, trail, tier = store.arena, search.root, np.uint64(0), HIT
-        nearest, depth = ABSENT, 0
+        nearest, depth, off_trail = ABSENT, 0, False
         answers.tier[sample] = UNSOLVED
         while True:
             # Another thread may have stored a region with a row that this one has yet to see.
@@ -88,11 +96,17 @@ def answer_samples(
                 answers.tier[sample], answers.key[sample] = tier, arena.keys[at + KEY]
                 if tier == DERIVED:
                     at = admit(store, scratch, search.book, trail) if search.learns else ABSENT
+                elif off_trail and search.learns:
+                    lay_trail(store, trail, at)
                 answers.place[sample] = at
             if verdict == INSIDE or tier == DERIVED:
                 break
-            trail = extend_trail(trail, arena.keys[at + KEY], verdict)
-            nearest, at, depth = at, find(store, trail, search.book), depth + 1
+            if not off_trail:
+                trail = extend_trail(trail, arena.keys[at + KEY], verdict)
+                nearest, at, depth = at, find(store, trail, search.book), depth + 1
+                off_trail = at == ABSENT
+            if off_trail:
+                at = next_of_few(store, at, search.book)
 
 
 @kernel

@@ -19,7 +19,9 @@ from lmpcast.engine.dictionary.record import BOOK, KEY, SIZE, Arena, make_arena
 from lmpcast.engine.jit import inlined, kernel
 
 ABSENT = -1
+FEW_REGIONS = 256  # up to so many, a search that runs out of trail tries them all
 WORDS, ENTRIES = 0, 1  # entries of Store.used
+LOCK, REGIONS, FEW_END = range(3)  # of Store.shared; the last is where the first few regions end
 
 
 class Store(NamedTuple):
@@ -28,7 +30,7 @@ class Store(NamedTuple):
     places: Ints
     sighted: Keys  # regions met once and not admitted, as many as are not yet overwritten
     used: Ints
-    lock: Keys
+    shared: Keys  # read and written atomically
 
 
 def make_store(size: int) -> Store:
@@ -40,7 +42,7 @@ def make_store(size: int) -> Store:
         places=np.zeros(slots, np.int64),
         sighted=np.zeros(slots // 2, np.uint64),
         used=np.zeros(2, np.int64),
-        lock=np.zeros(1, np.uint64),
+        shared=np.zeros(3, np.uint64),
     )
 
 
@@ -104,6 +106,9 @@ def append(store: Store, source: Arena, at: int, book: int) -> int:
     target[BOOK] = book
     store.used[WORDS] += size
     _enter(store, source.keys[at + KEY], place)
+    store.shared[REGIONS] += np.uint64(1)
+    end = place + size if store.shared[REGIONS] <= FEW_REGIONS else 0
+    atomic_exchange(store.shared, FEW_END, np.uint64(end))
     return place
 
 
@@ -114,13 +119,40 @@ def append_all(store: Store, source: Arena, places: Ints) -> None:
 
 
 @inlined
+def next_of_few(store: Store, after: int, book: int) -> int:
+    """While regions are few: the book's next, oldest first, which is roughly likeliest first."""
+    ints, end = store.arena.ints, int(np.int64(atomic_load(store.shared, FEW_END)))
+    place = 0 if after == ABSENT else after + int(ints[after + SIZE])
+    while place < end and ints[place + BOOK] != book:
+        place += ints[place + SIZE]
+    return place if place < end else ABSENT
+
+
+@inlined
+def _try_lock(store: Store) -> bool:
+    """A thread that finds another one writing does not wait: the store is only a cache."""
+    return bool(atomic_exchange(store.shared, LOCK, np.uint64(1)) == np.uint64(0))
+
+
+@inlined
+def _unlock(store: Store) -> None:
+    atomic_exchange(store.shared, LOCK, np.uint64(0))
+
+
+@inlined
+def lay_trail(store: Store, trail: np.uint64, place: int) -> None:
+    if _try_lock(store):
+        _enter(store, trail, place)
+        _unlock(store)
+
+
+@inlined
 def admit(store: Store, scratch: Arena, book: int, trail: np.uint64) -> int:
     """Offers the scratch region, reached by `trail`. Returns its place, or ABSENT.
 
     Once the store is half full a region must be met twice, which keeps one-off regions out.
-    A thread that finds another one writing does not wait: the store is only a cache.
     """
-    if atomic_exchange(store.lock, 0, np.uint64(1)) != np.uint64(0):
+    if not _try_lock(store):
         return ABSENT
     key = scratch.keys[KEY]
     place = find(store, key, book)
@@ -132,16 +164,14 @@ def admit(store: Store, scratch: Arena, book: int, trail: np.uint64) -> int:
             store.sighted[slot] = key
     if place != ABSENT and trail != np.uint64(0):
         _enter(store, trail, place)
-    atomic_exchange(store.lock, 0, np.uint64(0))
+    _unlock(store)
     return place
 
 
 @kernel
-def list_places(store: Store, places: Ints) -> int:
-    """Fills `places` with the start of each record, and returns how many there are."""
-    count = place = 0
-    while place < store.used[WORDS] and count < len(places):
-        places[count] = place
+def list_places(store: Store, places: Ints) -> None:
+    """Fills `places` with the starts of the first records."""
+    place = 0
+    for region in range(len(places)):
+        places[region] = place
         place += store.arena.ints[place + SIZE]
-        count += 1
-    return count

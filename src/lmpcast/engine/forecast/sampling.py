@@ -97,7 +97,10 @@ class Pass:
         return not np.isin(self.congested(), self._tracked).all()
 
     def finish(self, branches: Ints) -> tuple[IntervalSummary, ...]:
-        return tuple(self._run.pool.map(lambda one: one.finish(branches), self._intervals))
+        """Lets go of each accumulator as its summary is made, which can take much memory."""
+        summaries = self._run.pool.map(lambda one: one.finish(branches), self._intervals)
+        self._intervals = []
+        return tuple(summaries)
 
     def _has_time(self) -> bool:
         """For one more batch, and for a second pass if one is already due."""
