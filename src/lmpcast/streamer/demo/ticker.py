@@ -9,7 +9,7 @@ from lmpcast.streamer.display.terminal import figure, percent, show
 from lmpcast.streamer.messages.numbers import number
 from lmpcast.streamer.messages.parts import Run
 
-_WIDTHS = (5, 8, 8, 8, 8, 24, 9)
+_NAME_WIDTH, _ODDS_WIDTH = 17, 7
 
 
 class Ticker:
@@ -19,10 +19,12 @@ class Ticker:
         self.bus = least_certain_bus(first)
         interval = first.intervals[0]
         self._row = interval["lmp"]["ids"].index(self.bus)
+        names = [line_name(line) for one in first.intervals for line in one["congestion"]]
+        self._widths = (5, 8, 8, 8, 8, max([_NAME_WIDTH, *map(len, names)]) + _ODDS_WIDTH, 9)
         show(
             f"\nThe next interval's LMP at bus {self.bus} ($/MWh): the band, then the outcome.",
             "The line shown is the one whose congestion is most in doubt.\n",
-            _line(["UTC", *band_columns(interval), "Actual", "Congestion odds", "Hit rate"]),
+            self._line(["UTC", *band_columns(interval), "Actual", "Congestion odds", "Hit rate"]),
         )
 
     def add(self, run: Run, actual_lmp: Floats) -> None:
@@ -33,8 +35,7 @@ class Ticker:
             congestion = f"{line_name(line)} {percent(line['probability']):>6}"
         prices = [*band(interval["lmp"], self._row), figure(number(actual_lmp[self._row]))]
         hit_rate = percent(stats["hits"] / stats["dispatches"])
-        show(_line([clock(interval["interval_start"]), *prices, congestion, hit_rate]))
+        show(self._line([clock(interval["interval_start"]), *prices, congestion, hit_rate]))
 
-
-def _line(cells: Sequence[str]) -> str:
-    return " ".join(cell.rjust(width) for cell, width in zip(cells, _WIDTHS, strict=True))
+    def _line(self, cells: Sequence[str]) -> str:
+        return " ".join(map(str.rjust, cells, self._widths))
