@@ -13,7 +13,7 @@ from typer import Argument, Option
 
 from lmpcast.streamer.cli import options
 from lmpcast.streamer.cli.logs import log_with_stamps, quieten_daemon
-from lmpcast.streamer.display.terminal import show, show_json
+from lmpcast.streamer.display.terminal import show, show_run_json
 from lmpcast.streamer.settings.bounds import MAX_HORIZON
 from lmpcast.streamer.wording import counted
 
@@ -179,7 +179,7 @@ def watch(
             async with aclosing(whole_runs(reader, settings.name)) as runs:
                 async for run in runs:
                     if as_json:
-                        show_json(vars(run))
+                        show_run_json(run.run, run.intervals)
                     else:
                         show(*run_report(run, buses or ()), "")
                     if (seen := seen + 1) == count:

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.cli import options
-from lmpcast.streamer.display.terminal import progress, show, show_json
+from lmpcast.streamer.display.terminal import progress, show, show_json, show_run_json
 from lmpcast.streamer.files.atomic import check_writable
 from lmpcast.streamer.settings.bounds import MAX_HORIZON
 from lmpcast.streamer.wording import blaming, counted
@@ -69,7 +69,7 @@ def forecast(
             setup, inputs, dictionary, threads=threads, method=method, on_progress=advance
         )
     if as_json:
-        show_json(vars(run))
+        show_run_json(run.run, run.intervals)
     else:
         show(*run_report(run, shown))
 

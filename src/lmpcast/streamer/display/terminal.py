@@ -4,8 +4,10 @@ import json
 import logging
 import sys
 import time
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 
 from rich import box
 from rich.console import Console, Group, RenderableType
@@ -15,6 +17,7 @@ from rich.text import Text
 
 _PIPED_WIDTH = 240  # so that nothing is cut where there is no screen to fit
 _PIPED_PROGRESS_SECONDS = 10.0
+_json = partial(json.dumps, allow_nan=False, default=array.tolist)
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +29,15 @@ def show(*parts: RenderableType) -> None:
 
 
 def show_json(value: object) -> None:
-    print(json.dumps(value, allow_nan=False), flush=True)
+    print(_json(value), flush=True)
+
+
+def show_run_json(run: object, intervals: Sequence[object]) -> None:
+    """An interval at a time, since a day of a large grid is hundreds of megabytes."""
+    sys.stdout.write(f'{{"run": {_json(run)}, "intervals": [')
+    for index, interval in enumerate(intervals):
+        sys.stdout.write(", " * (index > 0) + _json(interval))
+    print("]}", flush=True)
 
 
 def table(

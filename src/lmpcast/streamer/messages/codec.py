@@ -1,6 +1,7 @@
 """Messages as bytes: msgpack or JSON."""
 
 import json
+from array import array
 from typing import Any, Literal
 
 import msgpack
@@ -20,8 +21,10 @@ _MSGPACK_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 
 def encode(message: Message, form: Format) -> bytes:
     if form == "json":
-        return json.dumps(message, separators=(",", ":"), allow_nan=False).encode()
-    packed: bytes = msgpack.packb(message)
+        return json.dumps(
+            message, separators=(",", ":"), allow_nan=False, default=array.tolist
+        ).encode()
+    packed: bytes = msgpack.packb(message, default=array.tolist)
     return packed
 
 

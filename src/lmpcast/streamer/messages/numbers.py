@@ -1,6 +1,7 @@
 """Numbers as they are published: rounded, so that round-off never shows, and null for NaN."""
 
 import math
+from array import array
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from lmpcast.engine.arrays import Floats
 
 DECIMALS = 6
+_LONG = 1000  # numbers: as a list they would take four times the memory
 
 
 def number(value: float) -> float | None:
@@ -16,11 +18,12 @@ def number(value: float) -> float | None:
 
 
 def numbers(values: Floats) -> Any:
-    """Nested lists of the array's shape."""
+    """Nested lists of the array's shape. A long row is an `array`, which encodes as a list."""
     rounded = np.round(values, DECIMALS) + 0.0
     finite = np.isfinite(rounded)
     if finite.all():
-        return rounded.tolist()
+        is_long = rounded.ndim == 1 and len(rounded) >= _LONG
+        return array("d", rounded.tobytes()) if is_long else rounded.tolist()
     boxed = rounded.astype(object)
     boxed[~finite] = None
     return boxed.tolist()
