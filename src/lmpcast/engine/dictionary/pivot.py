@@ -64,7 +64,7 @@ def pivot_to_optimum(columns: Columns, rows: Rows, work: Work, rounds: int) -> b
         is_vertex = work.size[BINDING] == work.size[MARGINAL]
         if not is_vertex and not line_search(columns, rows, work, shape == REGULAR):
             continue
-        _settle(columns, work)
+        _settle(columns, work, not is_vertex)
         if _release_bound(work) or _bind_row(rows, work):
             continue
         if not _repair_drift(columns, rows, work):
@@ -121,11 +121,14 @@ def _point_uphill(work: Work, ray: int) -> None:
 
 
 @inlined
-def _settle(columns: Columns, work: Work) -> None:
-    """Completes x at the working set's optimum."""
-    for j in range(columns.quadratic):
-        wanted = (work.price[j] - columns.cost[j]) * columns.softness[j]
-        work.x[j] = wanted if work.state[j] == FREE else work.x[j]
+def _settle(columns: Columns, work: Work, prices_moved: bool) -> None:
+    """Completes x at the working set's optimum.
+
+    It adds the step: taken from the prices anew, a flat cost curve would magnify their round-off.
+    """
+    for j in range(columns.quadratic if prices_moved else 0):
+        change = work.rate[j] * columns.softness[j]
+        work.x[j] += change if work.state[j] == FREE else 0.0
     solve_marginals(work)
     for b in range(work.size[MARGINAL]):
         work.x[work.marginal[b]] = work.small[b]

@@ -58,7 +58,8 @@ from lmpcast.engine.jit import inlined, routine
 
 # The test's verdict: INSIDE, or a number for the condition that failed.
 INSIDE, IMPRECISE = 0, 1
-REFINEMENTS = 3
+REFINEMENTS = 4
+LARGEST_REFINEMENT = 1e-6  # $/MWh: the other columns were checked at the prices before it
 
 
 @routine
@@ -213,14 +214,16 @@ def test_region(columns: Columns, rows: Rows, region: Region, work: Work) -> int
     add_scaled(work.residual, -1.0, region.anchor, k)
 
     error = 0.0
-    for _ in range(REFINEMENTS):
+    for attempt in range(REFINEMENTS):
         for b in range(m):
             x[region.marginal[b]] += dot(region.map[(k + b) * k :], work.residual, k)
         verdict = _check_marginals(region, work)
         if verdict == INSIDE and k > m:
             verdict = _move_prices(rows, region, work)
-        if verdict == INSIDE and columns.quadratic > 0:
+        if verdict == INSIDE and columns.quadratic > 0 and attempt == 0:
             verdict = _check_priced_columns(columns, rows, region, work, k > m)
+        elif verdict == INSIDE and k > m:
+            verdict = _refine_quadratics(columns, rows, region, work)
         if verdict != INSIDE:
             return verdict
         error = _measure_binding_rows(rows, region, work)
@@ -269,7 +272,8 @@ def _move_prices(rows: Rows, region: Region, work: Work) -> int:
     k = len(region.anchor)
     for a in range(k):
         row = region.row[a]
-        work.y[row] += dot(region.map[a * k :], work.residual, k)
+        work.direction[a] = dot(region.map[a * k :], work.residual, k)
+        work.y[row] += work.direction[a]
         lowest, highest = price_range(rows, row, region.row_state[a])
         if not lowest - PRICE_TOLERANCE <= work.y[row] <= highest + PRICE_TOLERANCE:
             return _row_verdict(row, work.y[row] > highest)
@@ -302,6 +306,21 @@ def _check_priced_columns(
     for j in range(columns.quadratic, count):
         if is_mispriced(region.state[j], work.price[j] - columns.cost[j]):
             return _column_verdict(j, False)
+    return INSIDE
+
+
+@inlined
+def _refine_quadratics(columns: Columns, rows: Rows, region: Region, work: Work) -> int:
+    """Moves them by the prices' last change, which is too small for the prices to hold."""
+    binding = region.row[: len(region.anchor)]
+    combine_rows(rows, work, binding, work.direction, work.rate, columns.quadratic)
+    for j in range(columns.quadratic):
+        if abs(work.rate[j]) > LARGEST_REFINEMENT:
+            return IMPRECISE
+        if region.state[j] == FREE:
+            work.x[j] += work.rate[j] * columns.softness[j]
+            if not work.low[j] - MW_TOLERANCE <= work.x[j] <= work.high[j] + MW_TOLERANCE:
+                return _column_verdict(j, work.x[j] > work.high[j])
     return INSIDE
 
 

@@ -11,6 +11,10 @@ from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.program import UNLIMITED, Segment
 from lmpcast.engine.grid.case import Cost, PolynomialCost
 
+# $/MW²h. A smaller term moves a price by under 0.0001 $/MWh in 1,000 MW, and would leave the
+# output to the round-off in that price.
+LEAST_QUADRATIC = 5e-8
+
 Kind = Literal["generator", "dc_line", "reserve"]
 
 
@@ -74,7 +78,8 @@ def pick(values: Floats, places: Ints) -> Floats:
 
 def segments(cost: Cost) -> list[Segment]:
     if isinstance(cost, PolynomialCost):
-        return [Segment(float(cost.linear), 2.0 * float(cost.quadratic))]
+        curvature = 2.0 * float(cost.quadratic) if cost.quadratic >= LEAST_QUADRATIC else 0.0
+        return [Segment(float(cost.linear), curvature)]
     curve = [Segment(float(cost.slopes[0]))]
     for start, slope in zip(cost.mw[1:], cost.slopes[1:], strict=False):
         if slope > curve[-1].cost:
