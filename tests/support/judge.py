@@ -1,0 +1,125 @@
+"""Judges the engine's answers by the oracle. Each check raises AssertionError with the fault."""
+
+from copy import deepcopy
+from typing import NamedTuple
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+from lmpcast.engine.market.conditions import Conditions
+from lmpcast.engine.market.market import Market
+from tests.support.oracle import Oracle, Sample
+
+MW = 1e-5  # five times the most that the engine's tie-break moves a limit
+PRICE = 1e-4  # $/MWh
+COST, COST_SHARE = 1e-3, 1e-9  # $/h: the solver's tolerance on prices, times thousands of MW
+TRADE = 10.0  # MW
+
+
+class Answer(NamedTuple):
+    cost: float
+    lmp: np.ndarray
+    dispatch: np.ndarray
+    flow: np.ndarray
+    reserve: np.ndarray  # (products, generators), or each unit's awards together
+    requirement_price: np.ndarray
+    interface_flow: np.ndarray
+    deficit: np.ndarray | None = None
+
+
+def judge(sample, answer):
+    oracle = Oracle(sample, tangent_at=answer.dispatch)
+    best = oracle.lp.solve()
+    assert best is not None, "there is no feasible dispatch"
+    slack = COST + COST_SHARE * abs(best.cost)
+    nearby = _best_nearby(oracle, answer)
+    assert nearby.cost <= best.cost + slack, f"it costs {nearby.cost}, and the best {best.cost}"
+
+    has_price = np.isfinite(answer.lmp)
+    assert not has_price[~oracle.live].any(), "a bus that is out of service has a price"
+    is_active = np.bincount(oracle.island, oracle.active)[oracle.island] > 0
+    if np.isfinite(sample.market.balance_penalty):
+        assert has_price[is_active].all(), "a bus has no price, in an island with supply or load"
+    rows = np.r_[oracle.balance[has_price & is_active], oracle.requirement]
+    prices = np.r_[answer.lmp[has_price & is_active], answer.requirement_price]
+    slack += MW * np.abs(np.r_[0.0, prices, best.dual[rows]]).max()
+    assert abs(answer.cost - best.cost) <= slack, f"it says {answer.cost} $/h, not {best.cost}"
+    if not np.allclose(prices, best.dual[rows], 0, PRICE):
+        gain = best.cost - _best_with_trade(oracle, rows, prices).cost
+        assert gain <= slack, f"the prices are {prices}, and the duals {best.dual[rows]}"
+
+
+def _best_nearby(oracle, answer):
+    """The cheapest point of the oracle's that is within `MW` of all the answer's quantities."""
+    lp = deepcopy(oracle.lp)
+    awards = oracle.award
+    if answer.reserve.ndim == 1:
+        awards = lp.variables(len(answer.reserve))
+        lp.rows(len(awards), (oracle.award, 1), (awards, -1), lower=0.0, upper=0.0)
+    for name, variables in (
+        ("dispatch", oracle.output),
+        ("reserve", awards),
+        ("flow", oracle.flow),
+        ("interface_flow", oracle.interface_flow),
+        ("deficit", oracle.deficit),
+    ):
+        if (values := getattr(answer, name)) is not None:
+            lower, upper = lp.lower[variables], lp.upper[variables]
+            inside = values.clip(lower, upper)
+            assert_allclose(values, inside, 0, MW, equal_nan=False, err_msg=f"{name} out of bounds")
+            lp.lower[variables] = np.maximum(lower, inside - MW)
+            lp.upper[variables] = np.minimum(upper, inside + MW)
+    nearby = lp.solve()
+    assert nearby is not None, "the dispatch, awards, flows and deficits do not fit together"
+    return nearby
+
+
+def _best_with_trade(oracle, rows, prices):
+    """At a kink the duals are not unique. Prices are right if they lie between the cost's slopes
+    in every direction at once: that is, if buying and selling at them saves nothing."""
+    lp = deepcopy(oracle.lp)
+    for sign in (1, -1):
+        lp.add(rows, lp.variables(len(rows), 0.0, TRADE, sign * prices + PRICE), sign)
+    return lp.solve()
+
+
+def judge_simulation(
+    result, market, net_load, generation, conditions=(), available=(), failed=None
+):
+    """Every sample, given the one before. `conditions` are those that `market` was put under."""
+    for path, interval in np.ndindex(net_load.shape[:2]):
+        at = (path, interval)
+        out = () if failed is None else np.flatnonzero(failed[at])
+        sample = Sample(
+            market,
+            net_load[at],
+            result.dispatch[path, interval - 1] if interval else generation,
+            conditions[interval] if conditions else Conditions(),
+            {unit: available[unit][at] for unit in available},
+            tuple(market.failures[place] for place in out),
+        )
+        tables = (result.cost, result.lmp, result.dispatch, result.flow, result.reserve)
+        tables += (result.reserve_price, result.interface_flow, result.deficit)
+        try:
+            judge(sample, Answer(*(table[at] for table in tables)))
+        except AssertionError as error:
+            error.add_note(f"at path {path}, interval {interval}")
+            raise
+
+
+def as_it_stands(case):
+    """What `solve` is asked: the case's own loads, hard limits, no ramps."""
+    ramp = np.full(len(case.generators.bus), np.inf)
+    return Sample(Market(case, case.branches.rating, ramp, np.inf, np.inf), case.buses.load)
+
+
+def judge_solution(case, solution):
+    names = [name for name in Answer._fields if name != "deficit"]
+    judge(as_it_stands(case), Answer(*(getattr(solution, name) for name in names)))
+
+
+def assert_same_answers(result, other):
+    for name in ("dispatch", "flow", "reserve", "deficit", "interface_flow"):
+        assert_allclose(getattr(result, name), getattr(other, name), 0, MW / 100, err_msg=name)
+    for name in ("lmp", "reserve_price", "cost"):
+        assert_allclose(getattr(result, name), getattr(other, name), 1e-9, PRICE, err_msg=name)

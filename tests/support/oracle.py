@@ -1,0 +1,238 @@
+"""One dispatch in bus angles, written straight from the equations, to check the engine against.
+
+It shares the engine's input types and none of its mathematics: there are no shift factors, each
+contingency has angles of its own, penalties are slack variables and piecewise costs are epigraphs.
+
+A quadratic cost is replaced by its tangent at a given output. A dispatch solves a convex program
+exactly when it solves the program of its own tangents, and the two have the same prices. So a
+linear solver can judge a quadratic market too.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from lmpcast.engine.grid.case import PolynomialCost
+from lmpcast.engine.market.conditions import Conditions, Failure
+from lmpcast.engine.market.market import Market
+from tests.support.linear_program import LinearProgram
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All that one dispatch depends on. The market has no conditions applied to it."""
+
+    market: Market
+    net_load: np.ndarray
+    previous: np.ndarray | None = None  # None for no ramp limits
+    conditions: Conditions = field(default_factory=Conditions)
+    available: Mapping[int, float] = field(default_factory=dict)
+    failed: tuple[Failure, ...] = ()
+
+
+class Oracle:
+    """The attributes that name variables and rows are indices into `lp`."""
+
+    def __init__(self, sample, tangent_at):
+        self.sample, self.case, self.lp = sample, sample.market.case, LinearProgram()
+        self._read_status()
+        self._add_units(tangent_at)
+        self._add_balances()
+        self._add_dc_lines()
+        self.flow, angle = self._add_network(self.closed)
+        self._add_line_limits(angle)
+        self._add_interfaces()
+        self._add_contingencies()
+        self._add_reserves()
+
+    def _read_status(self):
+        case, given = self.case, self.sample.conditions
+        lines, units, self.live = case.branches, case.generators, case.buses.in_service
+        self.closed = _changed(lines.in_service, given.branch_in_service)
+        self.closed &= self.live[lines.from_bus] & self.live[lines.to_bus]
+        self.tripped = ~_changed(np.ones(len(units.bus), bool), given.generator_in_service)
+        self.tripped |= ~self.live[units.bus]
+        for failure in self.sample.failed:
+            if failure.kind == "branch":
+                self.closed[failure.item] = False
+            else:
+                self.tripped[failure.item] = True
+        self.usable = _changed(~self.tripped, dict.fromkeys(given.on_outage, False))
+        in_service = _changed(units.in_service, given.generator_in_service)
+        self.committed = self.usable & _changed(in_service, given.committed)
+        self.rating = _changed(self.sample.market.rating, given.rating)
+        self.island = _islands(case, self.closed)
+
+    def _add_units(self, tangent_at):
+        sample, units, given = self.sample, self.case.generators, self.sample.conditions
+        maximum = _changed(units.maximum, given.maximum)
+        window = np.where(self.committed, [_changed(units.minimum, given.minimum), maximum], 0.0)
+        if sample.previous is not None:
+            ramp = sample.market.ramp
+            window = window.clip(sample.previous - ramp, sample.previous + ramp)
+        available = _changed(np.full(len(maximum), np.inf), sample.available).clip(0)
+        low, high = np.where(self.tripped, 0.0, window.clip(-available, available))
+        self.output = self.lp.variables(len(maximum), low, high)
+        self.ceiling = np.maximum(np.minimum(maximum, available), low)
+        for unit, output in enumerate(self.output):
+            cost = given.offer.get(unit, units.costs[unit])
+            if self.committed[unit] or low[unit] != 0:  # one that has stopped costs nothing
+                self._add_cost(output, cost, tangent_at[unit])
+
+    def _add_cost(self, variable, cost, at):
+        lp = self.lp
+        if isinstance(cost, PolynomialCost):
+            at = at if cost.quadratic else 0.0
+            lp.cost[variable] = cost.linear + 2 * cost.quadratic * at
+            lp.constant += cost.constant - cost.quadratic * at**2
+            return
+        mw, slopes = np.array(cost.mw), np.array(cost.slopes)
+        at_start = cost.first_cost + np.r_[0.0, np.cumsum(slopes * np.diff(mw))[:-1]]
+        intercepts = at_start - slopes * mw[:-1]
+        lp.rows(len(slopes), (lp.variables(1, cost=1.0), 1), (variable, -slopes), lower=intercepts)
+
+    def _add_balances(self):
+        """At each bus, output + its share of the island's imbalance - injection = load."""
+        lp, buses, island = self.lp, self.case.buses, self.island
+        load = np.where(self.live, self.sample.net_load + buses.shunt, 0.0)
+        self.injection = lp.variables(len(load))
+        self.balance = lp.rows(len(load), (self.injection, -1), lower=load, upper=load)
+        lp.add(self.balance[self.case.generators.bus], self.output, 1)
+        weight = buses.load.clip(0)
+        weight = np.where(np.bincount(island, weight)[island] > 0, weight, 1.0)
+        self.weight = weight / np.bincount(island, weight)[island]
+        for sign in (1, -1):
+            imbalance = lp.violations(island.max() + 1, self.sample.market.balance_penalty)
+            lp.add(self.balance, imbalance[island], sign * self.weight)
+        self.active = (load != 0) | (self.sample.net_load != 0) & self.live
+        self.active[self.case.generators.bus[self.committed]] = True
+
+    def _add_dc_lines(self):
+        lp, links = self.lp, self.case.dc_lines
+        working = links.in_service & self.live[links.from_bus] & self.live[links.to_bus]
+        for link in np.flatnonzero(working):
+            ends = [links.from_bus[link], links.to_bus[link]]
+            transfer = lp.variables(1, links.minimum[link], links.maximum[link])
+            lp.add(self.balance[ends], transfer, [-1, 1 - links.loss_share[link]])
+            lp.add(self.balance[ends[1]], lp.variables(1, 1.0, 1.0), -links.fixed_loss[link])
+            self._add_cost(transfer[0], links.costs[link], np.nan)  # never quadratic
+            self.active[ends] = True
+
+    def _add_network(self, closed):
+        """Kirchhoff's two laws. Angles are in radians times the MVA base."""
+        lp, lines = self.lp, self.case.branches
+        reach = np.where(closed, np.inf, 0.0)
+        flow = lp.variables(len(closed), -reach, reach)
+        swing = np.full(len(self.live), np.inf)
+        swing[_first_buses(self.island)] = 0.0
+        angle = lp.variables(len(swing), -swing, swing)
+        at_bus = lp.rows(len(swing), (self.injection, 1), lower=0.0, upper=0.0)
+        lp.add(at_bus[lines.from_bus], flow, -1)
+        lp.add(at_bus[lines.to_bus], flow, 1)
+        x = lines.reactance[closed]
+        scale = 1 / np.where(x == 0, 1.0, x)  # so that the solver's tolerance is in MW
+        shift = scale * lines.shift[closed] * self.case.base_mva
+        ends = (angle[lines.from_bus[closed]], scale), (angle[lines.to_bus[closed]], -scale)
+        lp.rows(len(x), *ends, (flow[closed], -x * scale), lower=shift, upper=shift)
+        return flow, angle
+
+    def _add_line_limits(self, angle):
+        """A branch pays once, for the MW by which it breaks its rating or its angle limit."""
+        lp, lines = self.lp, self.case.branches
+        over = lp.violations(len(self.closed), self.sample.market.line_penalty)
+        rated = np.isfinite(self.rating)
+        self._bound([(self.flow[rated], 1)], -self.rating[rated], self.rating[rated], over[rated])
+        limits = np.array([lines.angle_minimum, lines.angle_maximum])
+        held = self.closed & (lines.reactance != 0) & np.isfinite(limits).any(axis=0)
+        scale = 1 / np.abs(lines.reactance[held])
+        across = [(angle[lines.from_bus[held]], scale), (angle[lines.to_bus[held]], -scale)]
+        self._bound(across, *(limits[:, held] * self.case.base_mva * scale), over[held])
+
+    def _bound(self, terms, lower, upper, over):
+        self.lp.rows(len(over), *terms, (over, 1), lower=lower)
+        self.lp.rows(len(over), *terms, (over, -1), upper=upper)
+
+    def _add_interfaces(self):
+        lp, interfaces = self.lp, self.case.interfaces
+        given = self.sample.conditions.interface_limits
+        limits = [given.get(i, (one.lower, one.upper)) for i, one in enumerate(interfaces)]
+        lower, self._interface_upper = np.reshape(limits, (-1, 2)).T
+        self.interface_flow = lp.variables(len(interfaces))
+        for total, one in zip(self.interface_flow, interfaces, strict=True):
+            lp.rows(1, (total, -1), (self.flow[one.branches], one.signs), lower=0.0, upper=0.0)
+        over = lp.violations(len(interfaces), self.sample.market.line_penalty)
+        self._bound([(self.interface_flow, 1)], lower, self._interface_upper, over)
+
+    def _add_contingencies(self):
+        security = self.sample.market.security
+        for outage in () if security is None else security.outages:
+            closed = _changed(self.closed, {outage: False})
+            if not self.closed[outage] or _islands(self.case, closed).max() > self.island.max():
+                continue
+            flow, _ = self._add_network(closed)
+            pairs = np.isfinite(self.rating) & self._takes_over(outage, closed)
+            limit = self.rating[pairs] * security.rating_scale
+            over = self.lp.violations(len(limit), security.penalty)
+            self._bound([(flow[pairs], 1)], -limit, limit, over)
+
+    def _takes_over(self, outage, closed):
+        """The branches that carry some of what the lost one did."""
+        lines, injection = self.case.branches, np.zeros(len(self.live))
+        np.add.at(injection, [lines.from_bus[outage], lines.to_bus[outage]], [1.0, -1.0])
+        return np.abs(power_flow(self.case, closed, injection, shifters=False)) > 1e-9
+
+    def _add_reserves(self):
+        lp, reserves, given = self.lp, self.case.reserves, self.sample.conditions
+        shape = (len(reserves.products), len(self.output))
+        cap = _changed(np.reshape([one.cap for one in reserves.products], shape), given.reserve_cap)
+        offer = np.reshape([one.offer for one in reserves.products], shape)
+        offer = _changed(offer, given.reserve_offer)
+        able = [self.committed if one.spinning else self.usable for one in reserves.products]
+        cap = np.where(np.reshape(able, shape), cap, 0.0)
+        self.award = lp.variables(cap.size, 0.0, cap.ravel(), offer.ravel()).reshape(shape)
+        lp.rows(shape[1], (self.output, 1), (self.award, 1), upper=self.ceiling)
+        self.requirement, self.deficit = np.zeros((2, len(reserves.requirements)), int)
+        for place, need in enumerate(reserves.requirements):
+            (self.deficit[place],) = lp.violations(1, need.penalty)
+            mw = given.requirement.get(place, need.mw)
+            terms = [(self.award[list(need.products)][:, need.generators].ravel(), 1)]
+            if need.interface is not None:
+                terms.append((self.interface_flow[need.interface], -1))
+                mw -= self._interface_upper[need.interface]
+            (self.requirement[place],) = lp.rows(1, *terms, (self.deficit[place], 1), lower=mw)
+
+
+def power_flow(case, closed, injection, shifters=True):
+    """Each branch's MW for (buses,) or (buses, cases) injections that balance in every island."""
+    lines, each_bus = case.branches, sp.eye_array(len(injection), format="csr")
+    others = np.delete(np.arange(len(injection)), _first_buses(_islands(case, closed)))
+    incidence = (each_bus[lines.from_bus] - each_bus[lines.to_bus])[closed][:, others]
+    drop = sp.diags_array(-lines.reactance[closed])
+    system = sp.block_array([[incidence.T, None], [drop, incidence]], format="csc")
+    shift = lines.shift[closed] * case.base_mva * shifters
+    known = np.r_[injection[others], np.multiply.outer(shift, np.ones(injection.shape[1:]))]
+    flow = np.zeros((len(closed), *injection.shape[1:]))
+    flow[closed] = splu(system).solve(known)[: closed.sum()]
+    return flow
+
+
+def _islands(case, closed):
+    ends = (case.branches.from_bus[closed], case.branches.to_bus[closed])
+    graph = sp.coo_array((np.ones(closed.sum()), ends), (len(case.buses.number),) * 2)
+    return connected_components(graph, directed=False)[1]
+
+
+def _first_buses(island):
+    """Those whose angles are zero."""
+    return np.unique(island, return_index=True)[1]
+
+
+def _changed(values, changes):
+    values = np.array(values)
+    for place, value in changes.items():
+        values[place] = value
+    return values
