@@ -1,0 +1,68 @@
+"""No sample is lost when HiGHS or the pivots give up."""
+
+import itertools
+
+import highspy
+import pytest
+
+from lmpcast.engine.dictionary import solver
+from lmpcast.engine.errors import SolverError
+from tests.support.judge import assert_same_answers
+from tests.support.random_grids import energy_study, full_study
+
+STUDIES = [(make, seed) for make in (energy_study, full_study) for seed in range(8)]
+each_study = pytest.mark.parametrize(("make_study", "seed"), STUDIES)
+
+
+def fail_highs(patch, failures):
+    """Each of HiGHS's solves ends with no usable status if the next of `failures` says so."""
+    real, unknown = highspy.Highs.getModelStatus, highspy.HighsModelStatus.kUnknown
+    patch.setattr(
+        highspy.Highs, "getModelStatus", lambda highs: unknown if next(failures) else real(highs)
+    )
+
+
+def fail_pivots(patch, even_after_highs):
+    real = solver.Search
+
+    def search(*arguments, **keywords):
+        asked = real(*arguments, **keywords)
+        return asked if asked.from_work and not even_after_highs else asked._replace(rounds=0)
+
+    patch.setattr(solver, "Search", search)
+
+
+@each_study
+@pytest.mark.parametrize("failures", [[True, False], [True]], ids=["when warm", "always"])
+def test_answers_are_unchanged_when_highs_gives_up(make_study, seed, failures, monkeypatch):
+    study = make_study(seed)
+    expected = study.run()
+    fail_highs(monkeypatch, itertools.cycle(failures))
+    result = study.run(method="direct")
+    assert result.stats.opf_calls >= 2 * result.stats.dispatches
+    assert_same_answers(result, expected)
+
+
+@each_study
+def test_answers_are_unchanged_when_the_pivots_need_highs(make_study, seed, monkeypatch):
+    study = make_study(seed)
+    expected = study.run()
+    fail_pivots(monkeypatch, even_after_highs=False)
+    result = study.run()
+    assert result.stats.opf_calls > 0
+    assert result.stats.derived == 0
+    assert_same_answers(result, expected)
+
+
+@each_study
+def test_highs_alone_gives_right_answers_when_the_pivots_never_end(make_study, seed, monkeypatch):
+    fail_pivots(monkeypatch, even_after_highs=True)
+    stats = make_study(seed).checked().stats
+    assert stats.solver_calls == stats.dispatches
+
+
+def test_run_fails_aloud_when_no_tier_has_an_answer(monkeypatch):
+    fail_pivots(monkeypatch, even_after_highs=True)
+    fail_highs(monkeypatch, itertools.repeat(True))
+    with pytest.raises(SolverError, match="neither HiGHS nor the pivots"):
+        energy_study(0).run()
