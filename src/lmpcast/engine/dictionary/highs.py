@@ -10,6 +10,7 @@ from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.program import UNLIMITED, Columns, Rows
 
 SECONDS_LIMIT = 120.0
+REGULARISATION = 1e-7  # its default
 QP_ITERATION_LIMIT = 20_000  # its active-set method can loop for ever
 
 
@@ -19,6 +20,7 @@ class WarmHighs:
     def __init__(self, columns: Columns) -> None:
         self.calls = 0
         self.seconds = 0.0
+        self._regularisation = REGULARISATION
         self._curvature = columns.curvature[: columns.quadratic]
         self._columns = np.arange(len(columns.cost), dtype=np.int32)
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
@@ -35,8 +37,8 @@ class WarmHighs:
         highs = self._highs
         if highs.getNumRow() < len(rows.ids):
             self._add_rows(rows)
-        lower = np.where(lower < -UNLIMITED / 2, -np.inf, lower)
-        upper = np.where(upper > UNLIMITED / 2, np.inf, upper)
+        low, lower = (np.where(bound < -UNLIMITED / 2, -np.inf, bound) for bound in (low, lower))
+        high, upper = (np.where(bound > UNLIMITED / 2, np.inf, bound) for bound in (high, upper))
         # HiGHS's clock runs on across calls.
         highs.setOptionValue("time_limit", highs.getRunTime() + SECONDS_LIMIT)
         slots = np.arange(len(lower), dtype=np.int32)
@@ -44,6 +46,9 @@ class WarmHighs:
         highs.changeColsBounds(len(low), self._columns, low, high)
         highs.changeRowsBounds(len(slots), slots, lower, upper)
         if not self._run():
+            # Some problems cycle with the Hessian regularised and some without. What works stays.
+            self._regularisation = REGULARISATION - self._regularisation
+            highs.setOptionValue("qp_regularization_value", self._regularisation)
             highs.clearSolver()
             started = time.perf_counter()  # a failure must not flatter a comparison with HiGHS
             if not self._run():

@@ -43,6 +43,7 @@ from lmpcast.engine.dictionary.workspace import (
 )
 from lmpcast.engine.jit import inlined, routine
 
+CUBIC_COST = 100_000  # a round counts as one more for each so many of (binding rows)³
 PIVOT_THRESHOLD = MW_TOLERANCE / 2  # stricter than the check that follows, so that it passes
 
 
@@ -51,7 +52,8 @@ def pivot_to_optimum(columns: Columns, rows: Rows, work: Work, rounds: int) -> b
     """Starts from `y`, `row_state` and the marginal columns in `state`. Leaves the factor."""
     list_working_set(columns, rows, work)
     _follow_prices(columns, rows, work)
-    for _ in range(rounds):
+    while rounds > 0:
+        rounds -= 1 + work.size[BINDING] ** 3 // CUBIC_COST
         shape = factorise(columns, rows, work)
         if shape == DEPENDENT:
             _follow_prices(columns, rows, work)

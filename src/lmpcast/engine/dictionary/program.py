@@ -85,6 +85,7 @@ class Segment:
     cost: float
     curvature: float = 0.0  # only for a level's sole segment
     start: float = -np.inf
+    below_zero: bool = False  # a tie then keeps the level from falling, not from rising
 
 
 @dataclass(frozen=True)
@@ -153,6 +154,7 @@ def make_columns(curves: Sequence[Sequence[Segment]], fingerprint: str) -> Colum
         raise ValueError("quadratic curves must come first, and be convex")
     nudge = np.zeros(len(order))
     nudge[quadratic:] = _tie_nudges(cost[quadratic:], level[quadratic:])
+    nudge[[segment.below_zero for segment in segments]] *= -1
     return Columns(
         cost=cost + nudge,
         cost_nudge=nudge,

@@ -35,6 +35,7 @@ from lmpcast.engine.errors import SolverError
 Method = Literal["odl", "direct"]
 
 HIGHS_TOLERANCE = 1e-6  # in MW and $/MWh: ten times its own feasibility tolerances
+THOROUGH = 100  # times the usual rounds, where nothing else is left to try
 LARGE_WORKING_SET = 150  # rows: a round's cost is cubic, so past this HiGHS finds the start
 
 
@@ -89,14 +90,17 @@ class Solver:
         read_sample(self.book.columns, rows, theta, sample, work)
         lower, upper = theta.lower + theta.shift[:, sample], theta.upper + theta.shift[:, sample]
         solution = self.highs.solve(rows, work.low, work.high, lower, upper)
+        is_optimal = solution is not None and self._is_optimal(rows, lower, upper, *solution)
+        # Ties among hundreds of binding rows can take hours to settle, and are not worth it.
+        is_thorough = not (is_optimal and len(rows.ids) > LARGE_WORKING_SET)
         if solution is not None:
             self._start_from(rows, *solution)
-        for from_work in (True, False) if solution is not None else (False,):
-            rounds = 10 * self._rounds
+        for from_work in [True] * (solution is not None) + [False] * is_thorough:
+            rounds = self._rounds * (THOROUGH if is_thorough else 1)
             self._run(rows, theta, one, answers, root=ABSENT, from_work=from_work, rounds=rounds)
             if answers.tier[sample] != UNSOLVED:
                 return
-        if solution is None or not self._is_optimal(rows, lower, upper, *solution):
+        if solution is None or not is_optimal:
             raise SolverError(
                 "neither HiGHS nor the pivots reached an answer that passes the optimality "
                 "conditions; look for extreme reactances, costs or limits in the case"

@@ -5,7 +5,7 @@ import numpy as np
 from lmpcast.engine.forecast.outcome import Outcome
 from lmpcast.engine.forecast.results import Imbalance, ProductSummary, ReserveSummary
 from lmpcast.engine.forecast.sketch import Sketch
-from lmpcast.engine.market.model import AT_LIMIT, MarketModel
+from lmpcast.engine.market.model import MarketModel
 
 
 class ReserveAccumulator:
@@ -26,8 +26,7 @@ class ReserveAccumulator:
         prices, deficit = outcome.reserve_prices(), outcome.deficits()
         totals = outcome.levels.weigh(self._totals)
         self._sketch.add(np.concatenate([prices, totals, self._coverage @ prices]))
-        is_short = deficit > AT_LIMIT
-        self._deficit += np.column_stack([is_short.sum(axis=1), (deficit * is_short).sum(axis=1)])
+        self._deficit += np.column_stack([np.count_nonzero(deficit, axis=1), deficit.sum(axis=1)])
 
     def finish(self, levels: Sketch) -> ReserveSummary:
         """`levels` has the awards among its items."""

@@ -43,10 +43,11 @@ class Dispatched:
     flows: Floats  # (wanted branches, samples)
 
     def excess(self, slots: slice) -> Floats:
-        """(rows, samples) MW outside the rows' ranges."""
+        """(rows, samples) MW outside the rows' ranges, where that is more than a nudge."""
         values, terms = self.answers.values[slots], self.view.terms
         within: Floats = values.clip(terms.lower[slots, None], terms.upper[slots, None])
-        return np.abs(values - within)
+        excess = np.abs(values - within)
+        return np.where(excess > AT_LIMIT, excess, 0.0)
 
 
 class Stage:

@@ -70,6 +70,7 @@ def energy_offers(case: Case, units: Units) -> list[Level]:
             ramp=units.ramp[unit],
             injections=((case.generators.bus[unit], 1.0),),
             running=units.committed[unit],
+            is_two_way=units.minimum[unit] < 0 < units.maximum[unit],
         )
         for unit in np.flatnonzero(units.has_column).tolist()
     ]
@@ -83,6 +84,7 @@ def dc_transfers(case: Case) -> list[Level]:
             lines.costs[line],
             lines.minimum[line],
             lines.maximum[line],
+            is_two_way=lines.minimum[line] < 0 < lines.maximum[line],
             injections=(
                 (lines.from_bus[line], -1.0),
                 (lines.to_bus[line], 1 - lines.loss_share[line]),

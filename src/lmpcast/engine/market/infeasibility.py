@@ -45,7 +45,7 @@ def check_bounded(done: Dispatched) -> None:
 
 def explain_violations(done: Dispatched) -> str:
     excess = done.excess(slice(None))[:, 0]
-    broken = np.argsort(-excess)[: np.count_nonzero(excess > AT_LIMIT)]
+    broken = np.argsort(-excess)[: np.count_nonzero(excess)]
     causes = [_explain(done, slot, _mw(excess[slot])) for slot in broken[:NAMED].tolist()]
     return f"no dispatch meets the limits. At best, {', '.join(causes)}{_more(len(broken))}"
 

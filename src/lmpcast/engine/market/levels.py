@@ -1,7 +1,7 @@
 """What the dispatch decides: units' outputs, DC lines' transfers and reserve awards."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -33,16 +33,18 @@ class Level:
     ramp: float = np.inf
     injections: tuple[tuple[int, float], ...] = ()  # (bus, MW put in for each MW)
     running: bool = True
+    is_two_way: bool = False
 
 
 class Levels:
     """As arrays in the program's order, quadratic costs first."""
 
     def __init__(self, levels: Sequence[Level], buses: int) -> None:
-        levels = sorted(levels, key=lambda level: not segments(level.cost)[0].curvature)
+        levels = sorted(levels, key=lambda level: not _segments(level.cost)[0].curvature)
         self.names = tuple(level.name for level in levels)
         self.place = {name: place for place, name in enumerate(self.names)}
         self.costs = tuple(level.cost for level in levels)
+        self.curves = [_curve(level) for level in levels]
         self.running: Bools = np.array([level.running for level in levels], bool)
         self.ramp: Floats = np.array([level.ramp for level in levels], float)
         bounds = np.array([(level.minimum, level.maximum) for level in levels], float)
@@ -76,7 +78,22 @@ def pick(values: Floats, places: Ints) -> Floats:
     return picked
 
 
-def segments(cost: Cost) -> list[Segment]:
+def _curve(level: Level) -> list[Segment]:
+    """A level that can run either way is split at zero, so that ties draw it there.
+
+    Otherwise equal offers would trade with each other up to their limits, or without end.
+    """
+    curve = _segments(level.cost)
+    if not level.is_two_way or curve[0].curvature:
+        return curve
+    below = [replace(segment, below_zero=True) for segment in curve if segment.start < 0]
+    above = curve[len(below) :]
+    if not above or above[0].start > 0:
+        above.insert(0, Segment(below[-1].cost, start=0.0))
+    return below + above
+
+
+def _segments(cost: Cost) -> list[Segment]:
     if isinstance(cost, PolynomialCost):
         curvature = 2.0 * float(cost.quadratic) if cost.quadratic >= LEAST_QUADRATIC else 0.0
         return [Segment(float(cost.linear), curvature)]

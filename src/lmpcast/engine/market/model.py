@@ -18,7 +18,7 @@ from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.topology import Topology
 from lmpcast.engine.market.flow_limits import FlowLimits, label
 from lmpcast.engine.market.formulation import Formulation
-from lmpcast.engine.market.levels import Levels, Name, segments
+from lmpcast.engine.market.levels import Levels, Name
 from lmpcast.engine.market.limit import Limit
 from lmpcast.engine.recent import Recent
 
@@ -66,9 +66,9 @@ class MarketModel:
         )
         self.withdrawal: Floats = np.where(case.buses.in_service, case.buses.shunt, 0.0) + losses
 
-        curves = [segments(cost) for cost in self.levels.costs]
+        curves = self.levels.curves
         fingerprint = self._fingerprint(
-            repr([[tuple(vars(s).values()) for s in c] for c in curves])
+            repr([[(s.cost, s.curvature, s.start) for s in c] for c in curves])
         )
         self.program = Program(
             fingerprint=fingerprint,

@@ -47,7 +47,7 @@ def solve(case: Case) -> Solution:
         model = _model(case, penalty)
         check_capacity(model, load)
         done = _dispatch(model, load)
-        if (done.excess(slice(None)) <= AT_LIMIT).all():
+        if not done.excess(slice(None)).any():
             check_bounded(done)
             return _solution(model, load, done)
     raise InputError(f"{case.name}: {explain_violations(done)}")
