@@ -33,18 +33,14 @@ KEPT = 0.45  # of the store, after eviction: under half, so that new regions ent
 class Book:
     """One program's rows and regions. It does not keep the program, or the grid behind that."""
 
-    def __init__(self, dictionary: "Dictionary", program: Program, number: int) -> None:
+    def __init__(self, store: Store, program: Program, number: int) -> None:
         self.fingerprint, self.columns = program.fingerprint, program.columns
         self._level_labels = program.level_labels
         self.number = number
-        self._dictionary = dictionary
+        self.store = store  # the dictionary replaces it when it evicts
         self._lock = threading.Lock()
         self.rows, labels = program.make_rows(np.arange(program.standing_rows, dtype=np.int64))
         self.row_labels: list[Label] = list(labels)
-
-    @property
-    def store(self) -> Store:
-        return self._dictionary.store
 
     @property
     def places(self) -> Ints:
@@ -143,7 +139,7 @@ class Dictionary:
         with self._lock:
             book = self._books.pop(program.fingerprint, None)
             if not isinstance(book, Book):
-                contents, book = book, Book(self, program, next(self._numbers))
+                contents, book = book, Book(self.store, program, next(self._numbers))
                 if contents is not None:
                     book.restore(program, contents)
             self._books[program.fingerprint] = book
@@ -165,8 +161,8 @@ class Dictionary:
         if not (forgotten or crowded or old.used[ENTRIES] > CROWDED * index_room):
             return
         ints, places = old.arena.ints, _places(old)
-        numbers = [book.number for book in self._books.values() if isinstance(book, Book)]
-        places = places[np.isin(ints[places + BOOK], numbers)]
+        books = [book for book in self._books.values() if isinstance(book, Book)]
+        places = places[np.isin(ints[places + BOOK], [book.number for book in books])]
         places = places[np.lexsort((-places, -ints[places + USES]))]
         entries = np.sort(old.places[old.keys != 0])
         entry_count = np.searchsorted(entries, places, "right") - np.searchsorted(entries, places)
@@ -174,6 +170,8 @@ class Dictionary:
         places = np.sort(places[fits & (np.cumsum(entry_count) <= KEPT * index_room)])
 
         self.store = make_store(self._bytes)
+        for book in books:
+            book.store = self.store
         append_all(self.store, old.arena, places)
         moved = _places(self.store)
         self.store.arena.ints[moved + USES] //= 2  # so that past use counts for less and less

@@ -35,6 +35,7 @@ from lmpcast.engine.errors import SolverError
 Method = Literal["odl", "direct"]
 
 HIGHS_TOLERANCE = 1e-6  # in MW and $/MWh: ten times its own feasibility tolerances
+FEW = 10  # times the usual rounds for a lone sample, whose start may be far off
 THOROUGH = 100  # times the usual rounds, where nothing else is left to try
 LARGE_WORKING_SET = 150  # rows: a round's cost is cubic, so past this HiGHS finds the start
 
@@ -53,7 +54,7 @@ class Solver:
         self._make_room(len(rows.ids))
         if self.learns:
             cold_and_large = root == ABSENT and len(rows.ids) > LARGE_WORKING_SET
-            rounds = 0 if cold_and_large else self._rounds
+            rounds = 0 if cold_and_large else self._rounds * (FEW if len(samples) == 1 else 1)
             self._run(rows, theta, samples, answers, root=root, from_work=False, rounds=rounds)
             samples = samples[answers.tier[samples] == UNSOLVED]
         for sample in samples:

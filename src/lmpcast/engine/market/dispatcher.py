@@ -10,6 +10,7 @@ from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.search import Answers
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.dictionary.spread import Collector, Spread
+from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.model import AT_LIMIT, MarketModel
 from lmpcast.engine.market.monitor import Monitor
@@ -85,6 +86,7 @@ def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints
         np.arange(loads.samples, dtype=np.int64),
         np.zeros(loads.samples, np.int8),
     )
+    start = root
     while True:
         theta = Parameters(*windows, view.terms.lower, view.terms.upper, shift)
         solver.answer(view.rows, theta, samples, root, answers)
@@ -103,6 +105,8 @@ def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints
             values - view.terms.lower[new, None], view.terms.upper[new, None] - values
         )
         samples = np.flatnonzero((slack <= AT_LIMIT).any(axis=0))
+        if start == ABSENT and solver.learns:
+            root = int(answers.place[0])  # better than a start from nothing
         answers = answers._replace(
             prices=np.concatenate([answers.prices, np.zeros_like(values)]),
             values=np.concatenate([answers.values, values]),

@@ -9,7 +9,7 @@ from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.dictionary.store import ABSENT
-from lmpcast.engine.errors import InputError
+from lmpcast.engine.errors import InputError, SolverError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.dispatcher import Batch, Dispatched, Stage, dispatch
@@ -43,13 +43,20 @@ class Solution:
 def solve(case: Case) -> Solution:
     """Raises InputError, with the cause, if no dispatch meets the limits."""
     load = np.where(case.buses.in_service, case.buses.load, 0.0)
+    done = None
     for penalty in PENALTIES:
         model = _model(case, penalty)
         check_capacity(model, load)
-        done = _dispatch(model, load)
+        try:
+            done = _dispatch(model, load)
+        except SolverError:
+            if done is None:
+                raise
+            break  # limits broken at so high a price leave too few digits for the rest
         if not done.excess(slice(None)).any():
             check_bounded(done)
             return _solution(model, load, done)
+    assert done is not None
     raise InputError(f"{case.name}: {explain_violations(done)}")
 
 
