@@ -145,7 +145,7 @@ def test_a_dusk_that_outlasts_its_forecast_is_learned_and_the_night_stays_dark()
     learned = taught([SOLAR], forecast[:now], sun[:now])
     paths = draws(next_model(learned, forecast[now : now + 36], [SOLAR]), 500)
     assert paths[0].mean() == pytest.approx(sun[now, 0], rel=0.15)
-    assert not paths[18:].any()
+    assert not paths[-6:].any()
 
 
 def test_a_silent_series_widens_and_then_falls_back_on_its_stated_forecast():

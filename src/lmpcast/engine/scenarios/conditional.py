@@ -57,7 +57,7 @@ class ConditionalModel(NetLoadModel):
             error = persistence * error + np.sqrt(1 - persistence**2) * fresh[:, unread]
             stated = outlook.mean[index, unread] + outlook.std[index, unread] * error
             level[:, unread] = np.minimum(stated, self._bounds.upper[index, unread])
-            np.clip(level, step.lower, step.upper, out=level)
+            np.clip(level, step.lower, step.ceiling(motion.level), out=level)
             motion = step.moved(motion, level, level - motion.level - steady, np.abs(size))
             yield np.ascontiguousarray(level.T)
 

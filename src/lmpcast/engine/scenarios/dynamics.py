@@ -27,6 +27,7 @@ DRIFT_SECONDS = 1800
 FAST_SECONDS, SLOW_SECONDS = 600, 3 * HOUR
 FAST_SHARE, SLOW_SHARE = 0.65, 0.25  # of volatility; the rest pulls it back to the usual
 MOST_VOLATILITY = 30.0  # heavy tails feed back into the scale, and must not run away
+LEAST_LIGHT_MW = 0.5
 ROOM_AT_A_BOUND = 0.075  # of that in mid-range
 
 
@@ -55,6 +56,7 @@ class Step:
     lower: Floats
     upper: Floats
     rating: Floats
+    dusk: Floats  # the most of the last level that may remain in the dark, as a share
     coefficients: Floats  # (CAUSES, series)
     usual_change: Floats
     usual_forecast_change: Floats
@@ -84,6 +86,11 @@ class Step:
         is_bounded = np.isfinite(self.rating - self.lower)
         off_centre = 2 * level / np.where(is_bounded, self.rating, np.inf) - is_bounded
         return np.asarray(1 - (1 - ROOM_AT_A_BOUND) * np.minimum(off_centre**2, 1))
+
+    def ceiling(self, level: Floats) -> Floats:
+        """A plant whose dusk outlasts its forecast fades out. A cliff would foretell a shortage."""
+        fading = self.dusk * level
+        return np.maximum(self.upper, np.where(fading > LEAST_LIGHT_MW, fading, 0.0))
 
     def moved(self, motion: Motion, level: Floats, surprise: Floats, size: Floats) -> Motion:
         """`size` is the absolute residual, as a multiple of the usual."""

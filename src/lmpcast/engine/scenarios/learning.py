@@ -4,6 +4,7 @@ Each series has a Bayesian regression with fading memory, weighted by the presen
 is the stated forecast: trust its change fully, and let an error fade over a few hours.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from lmpcast.engine.scenarios.dynamics import (
     DAY,
     HOUR,
     LAST_SURPRISE,
+    LEAST_LIGHT_MW,
     MOST_VOLATILITY,
     NORMAL_MEAN_SIZE,
     RECENT_SURPRISES,
@@ -25,12 +27,13 @@ from lmpcast.engine.scenarios.dynamics import (
     stated_persistence,
 )
 from lmpcast.engine.scenarios.innovations import Innovations
+from lmpcast.engine.scenarios.series import Series, bounds
 
 SLOT_SECONDS = 1800  # the day is cut into slots for what is usual
 SLOTS = DAY // SLOT_SECONDS
 REGRESSION_SECONDS = 30 * DAY
 USUAL_DAYS = 10
-AFTERGLOW_DAYS, LEAST_AFTERGLOW_MW = 5, 0.5
+AFTERGLOW_SECONDS, DUSK_SECONDS = 30 * DAY, 1800
 STATED_READINGS = 4.0  # the stated std weighs as much as this many readings
 SLOT_READINGS = 12.0  # and the whole day's size, within a slot
 PRIOR_SPREAD = np.array([0.5, 0.1, 0.3, 0.3, 0.3, 0.2, 0.2])  # of each cause's coefficient
@@ -50,6 +53,12 @@ class Stated:
     lower: Floats
     upper: Floats
     rating: Floats
+
+    @classmethod
+    def of(cls, series: Sequence[Series], start: int, expected: Floats) -> "Stated":
+        """`expected` is (series, 3): the mean, the std and the smooth mean."""
+        mean, std, smooth = expected.T
+        return cls(start, smooth, std, *bounds(series, mean, std))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +85,7 @@ class Learned:
     gram: Floats  # (series, CAUSES, CAUSES)
     moments: Floats  # (series, CAUSES)
     usual: Usual
-    afterglow: Singles  # (SLOTS, series) the most lately read where the forecast was dark
+    afterglow: Floats  # (series,) seconds until it is forgotten that dusk outlasted a forecast
     innovations: Innovations
 
     @classmethod
@@ -92,7 +101,7 @@ class Learned:
             np.zeros((series, CAUSES, CAUSES)),
             np.zeros((series, CAUSES)),
             Usual(by_slot, by_slot, by_slot, by_slot, zero, zero),
-            by_slot,
+            zero,
             Innovations.empty(series),
         )
 
@@ -124,9 +133,9 @@ class Learned:
             self.seconds,
             stated.mean,
             stated.lower,
-            # Dusk can outlast a forecast, so the dark allows what was lately seen at this time.
-            np.maximum(stated.upper, np.minimum(self.afterglow[slot], stated.rating)),
+            stated.upper,
             stated.rating,
+            np.where(self.afterglow > 0, 1 - rate(self.seconds, DUSK_SECONDS), 0.0),
             self.coefficients,
             _blend(usual.change[slot], usual.readings[slot], 0.0, SLOT_READINGS),
             _blend(usual.forecast_change[slot], usual.readings[slot], 0.0, SLOT_READINGS),
@@ -144,15 +153,16 @@ def observe(learned: Learned, stated: Stated, reading: Floats) -> Learned:
     causes = step.causes(motion, room)
     steady, expected = step.changes(causes)
     residual, scale = change - expected, step.usual_size * room * motion.volatility
+    ceiling = step.ceiling(motion.level)
     # A lesson takes two readings in a row, of a series that was free to move.
-    is_lesson = np.isfinite(residual) & (learned.silence == 0) & (step.upper > step.lower)
+    is_lesson = np.isfinite(residual) & (learned.silence == 0) & (ceiling > step.lower)
     innovation = np.where(is_lesson, residual / scale, np.nan)
 
-    reading = np.where(np.isnan(reading) & (step.upper == step.lower), 0.0, reading)
+    reading = np.where(np.isnan(reading) & (ceiling == step.lower), 0.0, reading)
     is_read = np.isfinite(reading + stated.mean)
     silence = np.where(is_read, 0.0, learned.silence + seconds)
     guess = np.where(silence > LONGEST_SILENCE, np.nan, motion.level + expected)
-    level = np.where(is_read, reading, np.clip(guess, step.lower, step.upper))
+    level = np.where(is_read, reading, np.clip(guess, step.lower, ceiling))
     doubt = learned.doubt * (1 - step.coefficients[REVERSION]) ** 2
     doubt += (scale / NORMAL_MEAN_SIZE) ** 2
     # One wild reading must not colour what is usual for days.
@@ -164,6 +174,7 @@ def observe(learned: Learned, stated: Stated, reading: Floats) -> Learned:
         np.where(is_lesson, tame - steady, 0.0),
         np.where(is_lesson, size / step.usual_size, motion.volatility),
     )
+    is_lit_in_the_dark = (stated.upper == 0) & (reading > LEAST_LIGHT_MW)
     skipped = 0 if learned.start is None else (stated.start - learned.start) // seconds - 1
     return Learned(
         seconds,
@@ -173,7 +184,7 @@ def observe(learned: Learned, stated: Stated, reading: Floats) -> Learned:
         np.where(is_read, 0.0, np.nan_to_num(doubt)),
         *_regressed(learned, np.stack(causes, axis=1), change, scale, innovation),
         _with_lesson(learned, _slot(stated.start), is_lesson, tame, causes[0], size),
-        _afterglow(learned, stated, reading),
+        np.where(is_lit_in_the_dark, AFTERGLOW_SECONDS, np.maximum(learned.afterglow - seconds, 0)),
         learned.innovations.extended(innovation, skipped, seconds),
     )
 
@@ -221,14 +232,6 @@ def _with_lesson(
         all_readings,
         towards(usual.all_size, size, all_readings),
     )
-
-
-def _afterglow(learned: Learned, stated: Stated, reading: Floats) -> Singles:
-    afterglow, slot = learned.afterglow.copy(), _slot(stated.start)
-    faded = afterglow[slot] * (1 - rate(learned.seconds, AFTERGLOW_DAYS * SLOT_SECONDS))
-    most = np.fmax(faded, np.where(stated.upper == 0, reading, 0.0))
-    afterglow[slot] = np.where(most < LEAST_AFTERGLOW_MW, 0.0, most)
-    return afterglow
 
 
 def _blend(mean: Floats, readings: Floats, prior: Floats | float, weight: float) -> Floats:
