@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from lmpcast.engine.forecast.interval import Layout
 from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.forecast.results import Forecast
 from lmpcast.engine.forecast.sampling import OnSamples, Pass, Run
+from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass, Tiling
 from lmpcast.engine.forecast.walker import Progress, Walker, one_blas_thread, one_for_each_interval
 from lmpcast.engine.market.levels import pick
 from lmpcast.engine.market.market import Market
@@ -34,13 +36,15 @@ def forecast(
     on_progress: Progress | None = None,
     on_samples: OnSamples | None = None,
     cancelled: Callable[[], bool] | None = None,
+    cluster: Cluster | None = None,
 ) -> Forecast:
     """The distributions of each interval's prices, flows and dispatch.
 
     `market` is one for all intervals, or `Market.over` their conditions. `generation` is each
     unit's present output, NaN where it is unknown. On any thread, `on_progress` gets the number of
     dispatches just done, and `on_samples` an interval's index and a batch's (buses, samples) LMPs,
-    batches in order. Raises Cancelled once `cancelled` says so.
+    batches in order. Raises Cancelled once `cancelled` says so. On a `cluster` the result is the
+    same, but there is no deadline, no cancelling and no `on_samples`.
     """
     report, budget = report or Report(), budget or Budget()
     if budget.samples < 1 or model.intervals < 1 or threads < 1:
@@ -54,18 +58,23 @@ def forecast(
     limited = np.unique(np.concatenate([one.model.flow_limits.limited for one in distinct]))
 
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
-        walker = Walker(markets, model.load_map, np.union1d(needed, limited), dictionary, method)
+        askable = np.union1d(needed, limited)
+        walker = Walker(markets, model.load_map, askable, dictionary, method)
         mean_flows = walker.seed(model.mean_path(), generation, limited)
         layouts = {one: Layout(one, model.load_map, report) for one in distinct}
         run = Run(
             walker, model, [layouts[one] for one in markets], budget, pool, threads, cancelled
         )
         tracked = np.union1d(needed, _likely_congested(walker, limited, mean_flows))
-        sampled = Pass(run, tracked, on_progress, on_samples, counted=True)
+        tiling = None
+        if cluster is not None:
+            tiling = Tiling(cluster, Recipe(cluster.study, generation, report, method, askable))
+        new_pass = Pass if tiling is None else partial(TiledPass, tiling)
+        sampled = new_pass(run, tracked, on_progress, on_samples, counted=True)
         stopped_by, samples = sampled.until_budget(), sampled.samples
         published = np.union1d(watched, sampled.congested())
         if sampled.lost_a_flow():
-            sampled = Pass(run, np.union1d(needed, published), None, None, counted=False)
+            sampled = new_pass(run, np.union1d(needed, published), None, None, counted=False)
             sampled.until(samples)
         intervals = sampled.finish(published)
 
@@ -76,7 +85,7 @@ def forecast(
         stopped_by=stopped_by,
         largest_std_error=float(max(errors)),
         start=pick(walker.start, first.model.unit_levels),
-        stats=walker.stats(),
+        stats=walker.stats() if tiling is None else tiling.added_to(walker.stats()),
     )
 
 

@@ -34,6 +34,23 @@ def batch_size(market: Market, model: NetLoadModel) -> int:
     return SMALL_MARKET_BATCH if size <= SMALL_MARKET else BATCH
 
 
+def batch_path(
+    markets: Sequence[Market], model: NetLoadModel, batch: int, total: int, first: int = 0
+) -> Iterator[tuple[Loads, Bools]]:
+    """The loads and failures of one batch among `total` samples, from interval `first` on."""
+    size = batch_size(markets[0], model)
+    samples = min(size, total - batch * size)
+    trips, loads = (
+        model.trips(batch, samples, markets[0].failures),
+        model.paths(batch, samples, first),
+    )
+    failed = np.zeros((len(markets[0].failures), samples), bool)
+    for interval, (market, tripped) in enumerate(zip(markets, trips, strict=True)):
+        failed = failed | (tripped & market.at_risk[:, None])
+        if interval >= first:
+            yield next(loads), failed
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     walker: Walker
@@ -69,8 +86,7 @@ class Pass:
         return min(self._batches.started * self._batch, self._run.budget.samples)
 
     def until(self, samples: int) -> None:
-        run = self._run
-        self._batches.run(run.pool, run.threads, math.ceil(samples / self._batch), lambda: True)
+        self._advance(math.ceil(samples / self._batch), lambda: True)
 
     def until_budget(self) -> StopReason:
         """The error is judged at batch counts that the samples alone decide, never the threads."""
@@ -78,7 +94,7 @@ class Pass:
         most = math.ceil(run.budget.samples / self._batch)
         until = most if target is None else 1
         while True:
-            self._batches.run(run.pool, run.threads, until, self._has_time)
+            self._advance(until, self._has_time)
             if self._batches.started < until:
                 return "deadline"
             if until == most or target is None:
@@ -102,6 +118,9 @@ class Pass:
         self._intervals = []
         return tuple(summaries)
 
+    def _advance(self, until: int, may_start: Callable[[], bool]) -> None:
+        self._batches.run(self._run.pool, self._run.threads, until, may_start)
+
     def _has_time(self) -> bool:
         """For one more batch, and for a second pass if one is already due."""
         deadline = self._run.budget.deadline
@@ -112,22 +131,14 @@ class Pass:
 
     def _walk(self, batch: int) -> Iterator[Outcome]:
         run, started = self._run, time.perf_counter()
-        samples = min(self._batch, run.budget.samples - batch * self._batch)
-        for outcome in run.walker.walk(self._path(batch, samples), self._tracked, self._counted):
+        path = batch_path(run.walker.markets, run.model, batch, run.budget.samples)
+        for outcome in run.walker.walk(path, self._tracked, self._counted):
             if run.cancelled and run.cancelled():
                 raise Cancelled
             yield outcome
             if self._on_progress:
-                self._on_progress(samples)
+                self._on_progress(outcome.loads.samples)
         self._batch_seconds = time.perf_counter() - started
-
-    def _path(self, batch: int, samples: int) -> Iterator[tuple[Loads, Bools]]:
-        model, markets = self._run.model, self._run.walker.markets
-        trips = model.trips(batch, samples, markets[0].failures)
-        failed = np.zeros((len(markets[0].failures), samples), bool)
-        for market, loads, tripped in zip(markets, model.paths(batch, samples), trips, strict=True):
-            failed = failed | (tripped & market.at_risk[:, None])
-            yield loads, failed
 
     def _fold(self, interval: int, outcome: Outcome) -> None:
         self._intervals[interval].add(outcome)

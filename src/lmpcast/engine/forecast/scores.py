@@ -9,6 +9,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats
 
+BANDS = (0.5, 0.9)  # the central bands whose coverage is reported
 SAME_PRICE = 1e-4  # $/MWh: nearer than this, two prices are one atom, apart by rounding alone
 
 

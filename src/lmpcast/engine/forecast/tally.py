@@ -23,7 +23,14 @@ class Tally:
     def add(self, answers: Answers) -> None:
         tiers = np.bincount(answers.tier, minlength=3)
         regions = group(answers.key)
-        keys, counts = answers.key[regions.first], regions.size.copy()
+        self.add_counts(tiers, answers.key[regions.first], regions.size.copy())
+
+    def counts(self) -> tuple[Ints, Keys, Ints]:
+        """Dispatches by tier; and the regions' keys, with the dispatches in each."""
+        self._merge()
+        return self._tiers, self._keys[0], self._counts[0]
+
+    def add_counts(self, tiers: Ints, keys: Keys, counts: Ints) -> None:
         with self._lock:
             self._tiers += tiers
             if len(self._keys[0]) < MOST_REGIONS:

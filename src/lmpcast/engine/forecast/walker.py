@@ -82,11 +82,18 @@ class Walker:
         return np.array(flows)
 
     def walk(
-        self, path: Iterable[tuple[Loads, Bools]], wanted: Ints, counted: bool = True
+        self,
+        path: Iterable[tuple[Loads, Bools]],
+        wanted: Ints,
+        counted: bool = True,
+        first: int = 0,
+        previous: Spread | None = None,
     ) -> Iterator[Outcome]:
-        """`path` gives each interval's loads, and the (failures, samples) that are out in it."""
-        previous = None
-        for interval, (loads, failed) in enumerate(path):
+        """`path` gives each interval's loads, and the (failures, samples) that are out in it.
+
+        A path that resumes at interval `first` ramps from the `previous` interval's levels.
+        """
+        for interval, (loads, failed) in enumerate(path, start=first):
             if previous is None:
                 previous = Spread.alike(self.start, loads.samples)
             previous, parts = self._carry(previous, interval), []

@@ -3,6 +3,7 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -48,12 +49,12 @@ class NetLoadModel(ABC):
             series = np.array(mean[:, None], float)
             yield Loads(self.load_map, series, np.zeros(noisy), np.zeros((noisy, 1), np.float32))
 
-    def paths(self, batch: int, samples: int) -> Iterator[Loads]:
-        """One batch, interval by interval. Each `Loads` lasts until the next is drawn."""
+    def paths(self, batch: int, samples: int, first: int = 0) -> Iterator[Loads]:
+        """One batch, from interval `first` on. Each `Loads` lasts until the next is drawn."""
         deviation = np.empty((len(self.load_map.noisy), samples), np.float32)
         scales = np.sqrt(self._variance @ (self.expected() ** 2).T).T.copy()
         drawn = zip(self.starts, scales, self.series_paths(batch, samples), strict=True)
-        for start, scale, series in drawn:
+        for start, scale, series in islice(drawn, first, None):
             if len(scale):
                 Normals(self.stream(batch, start, BUS_NOISE)).fill(deviation)
             yield Loads(self.load_map, series, scale, deviation)

@@ -1,0 +1,205 @@
+"""One run on many machines, with the result that it has on one.
+
+A summary depends on the order of its batches, and a path's dispatch on the interval before. So the
+work is cut into tiles of a few batches by a few intervals. A tile takes its intervals' accumulators
+from the tile of the batches before, and its paths' levels from the tile of the intervals before.
+The tiles along a diagonal run at once. Each is a pure function, so a lost one can be run again.
+"""
+
+import io
+import math
+import pickle
+import threading
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice, pairwise
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from lmpcast.engine.arrays import Floats, Ints, Keys
+from lmpcast.engine.dictionary.solver import Method
+from lmpcast.engine.dictionary.spread import Spread
+from lmpcast.engine.forecast.interval import IntervalAccumulator, Layout
+from lmpcast.engine.forecast.request import Report
+from lmpcast.engine.forecast.results import RunStats
+from lmpcast.engine.forecast.sampling import Pass, batch_path
+from lmpcast.engine.forecast.tally import Tally
+from lmpcast.engine.forecast.walker import Walker, one_blas_thread
+from lmpcast.engine.market.market import Market
+from lmpcast.engine.scenarios.model import NetLoadModel
+
+Study = Callable[[], tuple[Sequence[Market], NetLoadModel]]
+
+ROWS_A_COLUMN = 8  # of tiles: the more, the sooner a diagonal is full, but the more is sent
+MOST_BATCHES = 16  # in a tile
+
+_worker = threading.local()  # its last recipe's walker, model and layouts
+
+
+@dataclass(frozen=True)
+class Cluster:
+    submit: Callable[..., Any]  # (function, *arguments) gives a future; an argument may be one
+    workers: int
+    study: Study  # is sent to the workers, and gives the run's markets and model there
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What a worker needs to set up a run."""
+
+    study: Study
+    generation: Floats | None
+    report: Report
+    method: Method
+    branches: Ints  # those whose flows may be asked for
+    key: uuid.UUID = field(default_factory=uuid.uuid4)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tile:
+    batches: range
+    intervals: range
+    samples: int  # in the whole run
+    tracked: Ints
+    counted: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Effort:
+    dispatches: int
+    counts: tuple[Ints, Keys, Ints]
+    opf_calls: int
+    solver_seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Done:
+    accumulators: bytes
+    levels: list[Spread]  # of each batch, in the last interval
+    effort: _Effort
+
+
+class Tiling:
+    """What a run's passes share."""
+
+    def __init__(self, cluster: Cluster, recipe: Recipe) -> None:
+        self.cluster = cluster
+        self.recipe = cluster.submit(replace, recipe)  # a future, so that it is sent once
+        self.opf_calls, self.solver_seconds = 0, 0.0
+
+    def added_to(self, stats: RunStats) -> RunStats:
+        return replace(
+            stats,
+            opf_calls=stats.opf_calls + self.opf_calls,
+            solver_seconds=stats.solver_seconds + self.solver_seconds,
+        )
+
+
+class TiledPass(Pass):
+    def __init__(self, tiling: Tiling, *arguments: Any, counted: bool) -> None:
+        super().__init__(*arguments, counted=counted)  # type: ignore[misc]
+        self._tiling = tiling
+
+    def _advance(self, until: int, may_start: Callable[[], bool]) -> None:
+        run, tiling, submit = self._run, self._tiling, self._tiling.cluster.submit
+        count = min(tiling.cluster.workers, len(run.layouts))
+        edges = np.linspace(0, len(run.layouts), count + 1).round().astype(int).tolist()
+        columns = [range(first, end) for first, end in pairwise(edges)]
+        layouts = [run.layouts[column.start : column.stop] for column in columns]
+        held: list[Any] = [
+            _pack(self._intervals[column.start : column.stop], own)
+            for column, own in zip(columns, layouts, strict=True)
+        ]
+        batches, efforts = range(self._batches.started, until), []
+        size = min(math.ceil(len(batches) / (ROWS_A_COLUMN * count)), MOST_BATCHES)
+        for first in range(0, len(batches), size):
+            levels = None
+            for place, column in enumerate(columns):
+                chosen = batches[first : first + size]
+                tile = _Tile(chosen, column, run.budget.samples, self._tracked, self._counted)
+                done = submit(_run_tile, tiling.recipe, tile, held[place], levels)
+                held[place], levels, effort = (
+                    submit(attrgetter(part), done) for part in ("accumulators", "levels", "effort")
+                )
+                efforts.append(effort)
+        for future in efforts:
+            effort = future.result()
+            run.walker.tally.add_counts(*effort.counts)
+            tiling.opf_calls += effort.opf_calls
+            tiling.solver_seconds += effort.solver_seconds
+            if self._on_progress:
+                self._on_progress(effort.dispatches)
+        self._intervals = [
+            accumulator
+            for future, own in zip(held, layouts, strict=True)
+            for accumulator in _unpack(future.result(), own)
+        ]
+        self._batches.started = until
+
+
+def _run_tile(recipe: Recipe, tile: _Tile, held: bytes, before: list[Spread] | None) -> _Done:
+    with one_blas_thread():
+        walker, model, every_layout = _set_up(recipe)
+        walker.tally, earlier = Tally(), walker.stats()
+        first, layouts = (
+            tile.intervals.start,
+            every_layout[tile.intervals.start : tile.intervals.stop],
+        )
+        accumulators, levels, dispatches = _unpack(held, layouts), [], 0
+        for place, batch in enumerate(tile.batches):
+            path = islice(
+                batch_path(walker.markets, model, batch, tile.samples, first), len(layouts)
+            )
+            previous = before[place] if before else None
+            outcomes = walker.walk(path, tile.tracked, tile.counted, first, previous)
+            for accumulator, outcome in zip(accumulators, outcomes, strict=True):
+                accumulator.add(outcome)
+                dispatches += outcome.loads.samples
+            levels.append(outcome.levels)
+    now = walker.stats()
+    solver = now.opf_calls - earlier.opf_calls, now.solver_seconds - earlier.solver_seconds
+    return _Done(
+        _pack(accumulators, layouts), levels, _Effort(dispatches, walker.tally.counts(), *solver)
+    )
+
+
+def _set_up(recipe: Recipe) -> tuple[Walker, NetLoadModel, list[Layout]]:
+    if getattr(_worker, "key", None) != recipe.key:
+        markets, model = recipe.study()
+        walker = Walker(markets, model.load_map, recipe.branches, None, recipe.method)
+        walker.seed(model.mean_path(), recipe.generation, recipe.branches[:0])
+        layouts = {one: Layout(one, model.load_map, recipe.report) for one in set(markets)}
+        _worker.run, _worker.key = (walker, model, [layouts[one] for one in markets]), recipe.key
+    run: tuple[Walker, NetLoadModel, list[Layout]] = _worker.run
+    return run
+
+
+def _shared(layouts: Sequence[Layout]) -> list[object]:
+    """What accumulators refer to, but each process has for itself."""
+    return [part for layout in layouts for part in (layout, layout.prices, layout.given)]
+
+
+def _pack(accumulators: list[IntervalAccumulator], layouts: Sequence[Layout]) -> bytes:
+    places = {id(part): place for place, part in enumerate(_shared(layouts))}
+
+    class Packer(pickle.Pickler):
+        def persistent_id(self, value: object) -> int | None:
+            return places.get(id(value))
+
+    Packer(file := io.BytesIO()).dump(accumulators)
+    return file.getvalue()
+
+
+def _unpack(data: bytes, layouts: Sequence[Layout]) -> list[IntervalAccumulator]:
+    """Only of what `_pack` made, within a cluster whose members already run each other's code."""
+    shared = _shared(layouts)
+
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, place: int) -> object:
+            return shared[place]
+
+    accumulators: list[IntervalAccumulator] = Unpacker(io.BytesIO(data)).load()
+    return accumulators
