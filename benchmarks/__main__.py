@@ -9,7 +9,16 @@ from importlib.metadata import version
 from benchmarks.workload import PAPERS, REAL_MARKETS, VOLATILE
 from lmpcast.engine.forecast.warm_up import warm_up
 
-BENCHMARKS = ("speed", "against_daqp", "phases", "scaling", "quantiles", "large", "paper")
+BENCHMARKS = (
+    "speed",
+    "against_daqp",
+    "phases",
+    "scaling",
+    "quantiles",
+    "large",
+    "paper",
+    "backtest",
+)
 
 
 def main():

@@ -26,6 +26,7 @@ def checkpoint(setup):
     apply_netload(state, setup, netload(load=100 / 3), START)
     points = {"generation": {"1": 80.5}, "series": {"wind": 9}, "branch_in_service": {"3": False}}
     apply_telemetry(state, setup, scan(0.01, **points), START)
+    apply_telemetry(state, setup, scan(-1, lmp={"1": 20}), START)
     apply_telemetry(state, setup, scan(0.01, rating={"1": 70, "2": None}), START)
     apply_telemetry(state, setup, scan(9999, generator_in_service={"2": False}), START)
     plan = schedule(

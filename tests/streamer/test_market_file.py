@@ -86,7 +86,8 @@ def test_one_topic_can_be_renamed_alone(tmp_path):
         ("[lines]\nlimits = { 1 = nan }", "lines.limits.1: should be greater than 0"),
         ("[lines]\nlimits = { 4 = 10 }", "lines.limits: the case has no branch '4'"),
         ("[output]\nquantiles = [0.5, 95]", "output.quantiles[2]: should be less than 1"),
-        ('[uncertainty]\nmodel = "conditional"', "'conditional' is not available"),
+        ('[uncertainty]\nmodel = "traces"', "the traces model needs past_forecast and past_actual"),
+        ('[uncertainty]\npast_actual = "a.csv"', "past_forecast and past_actual go together"),
         (
             '[watch]\nbuses = ["Twin"]',
             "watch.buses: the bus name 'Twin' is ambiguous: it fits 2, 3",

@@ -56,9 +56,9 @@ def test_a_longer_step_is_held_over_its_intervals(setup):
     assert feed.inputs.outlook.std[:, 0].tolist() == [1, 1, 2]
 
 
-def test_intervals_that_are_over_are_dropped(feed):
+def test_intervals_are_dropped_once_no_late_reading_can_need_them(feed):
     feed.send(scan(22), netload(-60, steps=24, issued=1))
-    assert min(feed.state.expected["load"]) == START + 20 * 60
+    assert min(feed.state.expected["load"]) == START + 10 * 60
 
 
 def test_the_horizon_ends_where_any_series_forecast_does(setup):
@@ -161,7 +161,13 @@ def test_one_bad_point_does_not_discard_the_rest_of_a_scan(feed, point, reason):
         ({"mean": [1, float("nan")], "std": [1, 1]}, "bad_value"),
         ({"mean": [1], "std": [-1]}, "bad_value"),
         ({"mean": [1e15], "std": [1]}, "bad_value"),
-        ({"mean": [1]}, "bad_value"),
+        ({"mean": [1], "stdev": [1]}, "bad_value"),
+        ({"std": [1]}, "bad_value"),
+        ({"quantiles": {"0.1": [2], "0.9": [1]}}, "bad_value"),
+        ({"quantiles": {"low": [1], "0.9": [2]}}, "bad_value"),
+        ({"quantiles": {"0.1": [1], "0.9": [2, 2]}}, "ragged"),
+        ({"members": [[1]]}, "bad_value"),
+        ({"members": [[1], [1e15]]}, "bad_value"),
         ({"mean": [1] * 20_001, "std": [1] * 20_001}, "too_large"),
     ],
 )
@@ -265,7 +271,12 @@ junk = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(st.characters(), max_size=5),
     lambda inner: (
         st.lists(inner, max_size=3)
-        | st.dictionaries(st.sampled_from(["1", "load", "mean", "std", "\ud800"]), inner)
+        | st.dictionaries(
+            st.sampled_from(
+                ["1", "load", "mean", "std", "quantiles", "members", "quality", "\ud800"]
+            ),
+            inner,
+        )
     ),
     max_leaves=8,
 )

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from lmpcast.engine.errors import InputError, SolverError
-from lmpcast.streamer.cli import inspect, live, offline
+from lmpcast.streamer.cli import history, inspect, live, offline
 from lmpcast.streamer.cli.logs import log_plainly
 from lmpcast.streamer.errors import ServiceError
 
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 for command in (
     *(live.demo, live.run, offline.forecast, offline.simulate, offline.solve),
+    *(history.backtest, history.example),
     *(live.feed, live.watch, inspect.check, inspect.dictionary),
 ):
     app.command()(command)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +12,6 @@ from lmpcast.engine.errors import InputError
 from lmpcast.streamer.cli import options
 from lmpcast.streamer.display.terminal import progress, show, show_json, show_run_json
 from lmpcast.streamer.files.atomic import check_writable
-from lmpcast.streamer.settings.bounds import MAX_HORIZON
 from lmpcast.streamer.wording import blaming, counted
 
 if TYPE_CHECKING:
@@ -29,12 +28,11 @@ def forecast(
     forecast_file: options.ForecastFile = None,
     telemetry_file: options.TelemetryFile = None,
     schedule_file: options.ScheduleFile = None,
-    samples: Annotated[int | None, Option(min=1, metavar="N", help="Paths to sample.")] = None,
-    horizon: Annotated[
-        int | None, Option(min=1, max=MAX_HORIZON, metavar="T", help="Intervals ahead.")
-    ] = None,
+    samples: options.Samples = None,
+    horizon: options.Horizon = None,
     method: options.Method = "odl",
     threads: options.Threads = None,
+    scheduler: options.Scheduler = None,
     dictionary_file: options.DictionaryFile = None,
     timezone: options.Timezone = None,
     buses: options.Buses = None,
@@ -45,8 +43,9 @@ def forecast(
     Without --forecast, the forecast.csv beside the market file is used.
     """
     from lmpcast.streamer.display.runs import run_report
-    from lmpcast.streamer.runner.forecaster import make_run
+    from lmpcast.streamer.runner.forecaster import cluster_for, make_run
     from lmpcast.streamer.runner.offline import inputs_from_files
+    from lmpcast.streamer.runner.workers import dask_workers
     from lmpcast.streamer.settings.market_file import forecast_beside
     from lmpcast.streamer.settings.setup import load_setup
 
@@ -62,11 +61,17 @@ def forecast(
         log.warning("%s covers only %d of %d intervals", forecast_file, intervals, settings.horizon)
     with (
         _kept_dictionary(dictionary_file, setup, inputs.conditions) as dictionary,
+        dask_workers(scheduler) if scheduler else nullcontext() as workers,
         progress("Forecasting", settings.samples * intervals) as advance,
     ):
-        threads = threads or settings.run.threads
         run = make_run(
-            setup, inputs, dictionary, threads=threads, method=method, on_progress=advance
+            setup,
+            inputs,
+            dictionary,
+            threads=threads or settings.run.threads,
+            method=method,
+            on_progress=advance,
+            cluster=workers and cluster_for(setup, inputs, workers),
         )
     if as_json:
         show_run_json(run.run, run.intervals)

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 from typer import Argument, Option
 
 from lmpcast.streamer.addresses import LOOPBACK, Address, parse_address
-from lmpcast.streamer.settings.bounds import MAX_THREADS
+from lmpcast.streamer.settings.bounds import MAX_HORIZON, MAX_THREADS
 from lmpcast.streamer.times import find_zone, parse_time
 from lmpcast.streamer.wording import blaming
 
@@ -42,6 +42,13 @@ Timezone = Annotated[
 ]
 Method = Annotated[
     Literal["odl", "direct"], Option(help="The dictionary, or HiGHS for every sample.")
+]
+Samples = Annotated[int | None, Option(min=1, metavar="N", help="Paths to sample.")]
+Horizon = Annotated[
+    int | None, Option(min=1, max=MAX_HORIZON, metavar="T", help="Intervals ahead.")
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, such as tcp://HOST:8786.")
 ]
 Threads = Annotated[
     int | None, Option(min=1, max=MAX_THREADS, metavar="N", help="In place of the market file's.")

@@ -1,16 +1,21 @@
 """The Prometheus metrics. Every label takes few values, and none comes from a message."""
 
+import math
 import time
 
+import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from lmpcast.engine.arrays import Floats
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.problems import Reason
+from lmpcast.streamer.runner.scoring import Score
 from lmpcast.streamer.settings.schema import INPUTS
 
 FAILURES = ("broker", "run", "snapshot", "market")
 _TIERS = {"hit": "hits", "derived": "derived", "solver": "solver_calls"}
 _STOPS = ("samples", "target_error", "deadline")
+_SCORE_SECONDS = 86_400  # over which a score's weight fades
 _DURATIONS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
 
 
@@ -37,6 +42,11 @@ class Metrics:
         self.input_age = gauge("input_age_seconds", "Clock less the newest input's time", "input")
         self.owned = gauge("market_owned", "1 where this instance owns the market")
         self.waiting = gauge("waiting_for_input", "1 while a run lacks telemetry or a forecast")
+        lead = "lead_minutes"
+        self.scored = counter("forecasts_scored", "Forecasts of an interval that were scored", lead)
+        self.crps = gauge("forecast_crps", "Recent CRPS of the LMPs, in $/MWh", lead)
+        self.coverage = gauge("forecast_coverage_ratio", "Recent share in the band", lead, "band")
+        self._recent_scores: dict[tuple[str, int], tuple[float, Floats]] = {}  # weight and sums
         self.duration = Histogram(
             "lmpcast_forecast_duration_seconds",
             "Time to compute and publish a run",
@@ -88,6 +98,18 @@ class Metrics:
             (self.estimated, len(inputs["estimated_generators"])),
         ):
             gauge.labels(market).set(value)
+
+    def record_score(self, market: str, score: Score, interval_seconds: int) -> None:
+        lead = score.lead_minutes
+        weight, sums = self._recent_scores.get((market, lead), (0.0, np.zeros(1)))
+        kept = math.exp(-interval_seconds / _SCORE_SECONDS)
+        weight, sums = kept * weight + 1, kept * sums + [score.crps, *score.coverage.values()]
+        self._recent_scores[market, lead] = weight, sums
+        crps, *covered = (sums / weight).tolist()
+        self.scored.labels(market, lead).inc()
+        self.crps.labels(market, lead).set(crps)
+        for band, share in zip(score.coverage, covered, strict=True):
+            self.coverage.labels(market, lead, band).set(share)
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"lmpcast_{name}_total", text, ["market", *labels], registry=self.registry)

@@ -19,6 +19,7 @@ from lmpcast.streamer.kafka.state_topic import read_checkpoint
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.parts import Run, split
 from lmpcast.streamer.messages.problems import rejection_message
+from lmpcast.streamer.runner.scoring import Scorer
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.checkpoint import Checkpoint, Layout, Record, checkpoint_records
 from lmpcast.streamer.state.model import MarketState
@@ -68,6 +69,7 @@ class Session:
         self._committed_at = time.monotonic()
         self._has_news = True  # a crash may have left a run due
         self._lacking = ""
+        self._scorer = Scorer(self._setup)
 
     async def serve(self, stopping: threading.Event) -> None:
         while not stopping.is_set():
@@ -94,6 +96,7 @@ class Session:
             problems = apply_record(
                 self._state, self._setup, record.topic, record.value, time.time()
             )
+            self._score()
             if problems:
                 place = (record.topic, record.partition, record.offset)
                 rejections.append(rejection_message(self._name, problems, *place))
@@ -103,6 +106,14 @@ class Session:
             first = [rejections[0][key] for key in ("topic", "partition", "offset", "detail")]
             log.warning(words, self._name, len(rejections), *first)
         return rejections
+
+    def _score(self) -> None:
+        """After each message, as a backlog would soon push its outcome out of the state."""
+        try:
+            for score in self._scorer.scores(self._state):
+                self._metrics.record_score(self._name, score, self._setup.settings.interval_seconds)
+        except (InputError, SolverError) as error:
+            log.warning("%s: an interval was not scored: %s", self._name, error)
 
     async def _run_if_due(self, stopping: threading.Event) -> None:
         if self._due() is not None:
@@ -141,6 +152,7 @@ class Session:
             return
         record_run(self._state, inputs)
         await self._commit(run=run)
+        await asyncio.to_thread(self._scorer.remember, inputs, run)
         seconds = time.monotonic() - started
         self._metrics.record_run(run.run, seconds)
         stats = run.run["stats"]

@@ -39,15 +39,18 @@ class Scada:
         self._net_load, self._available = actual.bus_loads(1), actual.availability(1)
         self._dictionary = Dictionary()  # its own, so that it teaches the daemon nothing
         self._cycle = 0
+        self._prices: Message = {}  # of the interval that has just ended
         self._generation, _ = self._dispatch(None)  # where the first load wants the units
 
     def telemetry(self) -> Message:
         outputs = zip(self._setup.ids.generators.ids, numbers(self._generation), strict=True)
-        return telemetry_message(self.time, generation=dict(outputs))
+        return telemetry_message(self.time, generation=dict(outputs), lmp=self._prices)
 
     def advance(self) -> Floats:
         """Dispatch the next interval, and give its actual LMPs."""
         self._generation, prices = self._dispatch(self._generation)
+        by_bus = zip(self._setup.ids.buses.ids, numbers(prices), strict=True)
+        self._prices = {bus: price for bus, price in by_bus if price is not None}
         self._cycle += 1
         self.time += self._step
         return prices

@@ -24,6 +24,8 @@ def market_facts(setup: Setup) -> Iterator[tuple[str, str]]:
     )
     yield "Branches", f"{len(setup.ids.branches):,}, of which {limited:,} have a limit"
     yield "Series", some(settings.series_names)
+    past = f", with {counted(len(setup.history.starts), 'past interval')}" if setup.history else ""
+    yield "Model", settings.uncertainty.model + past
     yield from _feature_facts(setup)
     horizon = f"{settings.horizon:,} x {settings.interval_minutes} minutes"
     yield "Runs", f"{counted(settings.samples, 'sample')} of {horizon}"

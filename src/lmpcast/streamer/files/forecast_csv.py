@@ -1,8 +1,7 @@
 """Read a forecast CSV as the net-load messages that say the same."""
 
-import csv
-import io
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,12 +10,18 @@ from pathlib import Path
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.scenarios.vendors import from_members, from_quantiles
+from lmpcast.streamer.files.csv_table import CsvTable, Stamps, read_number
 from lmpcast.streamer.files.text import read_text
 from lmpcast.streamer.times import format_time, parse_time
 from lmpcast.streamer.wording import blaming, shown, suggestion
 
-COLUMNS = ("interval_start", "series", "mean", "std")
+HEADER = "interval_start,series,mean,std"
+_MEAN_ALONE = {"interval_start", "interval_end", "issued_at", "series", "mean"}
+_PERCENTILE, _MEMBER = re.compile(r"p(\d+(?:\.\d+)?)"), re.compile(r"member_?\d+")
 
 # Together these keep a block's message well inside a broker's usual size limit.
 _BLOCK_INTERVALS, _BLOCK_SERIES = 288, 64
@@ -24,113 +29,109 @@ _BLOCK_INTERVALS, _BLOCK_SERIES = 288, 64
 
 @dataclass(frozen=True)
 class ForecastRules:
-    """What the market asks of a forecast file."""
+    """What the market asks of a file of series."""
 
     series: Sequence[str]
     interval_seconds: int
     largest_mw: float
     zone: ZoneInfo | None
 
+    def place_of(self, name: str) -> int:
+        if name not in self.series:
+            hint = suggestion(name, self.series)
+            raise InputError(f"the market has no series {shown(name)}{hint}")
+        return self.series.index(name)
+
 
 @dataclass(frozen=True)
 class Block:
-    """Series that share an unbroken stretch of steps."""
+    """Series that share an issue and an unbroken stretch of steps."""
 
     start: int
     end: int
     step: int  # seconds
-    series: dict[str, dict[str, list[float]]]  # by name, then "mean" and "std"
+    series: dict[str, dict[str, list[float]]]  # by name, then "mean" and perhaps "std"
+    issued_at: float | None = None
 
 
 class _Row(NamedTuple):
     line: int
-    mean: float
-    std: float
+    moments: tuple[float, ...]  # the mean, and perhaps the std
 
 
 def read_forecast(path: Path, rules: ForecastRules) -> list[Block]:
-    """Blocks, earliest first. A series' step is the smallest gap between its rows."""
+    """Blocks, earliest first. A series' step is the smallest gap between its rows in an issue."""
     text = read_text(path)
     with blaming(path):
-        table = _read_table(text, rules)
-    groups: defaultdict[tuple[int, int, int], list[str]] = defaultdict(list)
-    for name, rows in table.items():
+        table = CsvTable(text)
+        stamps = Stamps(table, HEADER, rules.interval_seconds, rules.zone)
+        curves = _read_curves(table, stamps, rules)
+    groups: defaultdict[tuple[int, int, int, float | None], list[str]] = defaultdict(list)
+    for (name, issued_at), rows in sorted(
+        curves.items(), key=lambda one: rules.place_of(one[0][0])
+    ):
         for stretch in _stretches(sorted(rows), rules.interval_seconds):
-            groups[stretch].append(name)
+            groups[*stretch, issued_at].append(name)
     blocks = []
-    for (start, end, step), names in sorted(groups.items()):
+    for (start, end, step, issued_at), names in groups.items():
         for first in range(0, len(names), _BLOCK_SERIES):
             series = {
-                name: _curve([table[name][at] for at in range(start, end, step)])
+                name: _curve([curves[name, issued_at][at] for at in range(start, end, step)])
                 for name in names[first : first + _BLOCK_SERIES]
             }
-            blocks.append(Block(start, end, step, series))
-    return blocks
+            shift = step * stamps.are_ends
+            blocks.append(Block(start - shift, end - shift, step, series, issued_at))
+    return sorted(blocks, key=lambda block: (block.start, block.end, block.step))
 
 
-def _read_table(text: str, rules: ForecastRules) -> dict[str, dict[int, _Row]]:
-    lines = _lines(text)
-    line, header = next(lines, (1, []))
-    with blaming(f"line {line}"):
-        positions = _positions(header)
-    table: dict[str, dict[int, _Row]] = {name: {} for name in rules.series}
-    for line, cells in lines:
+def _read_curves(
+    table: CsvTable, stamps: Stamps, rules: ForecastRules
+) -> dict[tuple[str, float | None], dict[int, _Row]]:
+    """By series and issue time, then stamp."""
+    series, form = table.position("series", HEADER), _Form(table, rules.largest_mw)
+    issue = table.position("issued_at", HEADER) if "issued_at" in table.names else None
+    curves: dict[tuple[str, float | None], dict[int, _Row]] = defaultdict(dict)
+    for line, cells in table.rows():
         with blaming(f"line {line}"):
-            if len(cells) < len(header) or any(cells[len(header) :]):
-                raise InputError(f"{len(cells)} values, but the header has {len(header)} columns")
-            stamp, name, mean, std = (cells[position] for position in positions)
-            if name not in table:
-                raise InputError(f"the market has no series {shown(name)}{suggestion(name, table)}")
-            start = _start(stamp, rules)
-            row = _Row(line, _megawatts("mean", mean, rules), _megawatts("std", std, rules))
-            if row.std < 0:
-                raise InputError(f"std: {std} is negative")
-            first = table[name].setdefault(start, row)
-            if (first.mean, first.std) != (row.mean, row.std):
-                when = format_time(start)
+            rules.place_of(name := cells[series])
+            with blaming("issued_at"):
+                issued_at = None if issue is None else parse_time(cells[issue], rules.zone)
+            stamp, row = stamps.of(cells), _Row(line, form.moments(cells))
+            first = curves[name, issued_at].setdefault(stamp, row)
+            if first.moments != row.moments:
+                when = format_time(stamp)
                 raise InputError(f"{shown(name)} at {when} has other values on line {first.line}")
-    if not any(table.values()):
-        raise InputError("it has no rows after the header")
-    return {name: rows for name, rows in table.items() if rows}
+    return curves
 
 
-def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=""))
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}") from None
+class _Form:
+    """Which of the vendors' forms a file has. A stated mean or std wins over a derived one."""
 
+    def __init__(self, table: CsvTable, largest_mw: float) -> None:
+        self._names, self._largest_mw = table.names, largest_mw
+        found = {at: _PERCENTILE.fullmatch(name) for at, name in enumerate(table.names)}
+        self._levels = {at: float(match[1]) / 100 for at, match in found.items() if match}
+        self._members = [at for at, name in enumerate(table.names) if _MEMBER.fullmatch(name)]
+        stated = ["mean", "std"]
+        if self._levels or self._members:
+            stated = [name for name in stated if name in table.names]
+        elif set(table.names) <= _MEAN_ALONE:  # else an unknown column may be a misspelt std
+            stated = ["mean"]
+        self._stated = {name: table.position(name, HEADER) for name in stated}
 
-def _positions(header: list[str]) -> list[int]:
-    names = [name.lower() for name in header]
-    for column in COLUMNS:
-        if names.count(column) != 1:
-            fault = "repeats" if column in names else "lacks"
-            raise InputError(f"the header {fault} {column!r}; it should be {','.join(COLUMNS)}")
-    return [names.index(column) for column in COLUMNS]
+    def moments(self, cells: list[str]) -> tuple[float, ...]:
+        def number(at: int) -> float:
+            return read_number(self._names[at], cells[at], self._largest_mw)
 
-
-def _start(stamp: str, rules: ForecastRules) -> int:
-    with blaming("interval_start"):
-        start = parse_time(stamp, rules.zone)
-        if start % rules.interval_seconds:
-            raise InputError(f"no {rules.interval_seconds // 60}-minute interval starts at {stamp}")
-    return int(start)
-
-
-def _megawatts(column: str, text: str, rules: ForecastRules) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{column}: {shown(text)} is not a finite number")
-    if abs(value) > rules.largest_mw:
-        raise InputError(f"{column}: {text} MW is impossible on this grid")
-    return value
+        moments: dict[str, float] = {}
+        if spread := [[number(at)] for at in self._levels or self._members]:
+            levels, values = np.array(list(self._levels.values())), np.array(spread)
+            mean, std = from_quantiles(levels, values) if self._levels else from_members(values)
+            moments = {"mean": mean.item(), "std": std.item()}
+        moments |= {name: number(at) for name, at in self._stated.items()}
+        if moments.get("std", math.inf) < 0:
+            raise InputError(f"std: {cells[self._stated['std']]} is negative")
+        return tuple(moments.values())
 
 
 def _stretches(starts: list[int], interval: int) -> Iterator[tuple[int, int, int]]:
@@ -145,4 +146,5 @@ def _stretches(starts: list[int], interval: int) -> Iterator[tuple[int, int, int
 
 
 def _curve(rows: list[_Row]) -> dict[str, list[float]]:
-    return {"mean": [row.mean for row in rows], "std": [row.std for row in rows]}
+    columns = zip(*(row.moments for row in rows), strict=True)
+    return dict(zip(("mean", "std"), map(list, columns), strict=False))

@@ -10,9 +10,10 @@ def telemetry_message(time: float, **points: Message) -> Message:
 
 
 def netload_message(block: Block, issued_at: float) -> Message:
+    """`issued_at` serves for a block with no issue time of its own."""
     return {
         "schema": SCHEMA,
-        "issued_at": format_time(issued_at),
+        "issued_at": format_time(block.issued_at or issued_at),
         "start": format_time(block.start),
         "interval_minutes": block.step // 60,
         "series": block.series,

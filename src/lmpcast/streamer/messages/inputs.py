@@ -2,20 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
+from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.curves import read_curve, read_megawatts
 from lmpcast.streamer.messages.envelope import FaultError, Strict, Time, problem_of, read_envelope
 from lmpcast.streamer.messages.problems import Problem, Reason
 from lmpcast.streamer.settings.series import why_unusable
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.times import format_time
-from lmpcast.streamer.wording import explain, shown
+from lmpcast.streamer.wording import shown
 
-MAX_INTERVALS = 20_000  # of one series, in a message or in the state: ten weeks of five minutes
+_QUALITIES = ("good", "suspect", "bad")
+_LARGEST_PRICE = 1e7  # $/MWh
 
 Key = TypeVar("Key")
 Value = TypeVar("Value")
@@ -31,15 +34,16 @@ class Scan:
     branch_in_service: dict[int, bool] = field(default_factory=dict)
     generator_in_service: dict[int, bool] = field(default_factory=dict)
     rating: dict[int, float | None] = field(default_factory=dict)  # None ends a measurement
+    lmp: dict[int, float] = field(default_factory=dict)  # by row of the bus table
 
 
 @dataclass(frozen=True)
 class Netload:
-    """The good series of a net-load message: (mean, std) for each market interval from `start`."""
+    """The good series of a net-load message, with a row for each interval from `start`."""
 
     issued_at: float
     start: int
-    series: dict[str, list[tuple[float, float]]]
+    series: dict[str, Floats]  # the mean, the std and the smooth mean
 
 
 class _TelemetryFields(Strict):
@@ -49,6 +53,7 @@ class _TelemetryFields(Strict):
     branch_in_service: dict[Any, Any] | None = None
     generator_in_service: dict[Any, Any] | None = None
     rating: dict[Any, Any] | None = None
+    lmp: dict[Any, Any] | None = None
 
 
 class _NetloadFields(Strict):
@@ -58,11 +63,6 @@ class _NetloadFields(Strict):
     series: dict[Any, Any] = Field(min_length=1)
 
 
-class _CurveFields(Strict):
-    mean: list[float] = Field(min_length=1, fail_fast=True)
-    std: list[Annotated[float, Field(ge=0)]] = Field(fail_fast=True)
-
-
 def read_scan(message: Message, setup: Setup) -> tuple[Scan | None, list[Problem]]:
     problems: list[Problem] = []
     if (fields := read_envelope(message, _TelemetryFields, problems)) is None:
@@ -70,10 +70,10 @@ def read_scan(message: Message, setup: Setup) -> tuple[Scan | None, list[Problem
     unit, branch = setup.ids.generators.row, setup.ids.branches.row
 
     def output(row: int, value: object) -> float:
-        return _megawatts(value, setup.largest_output_mw[row])
+        return read_megawatts(value, setup.largest_output_mw[row])
 
     def level(_: str, value: object) -> float:
-        return _megawatts(value, setup.largest_series_mw)
+        return read_megawatts(value, setup.largest_series_mw)
 
     def unit_status(row: int, value: object) -> bool:
         if (status := _status(row, value)) and (fault := why_unusable(setup.market.case, row)):
@@ -83,7 +83,7 @@ def read_scan(message: Message, setup: Setup) -> tuple[Scan | None, list[Problem
     def rating(_: int, value: object) -> float | None:
         if value is None:
             return None
-        if (mw := _megawatts(value, setup.largest_series_mw)) <= 0:
+        if (mw := read_megawatts(value, setup.largest_series_mw)) <= 0:
             raise FaultError(Reason.BAD_VALUE, f"a rating is above 0 MW, not {shown(value)}")
         return mw
 
@@ -94,6 +94,7 @@ def read_scan(message: Message, setup: Setup) -> tuple[Scan | None, list[Problem
         _points(fields, "branch_in_service", branch, _status, problems),
         _points(fields, "generator_in_service", unit, unit_status, problems),
         _points(fields, "rating", branch, rating, problems),
+        _points(fields, "lmp", setup.ids.buses.row, _price, problems),
     )
     return scan, problems
 
@@ -112,8 +113,10 @@ def read_netload(message: Message, setup: Setup) -> tuple[Netload | None, list[P
         detail = f"start: no {minutes}-minute interval starts at {format_time(fields.start)}"
         return None, [*problems, Problem(Reason.BAD_INTERVAL, detail)]
 
-    def curve(_: str, value: object) -> list[tuple[float, float]]:
-        return _curve(value, int(hold), setup.largest_series_mw)
+    by_name = {one.name: one for one in setup.series}
+
+    def curve(name: str, value: object) -> Floats:
+        return read_curve(value, by_name[name], int(hold), setup.largest_series_mw)
 
     series = _points(fields, "series", _series_finder(setup), curve, problems)
     return Netload(fields.issued_at, int(fields.start), series), problems
@@ -130,11 +133,25 @@ def _points(
     for given, value in (getattr(fields, name) or {}).items():
         try:
             key = find(given)
+            if isinstance(fields, _TelemetryFields) and isinstance(value, dict):
+                if not _is_good(value):
+                    continue
+                value = value["value"]
             points[key] = check(key, value)
         except InputError as error:
             place = f"{name} {shown(given)}" if isinstance(error, FaultError) else name
             problems.append(problem_of(error, place))
     return points
+
+
+def _is_good(point: dict[Any, Any]) -> bool:
+    """A point that its source flags is no fault of the message, and counts as not sent."""
+    if (quality := point.get("quality")) not in _QUALITIES:
+        detail = f"quality should be one of {', '.join(_QUALITIES)}, not {shown(quality)}"
+        raise FaultError(Reason.BAD_VALUE, detail)
+    if quality == "good" and "value" not in point:
+        raise FaultError(Reason.BAD_VALUE, "a good point needs a value")
+    return bool(quality == "good")
 
 
 def _series_finder(setup: Setup) -> Callable[[object], str]:
@@ -148,12 +165,11 @@ def _series_finder(setup: Setup) -> Callable[[object], str]:
     return find
 
 
-def _megawatts(value: object, largest: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
-        raise FaultError(Reason.BAD_VALUE, f"{shown(value)} is not a number")
-    if abs(value) > largest:
-        detail = f"{shown(value)} MW is impossible; the most it can be is {largest:,.0f}"
-        raise FaultError(Reason.BAD_VALUE, detail)
+def _price(_: int, value: object) -> float:
+    if isinstance(value, bool) or not (
+        isinstance(value, int | float) and abs(value) < _LARGEST_PRICE
+    ):
+        raise FaultError(Reason.BAD_VALUE, f"{shown(value)} is not a price")
     return float(value)
 
 
@@ -161,17 +177,3 @@ def _status(_: int, value: object) -> bool:
     if value not in (0, 1):
         raise FaultError(Reason.BAD_VALUE, f"{shown(value)} is neither true nor false")
     return bool(value)
-
-
-def _curve(value: object, hold: int, largest: float) -> list[tuple[float, float]]:
-    try:
-        curve = _CurveFields.model_validate(value)
-    except ValidationError as error:
-        raise FaultError(Reason.BAD_VALUE, explain(error)) from None
-    if len(curve.mean) != len(curve.std):
-        detail = f"mean has {len(curve.mean)} values but std has {len(curve.std)}"
-        raise FaultError(Reason.RAGGED, detail)
-    if len(curve.mean) * hold > MAX_INTERVALS:
-        raise FaultError(Reason.TOO_LARGE, f"it covers more than {MAX_INTERVALS:,} intervals")
-    _megawatts(max(curve.mean + curve.std, key=abs), largest)
-    return [step for step in zip(curve.mean, curve.std, strict=True) for _ in range(hold)]

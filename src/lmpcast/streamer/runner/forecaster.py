@@ -1,44 +1,50 @@
 """Run the engine on a run's inputs, and write the result as messages."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
-from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.forecast.results import Forecast, RunStats
 from lmpcast.engine.forecast.run import forecast
-from lmpcast.engine.scenarios.independent import IndependentModel
+from lmpcast.engine.forecast.tiles import Cluster
+from lmpcast.engine.market.market import Market
+from lmpcast.engine.scenarios.model import NetLoadModel
 from lmpcast.streamer.messages.codec import SCHEMA, Message
 from lmpcast.streamer.messages.numbers import number, numbers
 from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.messages.summaries import SummaryWriter
+from lmpcast.streamer.runner.models import net_load_model
+from lmpcast.streamer.runner.workers import Workers
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.runs import RunInputs
 from lmpcast.streamer.times import format_time
 
 
-def make_run(
-    setup: Setup,
-    inputs: RunInputs,
-    dictionary: Dictionary,
-    *,
-    threads: int,
-    method: Method = "odl",
-    on_progress: Callable[[int], None] | None = None,
-    cancelled: Callable[[], bool] | None = None,
-) -> Run:
-    result = forecast(
+def make_run(setup: Setup, inputs: RunInputs, dictionary: Dictionary, **options: Any) -> Run:
+    """`options` are those of the engine's `forecast`."""
+    model = net_load_model(setup, inputs)
+    result = run_engine(setup, inputs, model, dictionary=dictionary, **options)
+    return Run(_run_message(setup, inputs, result), _interval_messages(setup, inputs, result))
+
+
+def run_engine(setup: Setup, inputs: RunInputs, model: NetLoadModel, **options: Any) -> Forecast:
+    return forecast(
         setup.market.over(inputs.conditions),
-        IndependentModel(setup.market.case, setup.series, inputs.outlook, setup.settings.seed),
+        model,
         generation=inputs.generation,
         report=setup.report,
         budget=setup.budget,
-        dictionary=dictionary,
-        method=method,
-        threads=threads,
-        on_progress=on_progress,
-        cancelled=cancelled,
+        **options,
     )
-    return Run(_run_message(setup, inputs, result), _interval_messages(setup, inputs, result))
+
+
+def cluster_for(setup: Setup, inputs: RunInputs, workers: Workers) -> Cluster:
+    return Cluster(workers.submit, workers.count, partial(_study, setup.portable(), inputs))
+
+
+def _study(setup: Setup, inputs: RunInputs) -> tuple[Sequence[Market], NetLoadModel]:
+    return setup.market.over(inputs.conditions), net_load_model(setup, inputs)
 
 
 def stats_message(stats: RunStats) -> Message:
@@ -96,6 +102,7 @@ def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
         optional["rating"] = {ids.branches.ids[row]: number(mw) for row, mw in ratings.items()}
     return _head("run", setup, inputs, result) | {
         "intervals": len(result.intervals),
+        "model": setup.settings.uncertainty.model,
         "horizon": setup.settings.horizon,
         "stopped_by": result.stopped_by,
         "largest_std_error": number(result.largest_std_error),

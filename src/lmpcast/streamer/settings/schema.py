@@ -62,14 +62,18 @@ class Lines(Table):
 
 
 class Uncertainty(Table):
-    model: Literal["independent"] = "independent"
+    model: Literal["conditional", "independent", "traces"] = "conditional"
+    past_forecast: str | None = None
+    past_actual: str | None = None
 
-    @field_validator("model", mode="before")
-    @classmethod
-    def _refuse_conditional(cls, model: Any) -> Any:
-        if model == "conditional":
-            raise ValueError("'conditional' is not available in this release; use 'independent'")
-        return model
+    @model_validator(mode="after")
+    def _have_a_whole_history(self) -> Self:
+        given = self.given("past_forecast", "past_actual")
+        if len(given) == 1:
+            raise ValueError("past_forecast and past_actual go together")
+        if self.model == "traces" and not given:
+            raise ValueError("the traces model needs past_forecast and past_actual")
+        return self
 
 
 class Watch(Table):

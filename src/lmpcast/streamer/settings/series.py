@@ -1,5 +1,6 @@
 """`[[series]]`: what is forecast, and the units whose capacity it is."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal, Self
@@ -11,7 +12,7 @@ from lmpcast.engine.grid.case import Case, PolynomialCost
 from lmpcast.engine.scenarios.series import Series
 from lmpcast.streamer.settings.ids import CaseIds
 from lmpcast.streamer.settings.places import Weighted
-from lmpcast.streamer.settings.table import Id, NonNegative, Price
+from lmpcast.streamer.settings.table import Id, NonNegative, Positive, Price
 from lmpcast.streamer.wording import blaming
 
 
@@ -23,6 +24,8 @@ class SeriesSettings(Weighted):
     bus_noise: NonNegative = 0.0
     generator: Id | None = None
     offer: Price | None = None
+    maximum: Positive | None = None
+    solar: bool = False
 
     @model_validator(mode="after")
     def _fit_a_unit(self) -> Self:
@@ -30,6 +33,8 @@ class SeriesSettings(Weighted):
             raise ValueError("offer needs generator: only a unit's output can be curtailed")
         if self.generator is not None and (self.kind != "renewable" or self.bus_noise):
             raise ValueError("a generator's series is of kind 'renewable', and has no bus_noise")
+        if self.solar and self.kind != "renewable":
+            raise ValueError("a solar series is of kind 'renewable'")
         return self
 
 
@@ -37,8 +42,11 @@ def make_series(settings: Sequence[SeriesSettings], case: Case, ids: CaseIds) ->
     series: list[Series] = []
     for one in settings:
         with blaming(f"series {one.name!r}"):
+            bare = Series(
+                one.name, one.kind, None, maximum=one.maximum or math.inf, solar=one.solar
+            )
             if one.generator is None:
-                series.append(Series(one.name, one.kind, one.place(case, ids), one.bus_noise))
+                series.append(replace(bare, place=one.place(case, ids), bus_noise=one.bus_noise))
                 continue
             (unit,) = ids.generators.rows("generator", [one.generator])
             if other := next((known for known in series if known.generator == unit), None):
@@ -47,7 +55,8 @@ def make_series(settings: Sequence[SeriesSettings], case: Case, ids: CaseIds) ->
                 raise InputError(obstacle)
             if case.generators.maximum[unit] <= 0:
                 raise InputError(f"generator {unit + 1} has no capacity in the case")
-            series.append(Series(one.name, one.kind, None, generator=unit))
+            rating = one.maximum or float(case.generators.maximum[unit])
+            series.append(replace(bare, generator=unit, maximum=rating))
     return tuple(series)
 
 

@@ -4,17 +4,22 @@ import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from lmpcast.engine.arrays import Floats
+from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.market.market import Market, ramp_limits
 from lmpcast.engine.scenarios.series import Series
 from lmpcast.streamer.digest import digest
 from lmpcast.streamer.files.cases import load_case
+from lmpcast.streamer.files.forecast_csv import ForecastRules, read_forecast
+from lmpcast.streamer.files.records_csv import read_actuals
 from lmpcast.streamer.settings.contingencies import make_failures, make_security
+from lmpcast.streamer.settings.history import History
 from lmpcast.streamer.settings.ids import CaseIds
 from lmpcast.streamer.settings.interfaces import make_interfaces
 from lmpcast.streamer.settings.market_file import find_market, read_market_file
@@ -38,6 +43,7 @@ class Setup:
     ids: CaseIds
     series: tuple[Series, ...]
     report: Report
+    history: History | None = None
 
     @property
     def name(self) -> str:
@@ -59,7 +65,8 @@ class Setup:
         grid = (replace(market.case, name=""), market.rating, market.ramp, market.security)
         penalties = (market.balance_penalty, market.line_penalty)
         sampling = (self.series, market.failures, self.budget, self.settings.seed)
-        return digest(self.name, grid, penalties, sampling, self.report, self.hub_names)
+        model = (self.settings.uncertainty.model, self.history and self.history.fingerprint)
+        return digest(self.name, grid, penalties, sampling, model, self.report, self.hub_names)
 
     @cached_property
     def largest_series_mw(self) -> float:
@@ -82,6 +89,21 @@ class Setup:
         given = {key: value for key, value in settings.items() if value is not None}
         return replace(self, settings=self.settings.model_copy(update=given))
 
+    def with_model(self, model: str | None) -> "Setup":
+        uncertainty = self.settings.uncertainty
+        return self.overriding(
+            uncertainty=model and uncertainty.model_copy(update={"model": model})
+        )
+
+    def portable(self) -> "Setup":
+        """A copy for another process: with no caches, and no history unless runs draw on it."""
+        history = self.history if self.settings.uncertainty.model == "traces" else None
+        return replace(self, market=replace(self.market), history=history)
+
+    def file_rules(self, zone: ZoneInfo | None) -> ForecastRules:
+        names, interval = self.settings.series_names, self.settings.interval_seconds
+        return ForecastRules(names, interval, self.largest_series_mw, zone)
+
 
 def load_setup(reference: str) -> Setup:
     path = find_market(reference)
@@ -96,13 +118,28 @@ def load_setup(reference: str) -> Setup:
         report = make_report(settings, market, ids)
         market.check()
     warn_of_unmodelled(case)
-    return Setup(path, settings, market, ids, series, report)
+    setup = Setup(path, settings, market, ids, series, report)
+    with blaming(path), blaming("uncertainty"):
+        return replace(setup, history=_history(setup))
 
 
 def warn_of_unmodelled(case: Case) -> None:
     if case.unmodelled:
         fields = ", ".join(case.unmodelled)
         log.warning("%s: not modelled, so left out of the dispatch: %s", case.name, fields)
+
+
+def _history(setup: Setup) -> History | None:
+    settings, folder = setup.settings, setup.path.parent
+    forecast, actual = settings.uncertainty.past_forecast, settings.uncertainty.past_actual
+    if forecast is None or actual is None:
+        return None
+    rules = setup.file_rules(settings.zone)
+    blocks, actuals = read_forecast(folder / forecast, rules), read_actuals(folder / actual, rules)
+    history = History.of(setup.series, settings.interval_seconds, blocks, actuals)
+    if not np.isfinite(history.actual + history.expected[..., 0]).any():
+        raise InputError(f"{forecast} has no forecast, issued in time, of any value in {actual}")
+    return history
 
 
 def _market(settings: MarketFile, case: Case, ids: CaseIds, series: tuple[Series, ...]) -> Market:

@@ -42,7 +42,7 @@ class Layout:
     @classmethod
     def of(cls, setup: Setup) -> "Layout":
         ids, settings = setup.ids, setup.settings
-        names = tuple(sorted(settings.series_names))
+        names = tuple(settings.series_names)
         named = tuple(tuple(one.ids) for one in (ids.interfaces, ids.products, ids.requirements))
         return cls(settings.interval_minutes, len(ids.generators), len(ids.branches), names, named)
 

@@ -1,10 +1,15 @@
-"""The state: every point's newest reading, every interval's latest-issued forecast, and the
-schedule in force."""
+"""The state: every point's newest reading, every interval's latest-issued forecast, the
+schedule in force, and what the conditional model has learned."""
 
+from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
+from pydantic import PlainSerializer, PlainValidator
+
+from lmpcast.engine.scenarios.learning import Learned
+from lmpcast.engine.scenarios.packing import pack, unpack
 from lmpcast.streamer.messages.inputs import Scan
 from lmpcast.streamer.state.schedule import Schedule
 
@@ -13,7 +18,12 @@ Value = TypeVar("Value")
 
 Megawatts = tuple[float, float]  # (time, MW)
 Status = tuple[float, bool]  # (time, in service)
-Expected = tuple[float, float, float]  # (issued at, mean MW, std MW)
+Expected = tuple[float, float, float, float]  # (issued at, mean MW, std MW, smooth mean MW)
+Packed = Annotated[
+    Learned,
+    PlainValidator(lambda text: unpack(b64decode(text))),
+    PlainSerializer(lambda learned: b64encode(pack(learned)).decode(), return_type=str),
+]
 
 
 @dataclass
@@ -26,6 +36,7 @@ class Readings:
     branch_in_service: dict[int, Status] = field(default_factory=dict)
     generator_in_service: dict[int, Status] = field(default_factory=dict)
     rating: dict[int, tuple[float, float | None]] = field(default_factory=dict)
+    lmp: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, scan: Scan) -> "Readings":
@@ -39,6 +50,7 @@ class Readings:
             stamped(scan.branch_in_service),
             stamped(scan.generator_in_service),
             stamped(scan.rating),
+            stamped(scan.lmp),
         )
 
     def absorb(self, news: "Readings") -> None:
@@ -49,6 +61,7 @@ class Readings:
         _keep_newest(self.branch_in_service, news.branch_in_service)
         _keep_newest(self.generator_in_service, news.generator_in_service)
         _keep_newest(self.rating, news.rating)
+        _keep_newest(self.lmp, news.lmp)
 
 
 @dataclass(frozen=True)
@@ -78,6 +91,8 @@ class MarketState:
     last_scheduled_at: float | None = None  # the newest issue time among the schedules taken
     has_new_schedule: bool = False
     last_run: LastRun | None = None
+    recent: dict[int, Readings] = field(default_factory=dict)  # series and prices, by interval
+    learned: Packed | None = None  # from the intervals before those
 
 
 def _keep_newest(

@@ -8,10 +8,13 @@ import numpy as np
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.conditions import Conditions
+from lmpcast.engine.scenarios.learning import Learned
+from lmpcast.engine.scenarios.packing import pack
 from lmpcast.engine.scenarios.series import Outlook
 from lmpcast.streamer.digest import digest
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.conditions import Prospect
+from lmpcast.streamer.state.lessons import learned_through
 from lmpcast.streamer.state.model import LastRun, MarketState, Readings, Status, Topology
 from lmpcast.streamer.times import format_time, next_boundary
 from lmpcast.streamer.wording import some
@@ -42,6 +45,7 @@ class RunInputs:
     topology: Topology
     conditions: tuple[Conditions, ...]  # one for each interval
     quality: Quality
+    learned: Learned | None  # with the conditional model
 
 
 def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
@@ -67,7 +71,8 @@ def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
         tuple(np.flatnonzero(running & np.isnan(generation)).tolist()),
     )
     facts = (readings.as_of, outlook, generation, _topology(readings, setup), conditions, quality)
-    return RunInputs(digest(setup.fingerprint, facts), *facts)
+    learned = _learned(state, setup, outlook.starts[0])
+    return RunInputs(digest(setup.fingerprint, facts, learned and pack(learned)), *facts, learned)
 
 
 def due_run(state: MarketState, setup: Setup) -> RunInputs | None:
@@ -101,6 +106,13 @@ def coming_conditions(state: MarketState, setup: Setup) -> tuple[Conditions, ...
     return Prospect(state.schedule, state.readings, setup, starts[-1]).conditions(starts)
 
 
+def _learned(state: MarketState, setup: Setup, first: int) -> Learned | None:
+    if setup.settings.uncertainty.model != "conditional":
+        return None
+    step = setup.settings.interval_seconds
+    return learned_through(state, setup, first - step) or Learned.nothing(len(setup.series), step)
+
+
 def _horizon(as_of: float, setup: Setup) -> range:
     step = setup.settings.interval_seconds
     first = next_boundary(as_of, step)
@@ -132,8 +144,8 @@ def _outlook(
         names = some([repr(name) for name in missing])
         raise NoRunError(f"no forecast of {names} for the interval at {format_time(horizon[0])}")
     table = np.array([[series[start] for series in known.values()] for start in starts])
-    issued_at, mean, std = np.moveaxis(table, 2, 0).copy()
-    return Outlook(tuple(starts), mean, std), float(issued_at.max()), missing
+    issued_at, mean, std, smooth = np.moveaxis(table, 2, 0).copy()
+    return Outlook(tuple(starts), mean, std, smooth), float(issued_at.max()), missing
 
 
 def _stale(

@@ -6,11 +6,13 @@ time that leaps ahead.
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.messages.codec import Message, decode
-from lmpcast.streamer.messages.inputs import MAX_INTERVALS, Netload, read_netload, read_scan
+from lmpcast.streamer.messages.curves import MAX_INTERVALS
+from lmpcast.streamer.messages.inputs import Netload, read_netload, read_scan
 from lmpcast.streamer.messages.problems import Problem, Reason
 from lmpcast.streamer.messages.schedule import FOREVER, read_schedule
 from lmpcast.streamer.settings.schema import MarketFile
 from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.state.lessons import last_settled, take_lessons
 from lmpcast.streamer.state.model import MarketState, Readings
 from lmpcast.streamer.state.schedule import expire, revise
 from lmpcast.streamer.times import format_time
@@ -41,7 +43,7 @@ def apply_telemetry(
     if _is_believable(state, settings, scan.time, now):
         if state.readings and scan.time > state.readings.as_of:
             state.set_aside = None  # the feed goes on from where it was, so that was a stray
-        _accept(state, settings, readings)
+        accept(state, setup, readings)
         return problems
     # One such scan would make every true one look late. But the feed may have paused, so keep it.
     if state.set_aside and abs(scan.time - state.set_aside.as_of) <= settings.run.max_jump_seconds:
@@ -67,7 +69,7 @@ def apply_netload(state: MarketState, setup: Setup, message: Message, now: float
     for name in netload.series:
         problems += _revise(state, settings, netload, name)
     if state.set_aside and _is_believable(state, settings, state.set_aside.as_of, now):
-        _accept(state, settings, state.set_aside)
+        accept(state, setup, state.set_aside)
         state.set_aside = None
     return problems
 
@@ -87,6 +89,22 @@ def apply_schedule(state: MarketState, setup: Setup, message: Message, now: floa
     return problems
 
 
+def accept(state: MarketState, setup: Setup, readings: Readings) -> None:
+    """Of readings whose time is believed."""
+    take_lessons(state, setup, readings)
+    step, last = setup.settings.interval_seconds, state.readings
+    settled, current = last_settled(readings.as_of, step), readings.as_of // step * step
+    if last is None or settled > last_settled(last.as_of, step):
+        for name, known in state.expected.items():
+            state.expected[name] = {start: one for start, one in known.items() if start > settled}
+    if last is None or current > last.as_of:
+        expire(state.schedule, current)
+    if last is None:
+        state.readings = readings
+    else:
+        last.absorb(readings)
+
+
 def _issued_too_far_ahead(
     state: MarketState, settings: MarketFile, issued_at: float, latest: float
 ) -> list[Problem]:
@@ -99,12 +117,13 @@ def _issued_too_far_ahead(
 
 def _revise(state: MarketState, settings: MarketFile, netload: Netload, name: str) -> list[Problem]:
     step, known = settings.interval_seconds, state.expected.setdefault(name, {})
-    for index, (mean, std) in enumerate(netload.series[name]):
+    as_of = state.readings.as_of if state.readings else 0.0
+    settled = last_settled(as_of, step)
+    for index, (mean, std, smooth) in enumerate(netload.series[name].tolist()):
         start = netload.start + index * step
-        is_over = state.readings is not None and start + step <= state.readings.as_of
-        if not is_over and (start not in known or known[start][0] <= netload.issued_at):
-            known[start] = (netload.issued_at, mean, std)
-            state.has_new_forecast = True
+        if start > settled and (start not in known or known[start][0] <= netload.issued_at):
+            known[start] = (netload.issued_at, mean, std, smooth)
+            state.has_new_forecast |= start + step > as_of
     if len(known) <= MAX_INTERVALS:
         return []
     furthest = sorted(known)[MAX_INTERVALS:]
@@ -126,19 +145,6 @@ def _is_believable(state: MarketState, settings: MarketFile, time: float, now: f
     if any(abs(time - start) <= jump for start in starts):
         return True
     return state.readings is None and time <= min(now, max(starts, default=now)) + jump
-
-
-def _accept(state: MarketState, settings: MarketFile, readings: Readings) -> None:
-    step = settings.interval_seconds
-    current = readings.as_of // step * step
-    if state.readings is None or current > state.readings.as_of:
-        for name, known in state.expected.items():
-            state.expected[name] = {start: one for start, one in known.items() if start >= current}
-        expire(state.schedule, current)
-    if state.readings is None:
-        state.readings = readings
-    else:
-        state.readings.absorb(readings)
 
 
 def _too_far(settings: MarketFile, time: float) -> str:

@@ -1,0 +1,1 @@
+"""Replay history through the daemon's state and forecast code, and score the forecasts."""

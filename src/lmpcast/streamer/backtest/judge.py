@@ -1,0 +1,84 @@
+"""Make a backtest's runs, and add up their scores by lead time."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.dictionary.dictionary import Dictionary
+from lmpcast.engine.forecast import scores
+from lmpcast.engine.forecast.mean_path import dispatch_mean_path
+from lmpcast.engine.forecast.results import IntervalSummary
+from lmpcast.streamer.backtest.past import Trial
+from lmpcast.streamer.runner.forecaster import run_engine
+from lmpcast.streamer.runner.models import net_load_model
+from lmpcast.streamer.settings.setup import Setup
+
+OF_PRICES = ("crps", "point_mae", "persistence_mae", "pinball", *map(str, scores.BANDS))
+OF_CONGESTION = ("brier", "point_brier", "persistence_brier")
+MEASURES = (*OF_PRICES, *OF_CONGESTION)
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """Each (leads, measures)."""
+
+    runs: int
+    sums: Floats
+    counts: Floats
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(self.runs + other.runs, self.sums + other.sums, self.counts + other.counts)
+
+
+def judge(setup: Setup, trials: Sequence[Trial]) -> Totals:
+    """Starts from an empty dictionary, so that not even rounding depends on where this runs."""
+    sums, counts = np.zeros((2, setup.settings.horizon, len(MEASURES)))
+    dictionary = Dictionary(setup.settings.dictionary.memory_mb)
+    for trial in trials:
+        for lead, groups in enumerate(_scores(setup, trial, dictionary)):
+            # A forecast and its baselines are scored on the same cases.
+            known = [group[:, np.isfinite(group).all(axis=0)] for group in groups]
+            sums[lead] += np.concatenate([group.sum(axis=1) for group in known])
+            counts[lead] += [len(measure) for group in known for measure in group]
+    return Totals(len(trials), sums, counts)
+
+
+def _scores(setup: Setup, trial: Trial, dictionary: Dictionary) -> list[tuple[Floats, Floats]]:
+    """By lead: (OF_PRICES, buses) and (OF_CONGESTION, branches)."""
+    inputs, lmp, congested = trial.inputs, trial.outcomes.lmp, trial.outcomes.congested
+    model, levels = net_load_model(setup, inputs), setup.report.quantiles
+    batches: defaultdict[int, list[Floats]] = defaultdict(list)
+    result = run_engine(
+        setup,
+        inputs,
+        model,
+        dictionary=dictionary,
+        on_samples=lambda lead, prices: batches[lead].append(prices),
+    )
+    markets = setup.market.over(inputs.conditions)
+    point = dispatch_mean_path(markets, model, inputs.generation, dictionary)
+    found = []
+    for lead, summary in enumerate(result.intervals):
+        ordered, price = np.sort(np.hstack(batches.pop(lead))), lmp[lead + 1]
+        ranges = scores.pit_range(ordered, price)
+        of_prices = [
+            scores.crps(ordered, price),
+            np.abs(point.lmp[lead] - price),
+            np.abs(lmp[0] - price),
+            scores.pinball(scores.sample_quantiles(ordered, levels), levels, price).mean(axis=1),
+            *(scores.coverage(*ranges, band) for band in scores.BANDS),
+        ]
+        odds = [_congestion_odds(summary, congested.shape[1]), point.congested[lead], congested[0]]
+        found.append((np.array(of_prices), scores.brier(np.array(odds), congested[lead + 1])))
+    return found
+
+
+def _congestion_odds(summary: IntervalSummary, branches: int) -> Floats:
+    odds = np.zeros(branches)
+    for one in summary.congestion:
+        if one.limit.branch >= 0 and one.limit.outage < 0:
+            odds[one.limit.branch] += one.probability
+    return odds

@@ -1,0 +1,115 @@
+"""The commands that work on recorded history."""
+
+import logging
+import math
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+from lmpcast.engine.errors import InputError
+from lmpcast.streamer.cli import options
+from lmpcast.streamer.display.terminal import progress, show, show_json
+from lmpcast.streamer.settings.bounds import MAX_THREADS
+from lmpcast.streamer.wording import counted
+
+log = logging.getLogger(__name__)
+
+
+def backtest(
+    market: options.MarketName,
+    first: Annotated[str, Option("--from", metavar="TIME", help="The first run.")],
+    end: Annotated[str, Option("--to", metavar="TIME", help="Runs end before this.")],
+    forecast_file: options.ForecastFile = None,
+    actual_file: Annotated[
+        Path | None,
+        Option("--actual", metavar="A.csv", help="What happened: interval_start,series,value."),
+    ] = None,
+    prices_file: Annotated[
+        Path | None,
+        Option("--prices", metavar="P.csv", help="Recorded prices: interval_start,bus,lmp."),
+    ] = None,
+    schedule_file: options.ScheduleFile = None,
+    samples: options.Samples = None,
+    horizon: options.Horizon = None,
+    every: Annotated[int, Option(min=1, metavar="N", help="Make only every Nth run.")] = 1,
+    model: Annotated[
+        Literal["conditional", "independent", "traces"] | None,
+        Option(help="In place of the market file's."),
+    ] = None,
+    processes: Annotated[
+        int | None, Option(min=1, max=MAX_THREADS, metavar="N", help="By default, one a core.")
+    ] = None,
+    scheduler: options.Scheduler = None,
+    timezone: options.Timezone = None,
+    as_json: options.Json = False,
+) -> None:
+    """Replay history as the daemon would have seen it, and score its forecasts.
+
+    The files default to forecast.csv, actual.csv and schedule.json beside the market file.
+    """
+    from lmpcast.streamer.backtest import study
+    from lmpcast.streamer.backtest.past import load_past
+    from lmpcast.streamer.display.backtests import backtest_report
+    from lmpcast.streamer.runner.kernels import prepare_kernels
+    from lmpcast.streamer.runner.workers import dask_workers, local_workers
+    from lmpcast.streamer.settings.market_file import forecast_beside
+    from lmpcast.streamer.settings.setup import load_setup
+
+    setup = load_setup(market).overriding(samples=samples, horizon=horizon).with_model(model)
+    zone = options.chosen_zone(timezone, setup.settings.zone)
+    period = options.chosen_time("--from", first, zone), options.chosen_time("--to", end, zone)
+    if period[0] >= period[1]:
+        raise InputError(f"--to: {end} is not after --from {first}")
+    forecast_file = forecast_file or forecast_beside(setup.path)
+    actual_file = actual_file or setup.path.with_name("actual.csv")
+    if schedule_file is None and (beside := setup.path.with_name("schedule.json")).is_file():
+        log.info("using the schedule in %s", beside)
+        schedule_file = beside
+    past = load_past(setup, period, zone, forecast_file, actual_file, schedule_file, prices_file)
+    past = replace(past, every=every)
+    runs = len(past.run_times[::every])
+    processes = processes or min(_cores(), math.ceil(runs / (2 * study.RUNS_A_TASK)))
+    prepare_kernels().result()
+    with (
+        dask_workers(scheduler) if scheduler else local_workers(processes) as workers,
+        progress("Backtesting", runs) as advance,
+    ):
+        scores = study.backtest(past, workers, advance)
+    if scores["skipped"]:
+        skipped = counted(scores["skipped"], "run")
+        log.warning("%s: %s had no forecast, and did not count", forecast_file, skipped)
+    if as_json:
+        show_json(scores)
+    else:
+        show(*backtest_report(scores))
+
+
+def example(
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="A new or empty folder.")],
+    first: Annotated[
+        str, Option("--from", metavar="DAY", help="The first day to study, in 2020.")
+    ] = "2020-07-05",
+    days: Annotated[int, Option(min=1, max=365, metavar="N", help="Days to study.")] = 7,
+    commitment: Annotated[
+        Path | None,
+        Option(metavar="C.csv", help="Hourly 0 or 1 by unit name, in place of the simple one."),
+    ] = None,
+) -> None:
+    """Build a market to backtest, from the RTS-GMLC grid and its year of weather."""
+    from lmpcast.streamer.examples.rts_gmlc import build_example
+    from lmpcast.streamer.times import find_zone, format_time
+
+    start = int(options.chosen_time("--from", first, find_zone("UTC")))
+    end = build_example(folder, start, days, commitment)
+    period = f"--from {format_time(start)} --to {format_time(end)}"
+    show(
+        f"Wrote {folder}, from RTS-GMLC data by DOE/NREL/Alliance: see LICENSE.md there. Next:",
+        f"lmpcast backtest {folder} {period}",
+    )
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,1 @@
+"""Markets built from public data."""

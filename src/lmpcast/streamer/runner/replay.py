@@ -1,0 +1,49 @@
+"""Play files into a state in time order, so that it holds only what was known at each moment."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.scenarios.learning import LONGEST_SILENCE
+from lmpcast.streamer.files.forecast_csv import Block
+from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.feeds import netload_message
+from lmpcast.streamer.messages.inputs import Scan
+from lmpcast.streamer.messages.problems import Problem
+from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.state.model import MarketState, Readings
+from lmpcast.streamer.state.updates import accept, apply_netload, apply_schedule
+from lmpcast.streamer.times import parse_time
+
+
+class Replay:
+    """A forecast with no issue time is always known, and counts as issued at `undated`."""
+
+    def __init__(
+        self, setup: Setup, blocks: Sequence[Block], schedules: Sequence[Message], undated: float
+    ) -> None:
+        self.state = MarketState()
+        self._setup, self._undated = setup, undated
+        reach = (setup.settings.horizon + 1) * setup.settings.interval_seconds
+        # A block waits until a run can reach it, which keeps the state small.
+        due = [(max(block.issued_at or 0, block.start - reach), block) for block in blocks]
+        issued = [(parse_time(message["issued_at"]), message) for message in schedules]
+        self._blocks = deque(sorted(due, key=lambda one: one[0]))
+        self._schedules = deque(sorted(issued, key=lambda one: one[0]))
+
+    def advance(self, scan: Scan) -> None:
+        """To a scan that is no earlier than the last. Unlike a live one, its time is trusted."""
+        state, setup, now = self.state, self._setup, scan.time
+        while self._blocks and self._blocks[0][0] <= now:
+            if (block := self._blocks.popleft()[1]).end > now - LONGEST_SILENCE:
+                message = netload_message(block, self._undated)
+                refuse(apply_netload(state, setup, message, max(now, self._undated)))
+        while self._schedules and self._schedules[0][0] <= now:
+            refuse(apply_schedule(state, setup, self._schedules.popleft()[1], now))
+        accept(state, setup, Readings.of(scan))
+
+
+def refuse(problems: list[Problem]) -> None:
+    if problems:
+        more = f" (and {len(problems) - 1:,} more)" if len(problems) > 1 else ""
+        raise InputError(problems[0].detail + more)

@@ -1,0 +1,72 @@
+"""Where tasks run: in this process, in others on this machine, or on a Dask cluster."""
+
+import multiprocessing
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from lmpcast.engine.errors import InputError
+from lmpcast.streamer.errors import ServiceError
+
+_WAIT_SECONDS = 30  # for the scheduler, and then for its first worker
+
+
+@dataclass(frozen=True)
+class Workers:
+    submit: Callable[..., Any]  # gives a future. On Dask, futures may be arguments too
+    count: int
+
+
+@contextmanager
+def local_workers(processes: int) -> Iterator[Workers]:
+    """Processes, because a small market's run is mostly Python, which threads would not share."""
+    if processes == 1:
+        yield Workers(_at_once, 1)
+        return
+    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"))
+    try:
+        yield Workers(pool.submit, processes)
+    except BrokenExecutor:
+        raise ServiceError("a worker process died, perhaps for lack of memory") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def dask_workers(address: str) -> Iterator[Workers]:
+    """Tasks are pure, so the scheduler may run a lost one again."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask; install lmpcast's `cluster` extra "
+            "(pip install '.[cluster]' in its source folder)"
+        ) from None
+    dask: Any = distributed
+    try:
+        client = dask.Client(address, timeout=_WAIT_SECONDS, set_as_default=False)
+    except ValueError as error:
+        raise InputError(f"--scheduler: {address!r} is not an address: {error}") from None
+    except OSError:
+        raise ServiceError(f"no Dask scheduler answers at {address}") from None
+
+    def submit(function: Callable[..., Any], *arguments: Any) -> Any:
+        return client.submit(function, *arguments, pure=False)
+
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_WAIT_SECONDS)
+        except TimeoutError:
+            raise ServiceError(f"the Dask scheduler at {address} has no workers") from None
+        try:
+            yield Workers(submit, max(sum(client.nthreads().values()), 1))
+        except (dask.KilledWorker, dask.client.FutureCancelledError) as error:
+            raise ServiceError(f"the Dask cluster at {address} gave up: {error}") from None
+
+
+def _at_once(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    future: Future[Any] = Future()
+    future.set_result(function(*arguments))
+    return future

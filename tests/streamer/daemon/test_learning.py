@@ -1,0 +1,53 @@
+"""Learning and live scores, through the installed daemon on Apache Kafka."""
+
+import json
+
+import pytest
+
+from tests.support.daemons import eventually
+from tests.support.histories import actual_series
+from tests.support.markets import after, netload, scan
+
+
+def test_what_was_learned_outlives_a_restart_and_equals_the_offline_forecast(
+    apache_kafka, start_daemon, connect, lmpcast, market, tmp_path, name
+):
+    rows = enumerate(actual_series(10).tolist())
+    scans = [scan(5 * t, series={"load": load, "wind": wind}) for t, (load, wind) in rows]
+    client = connect(apache_kafka, name)
+    client.create("netload")
+    client.create("telemetry")
+    client.send("netload", netload(issued=45))
+    client.send("telemetry", *scans[:-1])
+    daemon = start_daemon(apache_kafka, market)
+    assert client.run()["run"]["as_of"] == after(40)
+    assert daemon.stop() == 0
+    client.send("telemetry", scans[-1])
+    start_daemon(apache_kafka, market).await_log("restored checkpoint")
+    (path := tmp_path / "t.json").write_text(json.dumps(scans))
+    expected = lmpcast("forecast", market, "--at", after(45), "--telemetry", path, "--json").json
+    assert client.run()["intervals"] == expected["intervals"]
+
+
+def test_forecasts_are_scored_on_the_dispatch_until_prices_come(
+    apache_kafka, start_daemon, connect, market, name
+):
+    client, daemon = connect(apache_kafka, name), start_daemon(apache_kafka, market)
+    daemon.await_ready()
+    client.send("netload", netload(load=50))
+    levels = {"load": 50, "wind": 10}
+
+    def score(minutes, lead, **points):
+        client.send("telemetry", scan(minutes, series=levels, **points))
+        eventually(lambda: client.run()["run"]["as_of"] == after(minutes), "a run")
+        return (
+            daemon.metric("lmpcast_forecasts_scored_total", lead_minutes=lead),
+            daemon.metric("lmpcast_forecast_crps", lead_minutes=lead),
+            daemon.metric("lmpcast_forecast_coverage_ratio", lead_minutes=lead, band="0.9"),
+        )
+
+    # Every price is surely 20, and an outcome on an atom is covered as often as the band says.
+    assert score(0, "5") == (None, None, None)
+    assert score(5, "5") == pytest.approx((1, 0, 0.9))
+    assert score(10, "5", lmp={"1": 20}) == pytest.approx((2, 0, 0.9))
+    assert score(15, "15", lmp={"1": 30, "3": 30}) == pytest.approx((1, 9.9, 0))
