@@ -102,6 +102,18 @@ def test_a_history_primes_the_model_as_its_past_would_have_live(tmp_path):
     assert pack(primed) == pack(run_inputs(live, unprimed).learned)
 
 
+def test_a_history_from_months_ago_keeps_its_innovations(tmp_path):
+    setup, later = load_setup(str(write_history(tmp_path, settings=PAST))), 100 * 1440
+    state, now = MarketState(), START + 60 * later
+    apply_netload(state, setup, netload(later, issued=later), now)
+    ids = set()
+    for _ in range(2):
+        assert apply_telemetry(state, setup, scan(later), now) == []
+        ids.add((inputs := run_inputs(state, setup)).run_id)
+    assert len(inputs.learned.innovations.usable_rows()) == DAY + 39
+    assert len(ids) == 1
+
+
 def test_the_traces_model_has_the_errors_of_the_past_alone(lmpcast, tmp_path):
     actual = np.array([[120.0, 10.0]] * DAY + [[50.0, 10.0]] * 40)
     market = write_history(tmp_path, settings=PAST + 'model = "traces"', actual=actual)

@@ -32,13 +32,19 @@ class Innovations:
         return cls(np.empty((0, series), np.int8))
 
     def extended(self, innovation: Floats, skipped: int, seconds: int) -> "Innovations":
-        """With one more row, NaN where missing, after `skipped` intervals with none."""
+        """With one more row, NaN where missing, after `skipped` intervals with none.
+
+        Only a row's time of day matters, so whole days of silence take no room from the rest.
+        """
         series, per_day = len(innovation), DAY // seconds
         kept = per_day * min(max(MOST_BYTES // (series * per_day), 1), MOST_DAYS)
         code = np.clip(np.rint(_CODES_PER_UNIT * np.arcsinh(innovation / _KNEE)), -127, 127)
-        rows = np.full((min(skipped, kept) + 1, series), MISSING, np.int8)
+        rows = np.full((skipped % per_day + 1, series), MISSING, np.int8)
         rows[-1] = np.nan_to_num(code, nan=MISSING)
-        return Innovations(np.concatenate([self.codes, rows])[-kept:])
+        codes = np.concatenate([self.codes, rows])
+        if len(codes) >= per_day and (codes[-per_day:] == MISSING).all():
+            codes = codes[:-per_day]
+        return Innovations(codes[-kept:])
 
     def usable_rows(self) -> Ints:
         return np.flatnonzero((self.codes != MISSING).any(axis=1))

@@ -45,15 +45,14 @@ def learned_through(state: MarketState, setup: Setup, last: int) -> Learned | No
     """With the intervals up to the one at `last`. None if nothing has ever been read."""
     learned, step = state.learned, setup.settings.interval_seconds
     read = [start for start, readings in state.recent.items() if readings.series]
-    done = (
-        learned.start
-        if learned and learned.start is not None
-        else min(read, default=last + step) - step
-    )
+    if learned is not None and learned.start is not None:
+        first = learned.start + step
+    else:
+        first = min(read, default=last + step)
     # A silence is bridged for a while. After that, nothing would be left to carry.
-    bridged = range(done + step, min(last, max([done, *read]) + LONGEST_SILENCE) + 1, step)
+    bridged = range(last, last - LONGEST_SILENCE, -step)
     names = setup.settings.series_names
-    for start in bridged[-(LONGEST_SILENCE + LATE_SECONDS) // step - 1 :]:
+    for start in sorted(start for start in {*read, *bridged} if first <= start <= last):
         # The first forecast may start just after the first reading.
         known = (state.expected.get(name, {}) for name in names)
         table = [one.get(start) or one.get(start + step, _NO_FORECAST) for one in known]
