@@ -9,13 +9,14 @@ IS_NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
 	$$python $(IS_NEW_ENOUGH) 2>/dev/null && echo $$python && exit; done; echo python3)
 
-.PHONY: help demo test test-all lint bench constraints
+.PHONY: help demo test test-all test-collections lint bench constraints
 .PRECIOUS: $(VENV)/.installed-%
 
 help:
 	@echo "make demo [WORKLOAD=name]  a live forecast on an embedded broker"
 	@echo "make test [ARGS=...]       the quick tests; ARGS go to pytest"
 	@echo "make test-all              the slow tests too"
+	@echo "make test-collections      every MATPOWER and PGLib case"
 	@echo "make lint                  ruff, mypy and the import rules"
 	@echo "make bench [ARGS=...]      the benchmarks"
 	@echo "make constraints           pin the newest versions in constraints.txt"
@@ -27,7 +28,10 @@ test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest $(ARGS)
 
 test-all: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -m "" $(ARGS)
+	$(BIN)/python -m pytest -m "not collections" $(ARGS)
+
+test-collections: $(VENV)/.installed-test $(VENV)/.installed-collections
+	$(BIN)/python -m pytest -m collections $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check $(wildcard $(CODE))
@@ -41,7 +45,7 @@ bench: $(VENV)/.installed-bench
 # Resolved on the oldest supported Python, so that the pins serve every newer one.
 constraints:
 	python3.11 -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet hatchling editables '.[demo,test,lint,bench]'
+	build/pins/bin/python -m pip install --quiet hatchling editables '.[demo,test,lint,bench,collections]'
 	build/pins/bin/python -m pip list --format=freeze \
 		--exclude lmpcast --exclude pip --exclude setuptools > build/pins/constraints.txt
 	mv build/pins/constraints.txt constraints.txt

@@ -25,6 +25,14 @@ def test_equal_offers_are_taken_in_row_order():
     assert_allclose(result.lmp, 20, 0, 1e-9)
 
 
+def test_ties_do_not_send_power_round_in_circles():
+    units = [Unit(0, 20, 100, minimum=-100)] * 2
+    case = make_case([0, 1], units, [Line(0, 1)], [Link(0, 1, minimum=-50)])
+    result = dispatch(case, loads_at(1, [[30]], 2))
+    assert_allclose(result.dispatch[0, 0], [30, 0], 0, 1e-9)
+    assert_allclose(result.flow[0, 0], [30])
+
+
 def test_price_at_a_kink_is_that_of_one_more_mw():
     case = make_case([1], [Unit(0, 20, 50), Unit(0, 30, 50)])
     result = dispatch(case, loads_at(0, [[0, 50, 100]], 1))

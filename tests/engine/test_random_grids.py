@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.snapshot import read_snapshot, write_snapshot
 from lmpcast.engine.forecast import simulate
+from lmpcast.engine.grid.case import PolynomialCost
 from tests.support.judge import assert_same_answers
 from tests.support.random_grids import energy_study, full_study
 
@@ -53,3 +54,17 @@ def test_a_path_is_answered_alone_as_among_others(make_study, seed):
         failed=None if study.failed is None else study.failed[:1],
     )
     assert_allclose(alone.run().dispatch, study.run().dispatch[:1], 0, 1e-7)
+
+
+@pytest.mark.parametrize("seed", range(82, 86))
+@pytest.mark.parametrize("quadratic", [5e-324, 1e-8, 1e-7, 1e-6, 1e-5])
+def test_nearly_flat_quadratic_costs_are_solved_exactly(make_study, quadratic, seed):
+    study = make_study(seed)
+    case = study.market.case
+    costs = tuple(
+        replace(cost, quadratic=quadratic) if isinstance(cost, PolynomialCost) else cost
+        for cost in case.generators.costs
+    )
+    case = replace(case, generators=replace(case.generators, costs=costs))
+    study = replace(study, market=replace(study.market, case=case))
+    assert_same_answers(study.checked(), study.run(method="direct"))

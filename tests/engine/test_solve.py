@@ -69,6 +69,11 @@ def test_load_that_takes_all_capacity_has_the_price_of_the_last_mw():
     assert_allclose(solve(case).lmp, [50, 50])
 
 
+def test_unlimited_units_with_equal_offers_have_a_bounded_cost():
+    case = make_case([10], [Unit(0, 20, np.inf, -np.inf)] * 2)
+    judge_solution(case, solve(case))
+
+
 def test_case118zh_is_refused_with_the_size_of_its_shortfall():
     case = load_case("matpower:case118zh")
     with pytest.raises(InputError, match="load exceeds capacity by") as refusal:

@@ -1,5 +1,6 @@
 """A sparse linear program, written down a block at a time and solved by HiGHS."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import highspy
@@ -20,7 +21,7 @@ class LinearProgram:
         self.lower, self.upper, self.cost = np.zeros((3, 0))
         self.row_lower, self.row_upper = np.zeros((2, 0))
         self.constant = 0.0
-        self._terms = []
+        self._terms, self._violations = [], []
 
     def variables(self, count, lower=-np.inf, upper=np.inf, cost=0.0):
         self.lower = _extended(self.lower, count, lower)
@@ -30,9 +31,16 @@ class LinearProgram:
 
     def violations(self, count, penalty):
         """Slack variables. An infinite penalty makes the limit hard."""
-        if np.isinf(penalty):
-            return self.variables(count, 0.0, 0.0)
-        return self.variables(count, 0.0, cost=penalty)
+        upper, cost = (0.0, 0.0) if np.isinf(penalty) else (np.inf, penalty)
+        self._violations.append(self.variables(count, 0.0, upper, cost))
+        return self._violations[-1]
+
+    def least_violation(self):
+        """Summed over all limits. HiGHS finds it where it fails to prove infeasibility outright."""
+        lp, violations = deepcopy(self), np.concatenate(self._violations)
+        lp.constant, lp.cost[:] = 0.0, 0.0
+        lp.upper[violations], lp.cost[violations] = np.inf, 1.0
+        return lp.solve().cost
 
     def rows(self, count, *terms, lower=-np.inf, upper=np.inf):
         """Each term is (variables, coefficients), broadcast over the rows."""

@@ -4,6 +4,7 @@ import os
 import signal
 from contextlib import contextmanager
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
@@ -38,6 +39,8 @@ ramp_share_per_minute = 0.004
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 100}
     with (
+        # By default a worker tries for half a minute to fetch from its dead peer.
+        dask.config.set({"distributed.comm.timeouts.connect": "5s"}),
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as own,
     ):
