@@ -27,9 +27,9 @@ class Recorded:
     def __getattr__(self, name):
         return getattr(self._model, name)
 
-    def paths(self, batch, samples):
+    def paths(self, batch, samples, first=0):
         self.batches[batch] = []
-        for loads in self._model.paths(batch, samples):
+        for loads in self._model.paths(batch, samples, first):
             if self._alter:
                 self._alter(batch, loads)
             self.batches[batch].append(loads.at_buses().T)
