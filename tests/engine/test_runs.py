@@ -119,7 +119,7 @@ def test_error_in_one_thread_ends_the_run():
 def test_coverage_counts_the_regions_of_a_merit_order():
     """With one bus and no ramps, each price is one region."""
     case = make_case([300], [Unit(0, price, 10) for price in range(1, 61)])
-    market, model = make_market(case), load_model(case, [300, 320], 40)
+    market, model = make_market(case), load_model(case, [300, 320], 70)
     coverage = forecast(market, model, budget=Budget(500)).stats.coverage
     uses = np.unique(simulate(market, model.bus_loads(500)).lmp.round(6), return_counts=True)[1]
     assert (coverage.dispatches, coverage.regions_seen) == (1000, len(uses))

@@ -48,10 +48,9 @@ def assert_summarises(statistics, values, levels):
     std = values.std(axis=0, ddof=min(count - 1, 1))
     assert_allclose(statistics.std, std, 1e-7, SAME)
     assert_allclose(statistics.std_error, std / np.sqrt(count), 1e-7, SAME)
-    least, most = (
-        np.quantile(values, shifted.round(12).clip(0, 1), axis=0, method="inverted_cdf")
-        for shifted in np.add.outer([-statistics.rank_error, statistics.rank_error], levels)
-    )
+    shifted = np.add.outer([-statistics.rank_error, statistics.rank_error], levels)
+    ranks = np.ceil((shifted * count).round(6)).clip(1, count).astype(int)
+    least, most = np.sort(values, axis=0)[ranks - 1]
     assert_allclose(statistics.quantiles, statistics.quantiles.clip(least, most), 0, SAME)
 
 
