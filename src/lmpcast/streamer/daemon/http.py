@@ -9,6 +9,7 @@ from prometheus_client.aiohttp import make_aiohttp_handler
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.addresses import Address
+from lmpcast.streamer.page.board import Board
 
 _INDEX = """lmpcast
 
@@ -25,7 +26,7 @@ class ListenError(InputError):
 
 @asynccontextmanager
 async def serving(
-    address: Address, registry: CollectorRegistry, obstacles: Callable[[], list[str]]
+    address: Address, registry: CollectorRegistry, obstacles: Callable[[], list[str]], board: Board
 ) -> AsyncIterator[Address]:
     """Gives the address in use, which has the real port where 0 was asked for."""
 

@@ -18,6 +18,7 @@ from lmpcast.streamer.daemon.session import Assignment
 from lmpcast.streamer.daemon.worker import Worker
 from lmpcast.streamer.errors import ServiceError
 from lmpcast.streamer.kafka.connection import Connection
+from lmpcast.streamer.page.board import Board
 from lmpcast.streamer.settings.setup import Setup
 
 log = logging.getLogger(__name__)
@@ -37,18 +38,18 @@ class Daemon:
             state_dir.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{state_dir}: cannot be the state folder: {error.strerror}") from None
-        self._kernels, self._metrics = kernels, Metrics()
+        self._kernels, self._metrics, self._board = kernels, Metrics(), Board(setups)
         self._stopping = asyncio.Event()
         self._workers = []
         for setup in setups:
             self._metrics.add_market(setup.name)
             learner = Learner(setup, state_dir, self._metrics)
-            assignment = Assignment(setup, connection, learner, self._metrics)
+            assignment = Assignment(setup, connection, learner, self._metrics, self._board)
             self._workers.append(Worker(assignment, kernels, self._stop_if_all_failed))
         self._ownership = Ownership(connection, group, self._workers)
 
     def serving_http(self, address: Address) -> AbstractAsyncContextManager[Address]:
-        return serving(address, self._metrics.registry, self.obstacles)
+        return serving(address, self._metrics.registry, self.obstacles, self._board)
 
     def obstacles(self) -> list[str]:
         """Why the daemon is not ready. A standby with none is ready."""

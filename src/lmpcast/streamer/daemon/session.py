@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from aiokafka import ConsumerRecord
 
@@ -19,6 +20,7 @@ from lmpcast.streamer.kafka.state_topic import read_checkpoint
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.parts import Run, split
 from lmpcast.streamer.messages.problems import rejection_message
+from lmpcast.streamer.page.board import Board
 from lmpcast.streamer.runner.scoring import Scorer
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.checkpoint import Checkpoint, Layout, Record, checkpoint_records
@@ -40,6 +42,7 @@ class Assignment:
     connection: Connection
     learner: Learner
     metrics: Metrics
+    board: Board
 
 
 async def restore(assignment: Assignment) -> Checkpoint:
@@ -69,7 +72,8 @@ class Session:
         self._committed_at = time.monotonic()
         self._has_news = True  # a crash may have left a run due
         self._lacking = ""
-        self._scorer = Scorer(self._setup)
+        self._board = assignment.board
+        self._scorer = Scorer(self._setup, partial(self._board.post_outcome, self._name))
 
     async def serve(self, stopping: threading.Event) -> None:
         while not stopping.is_set():
@@ -152,6 +156,7 @@ class Session:
             return
         record_run(self._state, inputs)
         await self._commit(run=run)
+        await asyncio.to_thread(self._board.post_run, self._name, run)
         await asyncio.to_thread(self._scorer.remember, inputs, run)
         seconds = time.monotonic() - started
         self._metrics.record_run(run.run, seconds)

@@ -51,6 +51,7 @@ class Worker:
         await asyncio.wait([task])
         self._task = None
         self.assignment.metrics.record_ownership(self.name, False)
+        self.assignment.board.withdraw(self.name)
         if not self.has_failed:
             self.obstacle = ""
 

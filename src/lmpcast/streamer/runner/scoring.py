@@ -5,7 +5,7 @@ readings. Only the published quantiles are kept, and only for a few lead times.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +34,12 @@ class Score:
 
 
 class Scorer:
-    def __init__(self, setup: Setup) -> None:
+    """`on_outcome` gets each interval's start and its prices by bus, once they are known."""
+
+    def __init__(
+        self, setup: Setup, on_outcome: Callable[[int, Floats], None] = lambda *_: None
+    ) -> None:
+        self._on_outcome = on_outcome
         self._setup, self._levels = setup, sorted(set(setup.report.quantiles))
         # By interval, then lead: (buses, levels). A later run at the same lead takes the place.
         self._quantiles: defaultdict[int, dict[int, Floats]] = defaultdict(dict)
@@ -60,6 +65,7 @@ class Scorer:
         for start in list(self._measured(state)):
             by_lead = self._quantiles.pop(start)
             outcome = self._outcome(start, state.recent[start])
+            self._on_outcome(start, outcome)
             for lead, quantiles in sorted(by_lead.items()):
                 if (known := np.isfinite(outcome + quantiles[:, 0])).any():
                     given = (quantiles[known], self._levels, outcome[known])
