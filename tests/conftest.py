@@ -30,15 +30,24 @@ def apache_kafka(broker):
     return broker
 
 
+@pytest.fixture(scope="session")
+def make_kafka():
+    """`JvmKafka`, for a test that needs settings of its own."""
+
+    def make(folder, settings=None):
+        try:
+            return JvmKafka(folder, settings)
+        except BrokerUnavailable as reason:
+            _fail_if_required(reason)
+            pytest.skip(f"{_NEEDS_KAFKA} on the JVM, but {reason}")
+
+    return make
+
+
 @pytest.fixture
-def own_kafka(tmp_path_factory):
+def own_kafka(make_kafka, tmp_path_factory):
     """A running `JvmKafka` for this test alone, to stop, kill and start again."""
-    try:
-        kafka = JvmKafka(tmp_path_factory.mktemp("kafka"))
-    except BrokerUnavailable as reason:
-        _fail_if_required(reason)
-        pytest.skip(f"{_NEEDS_KAFKA} on the JVM, but {reason}")
-    with kafka:
+    with make_kafka(tmp_path_factory.mktemp("kafka")) as kafka:
         yield kafka
 
 

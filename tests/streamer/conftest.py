@@ -76,14 +76,16 @@ def cleanup():
 
 @pytest.fixture
 def connect(cleanup):
-    return lambda broker, market: cleanup.enter_context(closing(Client(broker.bootstrap, market)))
+    return lambda broker, *more: cleanup.enter_context(closing(Client(broker.bootstrap, *more)))
 
 
 @pytest.fixture
 def start_daemon(cleanup, tmp_path, name):
-    def start(broker, *markets):
+    def start(broker, *markets, **more):
         log_path = tmp_path / f"daemon-{uuid.uuid4().hex}.log"
-        daemon = DaemonProcess(markets, broker.bootstrap, tmp_path / "state", name, log_path)
+        daemon = DaemonProcess(
+            markets, broker.bootstrap, tmp_path / "state", name, log_path, **more
+        )
         cleanup.callback(lambda: print(daemon.log))
         cleanup.callback(daemon.kill)
         return daemon

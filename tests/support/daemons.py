@@ -7,10 +7,11 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from contextlib import closing
 from pathlib import Path
 
 import msgpack
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -31,12 +32,14 @@ def misses(run):
 
 
 class DaemonProcess:
-    def __init__(self, markets, bootstrap, state_dir, group, log_path):
+    def __init__(self, markets, bootstrap, state_dir, group, log_path, options=(), command=None):
+        """`options` come last, and so win. `command` stands in for the installed one."""
         self._log_path = log_path
-        options = ["--bootstrap", bootstrap, "--state-dir", state_dir, "--group", group]
+        usual = ["--bootstrap", bootstrap, "--state-dir", state_dir, "--group", group]
+        arguments = ["run", *markets, *usual, "--listen", "127.0.0.1:0", *options]
         with log_path.open("w") as log:
-            command = [LMPCAST, "run", *markets, *options, "--listen", "127.0.0.1:0"]
-            self.process = subprocess.Popen(command, stderr=log)
+            command = [*(command or [LMPCAST]), *arguments]
+            self.process = subprocess.Popen(command, stderr=log, cwd=Path(__file__).parents[2])
 
     @property
     def log(self):
@@ -52,7 +55,7 @@ class DaemonProcess:
         return eventually(found, f"{pattern!r} in the log")
 
     def get(self, path):
-        address = self.await_log(r"listening on (http://\S+)")[1]
+        address = self.await_log(r"listening on (http://[\d.:]+)")[1]
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         try:
             with direct.open(address + path, timeout=PATIENCE) as response:
@@ -82,10 +85,14 @@ class DaemonProcess:
 class Client:
     """Of one market."""
 
-    def __init__(self, bootstrap, market):
+    def __init__(self, bootstrap, market, compression="none"):
         self.market = market
         self._settings = {"bootstrap.servers": bootstrap, "log_level": 0}
-        self._producer = Producer(self._settings)
+        self._producer = Producer(
+            self._settings
+            | {"enable.idempotence": True, "compression.type": compression}
+            | {"reconnect.backoff.max.ms": 500, "linger.ms": 0}
+        )
         self._consumers = {}
 
     def create(self, role, partitions=1, config=None):
@@ -101,11 +108,11 @@ class Client:
         ).values():
             done.result(PATIENCE)
 
-    def send(self, role, *messages, form="json", partition=-1, key=None):
+    def send(self, role, *messages, form="json", partition=-1, key=None, **more):
         pack = msgpack.packb if form == "msgpack" else json.dumps
         for message in messages:
             value = pack(message) if isinstance(message, dict) else message
-            self._producer.produce(f"{self.market}.{role}", value, key, partition=partition)
+            self._producer.produce(f"{self.market}.{role}", value, key, partition=partition, **more)
         assert self._producer.flush(PATIENCE) == 0
 
     def record(self, role):
@@ -122,6 +129,17 @@ class Client:
             return [record] if record is not None and not record.error() else None
 
         return eventually(arrived, f"a record on {topic}")[0]
+
+    def records(self, role):
+        """All that partition 0 holds now."""
+        settings = {"group.id": self.market, "enable.partition.eof": True, "fetch.wait.max.ms": 10}
+        with closing(Consumer(self._settings | settings | {"enable.auto.commit": False})) as reader:
+            reader.assign([TopicPartition(f"{self.market}.{role}", 0, OFFSET_BEGINNING)])
+            records = []
+            while not (record := reader.poll(PATIENCE)).error():
+                records.append(record)
+            assert record.error().code() == KafkaError._PARTITION_EOF
+            return records
 
     def message(self, role):
         record = self.record(role)

@@ -11,7 +11,6 @@ from pathlib import Path
 
 from tests.support.kafka_node import (
     KAFKA_VERSION,
-    LOOPBACK,
     BrokerUnavailable,
     free_ports,
     node_settings,
@@ -36,12 +35,12 @@ class JvmKafka:
         self._properties = folder / "server.properties"
         self.log = folder / "broker.log"
         port, controller_port = free_ports(2)
-        self.bootstrap = f"{LOOPBACK}:{port}"
         settings = {
             **node_settings(port, controller_port),
             "log.dirs": (folder / "data").as_posix(),
             **(settings or {}),
         }
+        self.bootstrap = settings["advertised.listeners"].split(",")[0].removeprefix("PLAINTEXT://")
         self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
         cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         arguments = ["format", f"--cluster-id={cluster}", f"--config={self._properties}"]

@@ -7,3 +7,7 @@ class ServiceError(RuntimeError):
 
 class BrokerError(ServiceError):
     """Kafka did not answer in time, or refused."""
+
+
+class AccessError(BrokerError):
+    """Kafka will not have our credentials or our request, or we will not have its certificate."""

@@ -7,15 +7,19 @@ import sys
 import time
 from contextlib import aclosing
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
 from lmpcast.streamer.cli import options
-from lmpcast.streamer.cli.logs import log_with_stamps, quieten_daemon
+from lmpcast.streamer.cli.connecting import connected
+from lmpcast.streamer.cli.logs import log_as_json, log_with_stamps, quieten_daemon
 from lmpcast.streamer.display.terminal import show, show_run_json
 from lmpcast.streamer.settings.bounds import MAX_HORIZON
 from lmpcast.streamer.wording import counted
+
+if TYPE_CHECKING:
+    from lmpcast.streamer.kafka.connection import Connection
 
 log = logging.getLogger(__name__)
 
@@ -48,9 +52,10 @@ def demo(
     asyncio.run(play(Script(workload, setup, blocks, cycles, pace), address, prepare_kernels()))
 
 
+@connected
 def run(
+    connection: "Connection",
     markets: Annotated[list[str], Argument(metavar="MARKET...", help=options.MARKET_HELP)],
-    bootstrap: options.Bootstrap = options.DEFAULT_BOOTSTRAP,
     state_dir: Annotated[
         Path, Option(envvar="LMPCAST_STATE_DIR", metavar="DIR", help="For dictionary snapshots.")
     ] = Path("lmpcast-state"),
@@ -64,6 +69,7 @@ def run(
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"], Option(envvar="LMPCAST_LOG_LEVEL")
     ] = "info",
+    log_format: Annotated[Literal["text", "json"], Option(envvar="LMPCAST_LOG_FORMAT")] = "text",
 ) -> None:
     """Run the daemon: inputs from Kafka, forecasts back to it."""
     # Until the daemon takes over the signals, there is nothing to save.
@@ -71,14 +77,16 @@ def run(
         signal.signal(number, lambda *_: sys.exit(0))
 
     from lmpcast.streamer.daemon.service import Daemon
-    from lmpcast.streamer.kafka.connection import Connection
     from lmpcast.streamer.runner.kernels import prepare_kernels
     from lmpcast.streamer.settings.setup import load_setup
 
-    connection = Connection(options.chosen_brokers(bootstrap))
-    address = options.chosen_address(listen)
-    log_with_stamps(log_level)
-    setups = [load_setup(market) for market in markets]
+    names: set[str] = set()
+    if log_format == "json":
+        log_as_json(log_level, names)
+    else:
+        log_with_stamps(log_level)
+    address, setups = options.chosen_address(listen), [load_setup(market) for market in markets]
+    names.update(setup.name for setup in setups)
 
     async def serve() -> None:
         daemon = Daemon(setups, connection, group, state_dir, prepare_kernels())
@@ -90,7 +98,9 @@ def run(
     asyncio.run(serve())
 
 
+@connected
 def feed(
+    connection: "Connection",
     market: options.MarketName,
     forecast_file: options.ForecastFile = None,
     telemetry_file: options.TelemetryFile = None,
@@ -103,13 +113,11 @@ def feed(
     ] = None,
     form: Annotated[Literal["msgpack", "json"], Option("--format")] = "msgpack",
     timezone: options.Timezone = None,
-    bootstrap: options.Bootstrap = options.DEFAULT_BOOTSTRAP,
 ) -> None:
     """Publish forecast, telemetry and schedule files.
 
     With no file given, the forecast.csv beside the market file is sent.
     """
-    from lmpcast.streamer.kafka.connection import Connection
     from lmpcast.streamer.kafka.publisher import open_publisher
     from lmpcast.streamer.kafka.topics import ensure_topics
     from lmpcast.streamer.messages.feeds import netload_message, telemetry_message
@@ -118,7 +126,7 @@ def feed(
     from lmpcast.streamer.settings.setup import load_setup
     from lmpcast.streamer.state.model import MarketState
 
-    connection, setup = Connection(options.chosen_brokers(bootstrap)), load_setup(market)
+    setup = load_setup(market)
     settings, zone = setup.settings, options.chosen_zone(timezone, setup.settings.zone)
     if not (forecast_file or telemetry_file or schedule_file):
         forecast_file = forecast_beside(setup.path)
@@ -147,9 +155,10 @@ def feed(
     asyncio.run(send())
 
 
+@connected
 def watch(
+    connection: "Connection",
     market: options.MarketName,
-    bootstrap: options.Bootstrap = options.DEFAULT_BOOTSTRAP,
     from_beginning: Annotated[
         bool, Option("--from-beginning", help="Start with the oldest run that Kafka has.")
     ] = False,
@@ -159,13 +168,11 @@ def watch(
 ) -> None:
     """Print each forecast as it is published."""
     from lmpcast.streamer.display.runs import run_report
-    from lmpcast.streamer.kafka.connection import Connection
     from lmpcast.streamer.kafka.reader import open_reader
     from lmpcast.streamer.kafka.runs import whole_runs
     from lmpcast.streamer.kafka.topics import await_topic
     from lmpcast.streamer.settings.market_file import find_market, read_market_file
 
-    connection = Connection(options.chosen_brokers(bootstrap))
     settings = read_market_file(find_market(market))
     topic = settings.topics.forecast
 

@@ -1,7 +1,11 @@
-"""Logs go to standard error: bare for a command, stamped for the daemon."""
+"""Logs go to standard error: bare for a command; stamped, as text or JSON, for the daemon."""
 
+import json
 import logging
+import sys
 import time
+from collections.abc import Collection
+from datetime import UTC, datetime
 
 _KAFKA = logging.getLogger("aiokafka")
 
@@ -14,6 +18,34 @@ def log_with_stamps(level: str) -> None:
     formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = time.gmtime
     _log_with(formatter, logging.getLevelNamesMapping()[level.upper()])
+
+
+def log_as_json(level: str, markets: Collection[str]) -> None:
+    """Warnings and uncaught errors too, so that every line is JSON."""
+    _log_with(_JsonFormatter(markets), logging.getLevelNamesMapping()[level.upper()])
+    logging.captureWarnings(True)
+    sys.excepthook = lambda *fault: logging.getLogger("lmpcast").error("crashed", exc_info=fault)
+
+
+class _JsonFormatter(logging.Formatter):
+    def __init__(self, markets: Collection[str]) -> None:
+        super().__init__()
+        self._markets = markets
+
+    def format(self, record: logging.LogRecord) -> str:
+        stamp = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        fields = {
+            "time": stamp.replace("+00:00", "Z"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        subject, _, rest = fields["message"].partition(": ")
+        if subject in self._markets:
+            fields |= {"market": subject, "message": rest}
+        if record.exc_info:
+            fields["exception"] = self.formatException(record.exc_info)
+        return json.dumps(fields)
 
 
 def quieten_daemon() -> None:

@@ -3,24 +3,47 @@
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.errors import (
+    ClusterAuthorizationFailedError,
+    GroupAuthorizationFailedError,
+    KafkaConnectionError,
+    KafkaError,
+    TopicAuthorizationFailedError,
+)
 
-from lmpcast.streamer.errors import BrokerError
+from lmpcast.engine.errors import InputError
+from lmpcast.streamer.errors import AccessError, BrokerError
+from lmpcast.streamer.kafka.diagnosis import NO_ANSWER, why_unreachable
+from lmpcast.streamer.kafka.security import Security
 
 DEADLINE_SECONDS = 20.0
 _CLOSE_SECONDS = 2.0
 _METADATA_AGE_MS = 5_000  # how soon an added partition is seen
 _FETCH_WAIT_MS = 100  # other requests queue behind a waiting fetch
+_DENIALS = (
+    ClusterAuthorizationFailedError,
+    GroupAuthorizationFailedError,
+    TopicAuthorizationFailedError,
+)
 
 
 @dataclass(frozen=True)
 class Connection:
     bootstrap: str  # HOST:PORT, or several with commas between
+    security: Security = field(default_factory=Security)
+
+    def __post_init__(self) -> None:
+        self.security.client_options()
+
+    async def check(self) -> None:
+        """That a broker answers, and takes our credentials."""
+        async with self.admin():
+            pass
 
     @asynccontextmanager
     async def deadline(self, doing: str, seconds: float = DEADLINE_SECONDS) -> AsyncIterator[None]:
@@ -29,12 +52,13 @@ class Connection:
             async with asyncio.timeout(seconds):
                 yield
         except TimeoutError:
-            cause = f"no answer in {seconds:g} s"
-            raise BrokerError(f"Kafka at {self.bootstrap}: cannot {doing}: {cause}") from None
+            raise self._fault(doing, BrokerError(f"no answer in {seconds:g} s")) from None
+        except _DENIALS as error:
+            raise self._fault(doing, AccessError(f"no ACL allows it ({error})")) from None
         except (KafkaError, OSError) as error:
             is_unreachable = isinstance(error, KafkaConnectionError)
-            cause = "no broker answers" if is_unreachable else str(error) or type(error).__name__
-            raise BrokerError(f"Kafka at {self.bootstrap}: cannot {doing}: {cause}") from None
+            cause = NO_ANSWER if is_unreachable else str(error) or type(error).__name__
+            raise self._fault(doing, BrokerError(cause)) from None
 
     @asynccontextmanager
     async def consumer(self, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
@@ -42,10 +66,9 @@ class Connection:
         client = AIOKafkaConsumer(
             **self._options(),
             enable_auto_commit=False,
-            auto_offset_reset="earliest",
             isolation_level="read_committed",
             fetch_max_wait_ms=_FETCH_WAIT_MS,
-            **options,
+            **{"auto_offset_reset": "earliest", **options},
         )
         async with self._running(client.start, client.stop):
             yield client
@@ -68,8 +91,18 @@ class Connection:
         async with self._running(client.start, client.close):
             yield client
 
+    def _fault(self, doing: str, cause: BrokerError) -> BrokerError:
+        return type(cause)(f"Kafka at {self.bootstrap}: cannot {doing}: {cause}")
+
+    def _security_options(self) -> dict[str, Any]:
+        try:
+            return self.security.client_options()
+        except InputError as error:  # the files were sound at the start, and may be being replaced
+            raise self._fault("connect", BrokerError(error)) from None
+
     def _options(self) -> dict[str, Any]:
         return {
+            **self._security_options(),
             "bootstrap_servers": self.bootstrap.split(","),
             "client_id": "lmpcast",
             "metadata_max_age_ms": _METADATA_AGE_MS,
@@ -81,7 +114,11 @@ class Connection:
     ) -> AsyncIterator[None]:
         try:
             async with self.deadline("connect"):
-                await start()
+                try:
+                    await start()
+                except KafkaConnectionError:
+                    cause = await why_unreachable(self.bootstrap, self._security_options())
+                    raise self._fault("connect", cause) from None
             yield
         finally:
             # As a task of its own, since stop() can end by raising the cancellation of its helpers.

@@ -7,7 +7,12 @@ from collections.abc import Sequence
 
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import IncompatibleBrokerVersion, TopicAlreadyExistsError, for_code
+from aiokafka.errors import (
+    IncompatibleBrokerVersion,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    for_code,
+)
 
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.settings.schema import MarketFile
@@ -36,7 +41,7 @@ async def ensure_topics(connection: Connection, markets: Sequence[MarketFile]) -
         async with connection.deadline(
             f"find or create the topics {', '.join(missing or configs)}"
         ):
-            while any(topic["error_code"] for topic in await admin.describe_topics([*configs])):
+            while not await _are_there(admin, [*configs]):
                 await asyncio.sleep(_RETRY_SECONDS)
 
 
@@ -68,6 +73,14 @@ async def size_limits(connection: Connection, market: MarketFile) -> dict[str, i
             for _, value, *_ in entries:
                 limits[name] = min(limits[name], int(value))
     return {name: limit - _FRAMING_BYTES for name, limit in limits.items()}
+
+
+async def _are_there(admin: AIOKafkaAdminClient, names: list[str]) -> bool:
+    codes = {one["topic"]: one["error_code"] for one in await admin.describe_topics(names)}
+    refused = TopicAuthorizationFailedError.errno
+    if denied := [name for name, code in codes.items() if code == refused]:
+        raise TopicAuthorizationFailedError(", ".join(sorted(denied)))
+    return not any(codes.values())
 
 
 async def _has_controller(admin: AIOKafkaAdminClient) -> bool:

@@ -1,0 +1,167 @@
+"""TLS, SASL and ACLs, with the installed daemon on Apache Kafka."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.support.daemons import PATIENCE
+from tests.support.markets import AT, after, netload, scan, write_market
+from tests.support.secure_kafka import PASSWORD, USER, secure_kafka
+
+ROLES = ("telemetry", "netload", "schedule", "forecast", "rejected", "state")
+
+
+@pytest.fixture(scope="module")
+def kafka(tmp_path_factory, make_kafka):
+    with secure_kafka(tmp_path_factory.mktemp("secure"), make_kafka) as running:
+        yield running
+
+
+@pytest.fixture
+def client(kafka, connect, name):
+    """Of a market whose topics exist, with just the ACLs that the operations page lists."""
+    client = connect(kafka, name)
+    for role in ROLES:
+        client.create(role)
+    page = (Path(__file__).parents[3] / "docs" / "operations.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (Topic|Group)s? (.*?) \| (.*?) \|$", page, re.MULTILINE)
+    for kind, names, operations in rows:
+        for resource in re.findall(r"`(.*?)`", names):
+            resource = name if kind == "Group" else resource.replace("NAME", name)
+            wanted = operations.replace("DescribeConfigs", "DESCRIBE_CONFIGS").upper().split(", ")
+            kafka.allow(kind.upper(), resource, *wanted)
+    return client
+
+
+def scram(kafka, **changes):
+    settings = {
+        "bootstrap": kafka.sasl,
+        "security-protocol": "SASL_SSL",
+        "ca-file": kafka.folder / "ca.pem",
+        "sasl-username": USER,
+        "sasl-password-file": kafka.folder / "password",
+    } | {key.replace("_", "-"): value for key, value in changes.items()}
+    return [f"--{key}={value}" for key, value in settings.items() if value is not None]
+
+
+def mutual(kafka, **changes):
+    settings = {
+        "bootstrap": kafka.mutual,
+        "security_protocol": "SSL",
+        "cert_file": kafka.folder / "client.pem",
+        "key_file": kafka.folder / "client.key",
+        "key_password_file": kafka.folder / "password",
+    }
+    return scram(kafka, sasl_username=None, sasl_password_file=None, **(settings | changes))
+
+
+def plain_from_the_environment(kafka):
+    return scram(kafka, sasl_mechanism="plain", sasl_password_file=None)
+
+
+@pytest.mark.parametrize("options", [scram, plain_from_the_environment, mutual])
+def test_the_daemon_works_with_the_documented_acls_and_logs_no_secret(
+    kafka, client, start_daemon, market, monkeypatch, name, options
+):
+    monkeypatch.setenv("LMPCAST_SASL_PASSWORD", PASSWORD)
+    logs = ("--log-level=debug", "--log-format=json")
+    daemon = start_daemon(kafka, market, options=[*options(kafka), *logs])
+    daemon.await_ready()
+    client.send("netload", netload())
+    client.send("telemetry", b"junk", scan())
+    assert client.message("rejected")["reason"] == "undecodable"
+    assert client.run()["run"]["as_of"] == AT
+    assert PASSWORD not in daemon.get("/metrics")[1]
+    assert daemon.stop() == 0
+    assert PASSWORD not in daemon.log
+    lines = [json.loads(line) for line in daemon.log.splitlines()]
+    assert [one["market"] for one in lines if one["message"].startswith("run ")] == [name]
+    assert all(one.keys() >= {"time", "level", "logger"} for one in lines)
+
+
+@pytest.mark.slow
+def test_forecasts_go_on_as_the_broker_ends_each_sasl_session(kafka, client, start_daemon, market):
+    start_daemon(kafka, market, options=scram(kafka))
+    client.send("netload", netload(steps=400))
+    started = client.record("netload").timestamp()[1]
+    for minutes in range(1000):
+        client.send("telemetry", scan(minutes))
+        while (run := client.run()["run"])["as_of"] != after(minutes):
+            assert run["as_of"] == after(minutes - 1)
+        if client.record("telemetry").timestamp()[1] > started + 15_000:
+            break
+
+
+@pytest.mark.parametrize(
+    ("options", "changes", "cause"),
+    [
+        (scram, {"sasl_password_file": "ca.pem"}, "wrong user name or password"),
+        (scram, {"sasl_password_file": "ca.pem", "sasl_mechanism": "PLAIN"}, "wrong user name"),
+        (scram, {"ca_file": "stranger-ca.pem"}, "the broker's certificate is not trusted"),
+        (scram, {"ca_file": None}, "the broker's certificate is not trusted"),
+        (scram, {"sasl_mechanism": "SCRAM-SHA-256"}, "does not offer SASL by SCRAM-SHA-256"),
+        (mutual, {"cert_file": "stranger.pem", "key_file": None}, "refused our certificate"),
+        (mutual, {"cert_file": None, "key_file": None}, "refused our certificate, or wants one"),
+        (scram, {}, "no ACL allows it"),
+    ],
+)
+def test_refused_access_ends_the_daemon_with_its_cause(
+    kafka, start_daemon, market, options, changes, cause
+):
+    changes = {
+        key: kafka.folder / value if value and key.endswith("file") else value
+        for key, value in changes.items()
+    }
+    daemon = start_daemon(kafka, market, options=options(kafka, **changes))
+    assert daemon.process.wait(PATIENCE) == 1
+    assert cause in daemon.log.splitlines()[-1]
+    assert not re.search(f"trying again|Traceback|{PASSWORD}|BEGIN CERTIFICATE", daemon.log)
+
+
+def test_a_market_whose_topics_are_refused_leaves_the_other_running(
+    kafka, client, start_daemon, market, tmp_path, name
+):
+    other = write_market(tmp_path / "other", name=f"{name}-other")
+    daemon = start_daemon(kafka, other, market, options=scram(kafka))
+    client.send("netload", netload())
+    client.send("telemetry", scan())
+    assert client.run()["run"]["as_of"] == AT
+    assert f"{name}-other: stopped" in daemon.get("/readyz")[1]
+    assert daemon.metric("lmpcast_market_stopped", market=f"{name}-other") == 1
+
+
+def test_feed_and_watch_take_the_same_options(kafka, client, start_daemon, lmpcast, market, name):
+    for role, operation in (("netload", "WRITE"), ("telemetry", "WRITE"), ("forecast", "READ")):
+        kafka.allow("TOPIC", f"{name}.{role}", operation)
+    start_daemon(kafka, market)
+    assert lmpcast("feed", market, "--at", AT, *scram(kafka)).code == 0
+    watched = lmpcast("watch", market, "--from-beginning", "--count=1", "--json", *mutual(kafka))
+    assert watched.json["run"]["as_of"] == AT
+
+
+def test_plain_text_at_a_tls_listener_points_to_the_protocol(kafka, lmpcast, market):
+    refused = lmpcast("watch", market, "--bootstrap", kafka.sasl)
+    assert refused.code == 1
+    assert "is its listener's security protocol PLAINTEXT?" in refused.err
+
+
+@pytest.mark.parametrize(
+    ("options", "changes", "cause"),
+    [
+        (scram, {"security_protocol": "SSL"}, "a user name or password needs the security"),
+        (scram, {"security_protocol": "SASL_PLAINTEXT"}, "a certificate or key needs the security"),
+        (scram, {"sasl_password_file": None}, "or LMPCAST_SASL_PASSWORD"),
+        (scram, {"ca_file": "absent.pem"}, "absent.pem: cannot be read"),
+        (scram, {"ca_file": __file__}, "it holds no PEM certificate"),
+        (mutual, {"key_password_file": None}, "the key's password is wrong or missing"),
+        (mutual, {"cert_file": None}, "a key needs its certificate"),
+    ],
+)
+def test_settings_that_cannot_work_are_refused_before_connecting(
+    kafka, lmpcast, market, options, changes, cause
+):
+    refused = lmpcast("watch", market, *options(kafka, **changes))
+    assert refused.code == 2
+    assert cause in refused.err
