@@ -181,6 +181,23 @@ def test_a_checkpoint_from_a_later_release_stops_that_market_alone(
     assert f"{name}: stopped" in reasons
 
 
+def test_two_instances_share_two_markets_however_many_partitions_their_state_has(
+    apache_kafka, start_daemon, connect, tmp_path, name
+):
+    names = [f"{name}-a", f"{name}-b"]
+    for one in names:
+        connect(apache_kafka, one).create("state", partitions=2)
+    markets = [write_market(tmp_path / one, name=one) for one in names]
+    daemons = [start_daemon(apache_kafka, *markets) for _ in range(2)]
+
+    def owned():
+        return sorted([d.metric("lmpcast_market_owned", market=n) for n in names] for d in daemons)
+
+    eventually(lambda: owned() == [[0, 1], [1, 0]], "a market each")
+    assert daemons.pop().stop() == 0
+    eventually(lambda: owned() == [[1, 1]], "the other to have both")
+
+
 @pytest.mark.slow
 def test_a_standby_takes_over_from_a_killed_owner_with_its_state_and_snapshot(
     apache_kafka, start_daemon, connect, market, tmp_path, name

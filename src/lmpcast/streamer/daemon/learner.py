@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
@@ -21,6 +22,7 @@ from lmpcast.streamer.state.runs import RunInputs
 log = logging.getLogger(__name__)
 
 _SAVE_SECONDS = 30.0
+_DRAFT_SECONDS = 600.0  # a younger draft may be another instance's work in progress
 
 
 class Learner:
@@ -52,9 +54,19 @@ class Learner:
 
     def _load(self, conditions: Sequence[Conditions]) -> None:
         if not self._dictionary.regions:
-            market = self._setup.market
+            self._sweep_drafts()
+            market, was_there = self._setup.market, self._path.exists()
             self._dictionary = open_dictionary(self._path, self._memory_mb, market, conditions)
             self._metrics.regions.labels(self._setup.name).set(self._dictionary.regions)
+            if was_there and not self._dictionary.regions:
+                self._metrics.count_failure(self._setup.name, "snapshot_load")
+
+    def _sweep_drafts(self) -> None:
+        """A process that is killed as it saves leaves its draft behind."""
+        with suppress(OSError):
+            for draft in self._path.parent.glob(f".{self._path.name}.*.tmp"):
+                if time.time() - draft.stat().st_mtime > _DRAFT_SECONDS:
+                    draft.unlink()
 
     def _run(self, inputs: RunInputs, cancelled: Callable[[], bool]) -> Run:
         self._is_unsaved = True
@@ -65,9 +77,11 @@ class Learner:
         if not self._is_unsaved:
             return
         self._saved_at = time.monotonic()
+        with suppress(OSError):  # the save then says what is wrong
+            self._path.parent.mkdir(parents=True, exist_ok=True)
         try:
             save_dictionary(self._path, self._dictionary)
             self._is_unsaved = False
         except InputError as error:
             log.warning("%s: the snapshot was not saved: %s", self._setup.name, error)
-            self._metrics.failures.labels(self._setup.name, "snapshot").inc()
+            self._metrics.count_failure(self._setup.name, "snapshot")

@@ -2,19 +2,25 @@
 
 import math
 import time
+from importlib.metadata import version
+from typing import Literal, get_args
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from lmpcast.engine.arrays import Floats
-from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.daemon.market_metrics import MarketMetrics
+from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.messages.problems import Reason
 from lmpcast.streamer.runner.scoring import Score
 from lmpcast.streamer.settings.schema import INPUTS
+from lmpcast.streamer.settings.setup import Setup
 
-FAILURES = ("broker", "run", "snapshot", "market")
+Failure = Literal["broker", "offset", "checkpoint", "run", "snapshot", "snapshot_load", "market"]
+
 _TIERS = {"hit": "hits", "derived": "derived", "solver": "solver_calls"}
 _STOPS = ("samples", "target_error", "deadline")
+_INFO = ("version", "setup")
 _SCORE_SECONDS = 86_400  # over which a score's weight fades
 _DURATIONS = (0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 120, 300)
 
@@ -23,13 +29,15 @@ class Metrics:
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
+        self._market = MarketMetrics()
+        self.registry.register(self._market)
         counter, gauge = self._counter, self._gauge
         self.dispatches = counter("dispatches", "Dispatches, by the tier that answered", "tier")
         self.opf_calls = counter("opf_calls", "HiGHS solves")
         self.forecasts = counter("forecasts", "Runs published, by what ended them", "stopped_by")
         self.received = counter("messages_received", "Input messages read", "input")
         self.rejected = counter("messages_rejected", "Inputs not used in full", "reason")
-        self.failures = counter("failures", "Faults that the daemon met", "kind")
+        self._failures = counter("failures", "Faults that the daemon met", "kind")
         self.hit_ratio = gauge("dictionary_hit_ratio", "Share of hits in the last run")
         self.regions = gauge("dictionary_regions", "Regions stored")
         self.unseen_mass = gauge("dictionary_unseen_mass_ratio", "Chance of meeting a new region")
@@ -42,33 +50,42 @@ class Metrics:
         self.input_age = gauge("input_age_seconds", "Clock less the newest input's time", "input")
         self.owned = gauge("market_owned", "1 where this instance owns the market")
         self.waiting = gauge("waiting_for_input", "1 while a run lacks telemetry or a forecast")
+        self.silent = gauge("telemetry_silent", "1 while no newer scan has come for too long")
+        self.is_stale = gauge("forecast_stale", "1 if the last run was made from stale input")
+        self.missing = gauge("missing_series", "Series whose forecast cut the last run short")
+        self.stopped = gauge("market_stopped", "1 once this instance has given the market up")
+        self.files_changed = gauge("files_changed", "1 while the files differ from those loaded")
+        self._info = gauge("market_info", "The release, and a digest of the setup", *_INFO)
         lead = "lead_minutes"
         self.scored = counter("forecasts_scored", "Forecasts of an interval that were scored", lead)
         self.crps = gauge("forecast_crps", "Recent CRPS of the LMPs, in $/MWh", lead)
         self.coverage = gauge("forecast_coverage_ratio", "Recent share in the band", lead, "band")
         self._recent_scores: dict[tuple[str, int], tuple[float, Floats]] = {}  # weight and sums
-        self.duration = Histogram(
-            "lmpcast_forecast_duration_seconds",
-            "Time to compute and publish a run",
-            ["market"],
-            buckets=_DURATIONS,
-            registry=self.registry,
-        )
+        self.duration = self._seconds("forecast_duration", "Time to compute and publish a run")
+        self.latency = self._seconds("forecast_latency", "From a scan being sent to its forecast")
 
-    def add_market(self, market: str) -> None:
+    def add_market(self, setup: Setup) -> None:
         """Start series at zero, so that a rate sees the first event."""
+        market = setup.name
+        self._info.labels(market, version("lmpcast"), setup.fingerprint).set(1)
         for counter, values in (
             (self.dispatches, _TIERS),
             (self.forecasts, _STOPS),
             (self.received, INPUTS),
             (self.rejected, Reason),
-            (self.failures, FAILURES),
+            (self._failures, get_args(Failure)),
         ):
             for value in values:
                 counter.labels(market, value)
-        for metric in (self.opf_calls, self.duration, self.regions, self.last_forecast, self.owned):
+        for metric in (
+            *(self.opf_calls, self.duration, self.latency, self.regions, self.last_forecast),
+            *(self.owned, self.stopped, self.files_changed),
+        ):
             metric.labels(market)
         self.hit_ratio.labels(market).set(float("nan"))
+
+    def count_failure(self, market: str, kind: Failure, times: int = 1) -> None:
+        self._failures.labels(market, kind).inc(times)
 
     def record_input_time(self, market: str, role: str, newest: float) -> None:
         """The age is worked out at each scrape, so it grows while a feed or the broker is down."""
@@ -77,10 +94,13 @@ class Metrics:
     def record_ownership(self, market: str, is_owned: bool) -> None:
         self.owned.labels(market).set(is_owned)
         if not is_owned:  # a standby must not raise alarms about inputs that it does not read
-            for gauge in (self.lag, self.input_age, self.waiting):
+            for gauge in (self.lag, self.input_age, self.waiting, self.silent, self.is_stale):
                 gauge.remove_by_labels({"market": market})
+            self._market.forget(market)
 
-    def record_run(self, run: Message, seconds: float) -> None:
+    def record_run(self, whole: Run, interval_minutes: int, seconds: float) -> None:
+        self._market.record(whole, interval_minutes)
+        run = whole.run
         market, stats, inputs = run["market"], run["stats"], run["inputs"]
         for tier, key in _TIERS.items():
             self.dispatches.labels(market, tier).inc(stats[key])
@@ -95,6 +115,8 @@ class Metrics:
             (self.samples, run["samples"]),
             (self.intervals, run["intervals"]),
             (self.stale, len(inputs["stale_generators"]) + len(inputs["stale_series"])),
+            (self.is_stale, run["stale"]),
+            (self.missing, len(inputs["missing_series"])),
             (self.estimated, len(inputs["estimated_generators"])),
         ):
             gauge.labels(market).set(value)
@@ -113,6 +135,10 @@ class Metrics:
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"lmpcast_{name}_total", text, ["market", *labels], registry=self.registry)
+
+    def _seconds(self, name: str, text: str) -> Histogram:
+        name = f"lmpcast_{name}_seconds"
+        return Histogram(name, text, ["market"], buckets=_DURATIONS, registry=self.registry)
 
     def _gauge(self, name: str, text: str, *labels: str) -> Gauge:
         return Gauge(f"lmpcast_{name}", text, ["market", *labels], registry=self.registry)

@@ -1,6 +1,7 @@
 """The daemon as a whole: its markets, its HTTP server, and a clean stop."""
 
 import asyncio
+import errno
 import logging
 import signal
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from pathlib import Path
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.addresses import Address
+from lmpcast.streamer.daemon.file_watch import FileWatch
 from lmpcast.streamer.daemon.http import serving
 from lmpcast.streamer.daemon.learner import Learner
 from lmpcast.streamer.daemon.metrics import Metrics
@@ -34,19 +36,17 @@ class Daemon:
         kernels: Future[None],
     ) -> None:
         _keep_markets_apart(setups)
-        try:
-            state_dir.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{state_dir}: cannot be the state folder: {error.strerror}") from None
+        _make_state_folder(state_dir)
         self._kernels, self._metrics, self._board = kernels, Metrics(), Board(setups)
         self._stopping = asyncio.Event()
         self._workers = []
         for setup in setups:
-            self._metrics.add_market(setup.name)
+            self._metrics.add_market(setup)
             learner = Learner(setup, state_dir, self._metrics)
             assignment = Assignment(setup, connection, learner, self._metrics, self._board)
-            self._workers.append(Worker(assignment, kernels, self._stop_if_all_failed))
-        self._ownership = Ownership(connection, group, self._workers)
+            self._workers.append(Worker(assignment, self._stop_if_all_failed))
+        self._ownership = Ownership(connection, group, self._workers, kernels)
+        self._file_watch = FileWatch(setups, self._metrics)
 
     def serving_http(self, address: Address) -> AbstractAsyncContextManager[Address]:
         return serving(address, self._metrics.registry, self.obstacles, self._board)
@@ -72,13 +72,15 @@ class Daemon:
     async def run(self) -> None:
         """Until `stop`. The snapshots are saved however it ends."""
         holding = asyncio.create_task(self._ownership.hold())
+        watching = asyncio.create_task(self._file_watch.watch())
         holding.add_done_callback(lambda _: self.stop())
         try:
             await self._stopping.wait()
         finally:
             log.info("stopping")
             holding.cancel()
-            await asyncio.wait([holding])
+            watching.cancel()
+            await asyncio.wait([holding, watching])
             for worker in self._workers:
                 await worker.assignment.learner.save()
         if not holding.cancelled():
@@ -89,6 +91,17 @@ class Daemon:
     def _stop_if_all_failed(self) -> None:
         if all(worker.has_failed for worker in self._workers):
             self.stop()
+
+
+def _make_state_folder(path: Path) -> None:
+    """Snapshots only save time, so a disk that is full or read-only stops nothing."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        fault = f"{path}: cannot be the state folder: {error.strerror}"
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EROFS):
+            raise InputError(fault) from None
+        log.warning("%s; going on without snapshots", fault)
 
 
 def _keep_markets_apart(setups: Sequence[Setup]) -> None:

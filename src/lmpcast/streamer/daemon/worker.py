@@ -4,9 +4,9 @@ import asyncio
 import logging
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
 
 from lmpcast.streamer.daemon.backoff import Backoff
+from lmpcast.streamer.daemon.lease import Lease
 from lmpcast.streamer.daemon.session import Assignment, Session, restore
 from lmpcast.streamer.errors import BrokerError
 from lmpcast.streamer.kafka.publisher import open_publisher
@@ -22,13 +22,11 @@ _FINISH_SECONDS = 5.0  # for a commit under way; well inside the group's rebalan
 class Worker:
     """`obstacle` is why the market is not being served though it is owned; else empty."""
 
-    def __init__(
-        self, assignment: Assignment, kernels: Future[None], on_failure: Callable[[], None]
-    ) -> None:
+    def __init__(self, assignment: Assignment, on_failure: Callable[[], None]) -> None:
         self.assignment, self.name = assignment, assignment.setup.name
         self.obstacle = ""
         self.has_failed = False
-        self._kernels, self._on_failure = kernels, on_failure
+        self.lease, self._on_failure = Lease(), on_failure
         self._stopping = threading.Event()  # the engine's threads read it too
         self._task: asyncio.Task[None] | None = None
 
@@ -45,8 +43,9 @@ class Worker:
         if (task := self._task) is None:
             return
         self._stopping.set()
-        if not self.obstacle:
+        if self.lease.is_held and not self.obstacle:
             await asyncio.wait([task], timeout=_FINISH_SECONDS)
+        self.lease.give_up()
         task.cancel()
         await asyncio.wait([task])
         self._task = None
@@ -64,31 +63,31 @@ class Worker:
                 # New clients start again from the checkpoint, which is all that is surely stored.
                 self.obstacle = str(error)
                 log.warning("%s: %s; trying again", self.name, error)
-                self.assignment.metrics.failures.labels(self.name, "broker").inc()
+                self.assignment.metrics.count_failure(self.name, "broker")
                 await backoff.wait()
             except CheckpointError as error:
                 topic = self.assignment.setup.settings.topics.state
-                self._fail(f"the checkpoint in {topic} cannot be used: {error}")
+                self.fail(f"the checkpoint in {topic} cannot be used: {error}")
             except Exception as error:
                 log.exception("%s: internal error", self.name)
-                self._fail(f"internal error: {error!r}")
+                self.fail(f"internal error: {error!r}")
 
     async def _serve(self) -> None:
         assignment = self.assignment
         setup, connection = assignment.setup, assignment.connection
-        await asyncio.wrap_future(self._kernels)
         checkpoint = await restore(assignment)
         await assignment.learner.load(coming_conditions(checkpoint.state, setup))
         inputs = list(setup.settings.topics.inputs.values())
         async with (
-            open_publisher(connection, setup.settings) as publisher,
+            open_publisher(connection, setup.settings, self.lease.held) as publisher,
             open_reader(connection, inputs, checkpoint.offsets) as reader,
         ):
             self.obstacle = ""
             await Session(assignment, checkpoint, reader, publisher).serve(self._stopping)
 
-    def _fail(self, cause: str) -> None:
+    def fail(self, cause: str) -> None:
         log.error("%s: the market is stopped: %s", self.name, cause)
         self.obstacle, self.has_failed = f"stopped: {cause}", True
-        self.assignment.metrics.failures.labels(self.name, "market").inc()
+        self.assignment.metrics.count_failure(self.name, "market")
+        self.assignment.metrics.stopped.labels(self.name).set(1)
         self._on_failure()

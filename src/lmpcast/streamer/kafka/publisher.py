@@ -1,9 +1,10 @@
 """Send a market's records, and wait until the brokers have them."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterable
+import secrets
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from aiokafka import AIOKafkaProducer
 
@@ -11,10 +12,13 @@ from lmpcast.engine.errors import InputError
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.topics import size_limits
 from lmpcast.streamer.messages.codec import CONTENT_TYPES, Format, Message, encode
+from lmpcast.streamer.messages.parts import WRITER_HEADER
 from lmpcast.streamer.settings.schema import MarketFile
 
 _BATCH_BYTES = 16_384
 _IN_FLIGHT = 64
+
+Permit = Callable[[], Awaitable[None]]
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Publisher:
     producer: AIOKafkaProducer
     market: str
     limits: dict[str, int]  # the largest value, by topic
+    permit: Permit | None  # awaited before each record
+    writer: bytes = field(default_factory=lambda: secrets.token_hex(4).encode())
 
     async def send(self, topic: str, messages: Iterable[Message], form: Format) -> None:
         """Input messages, which are never split."""
@@ -37,10 +43,12 @@ class Publisher:
         self, topic: str, records: Iterable[tuple[bytes, bytes]], form: Format
     ) -> None:
         """Returns once every (key, value) is acknowledged."""
-        headers = [("content-type", CONTENT_TYPES[form].encode())]
+        headers = [("content-type", CONTENT_TYPES[form].encode()), (WRITER_HEADER, self.writer)]
         unconfirmed: list[asyncio.Future[object]] = []
         for key, value in records:
             async with self.connection.deadline(f"publish to {topic}"):
+                if self.permit is not None:
+                    await self.permit()
                 unconfirmed.append(
                     await self.producer.send(topic, value, key, partition=0, headers=headers)
                 )
@@ -55,11 +63,13 @@ class Publisher:
 
 
 @asynccontextmanager
-async def open_publisher(connection: Connection, market: MarketFile) -> AsyncIterator[Publisher]:
+async def open_publisher(
+    connection: Connection, market: MarketFile, permit: Permit | None = None
+) -> AsyncIterator[Publisher]:
     limits, output = await size_limits(connection, market), market.output
     async with connection.producer(
         compression_type=None if output.compression == "none" else output.compression,
         max_request_size=output.max_message_bytes,
         max_batch_size=min(_BATCH_BYTES, *limits.values()),
     ) as producer:
-        yield Publisher(connection, producer, market.name, limits)
+        yield Publisher(connection, producer, market.name, limits, permit)

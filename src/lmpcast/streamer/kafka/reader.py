@@ -2,10 +2,12 @@
 
 import logging
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
 
 from lmpcast.streamer.kafka.connection import Connection
 
@@ -18,20 +20,28 @@ _WATCHDOG_SECONDS = 10.0
 
 
 class Reader:
-    """`offsets` is always the next record to be given, so it can be saved between polls."""
+    """A backlog comes topic by topic, and a topic's partitions in the order of their timestamps.
+
+    So what is made of it does not depend on which fetch came back first. `offsets` is always the
+    next record to be given, so it can be saved between polls.
+    """
 
     def __init__(
         self, connection: Connection, consumer: AIOKafkaConsumer, topics: Sequence[str]
     ) -> None:
         self._connection, self._consumer, self._topics = connection, consumer, topics
-        self._next: dict[TopicPartition, int] = {}
+        self._fetched: dict[TopicPartition, int] = {}
+        self._queues: dict[TopicPartition, deque[ConsumerRecord]] = {}  # fetched, but not given
         self._ends: dict[TopicPartition, int] = {}
-        self._looked_at = time.monotonic()
+        self._looked_at = self._given_at = time.monotonic()
+        self.lost_offsets = 0  # how often a partition no longer had the next record
 
     @property
     def offsets(self) -> dict[str, dict[int, int]]:
         return {
-            topic: {part.partition: at for part, at in self._next.items() if part.topic == topic}
+            topic: {
+                part.partition: self._next(part) for part in self._queues if part.topic == topic
+            }
             for topic in self._topics
         }
 
@@ -42,7 +52,7 @@ class Reader:
 
     def lag(self, topic: str) -> int:
         ends = ((part, end) for part, end in self._ends.items() if part.topic == topic)
-        return sum(max(end - self._next[part], 0) for part, end in ends)
+        return sum(max(end - self._next(part), 0) for part, end in ends)
 
     async def start(self, offsets: Mapping[str, Mapping[int, int]]) -> None:
         """From `offsets`; a partition that they do not name is read from its beginning."""
@@ -53,12 +63,14 @@ class Reader:
             self._consumer.assign(parts)
             firsts = await self._consumer.beginning_offsets(parts)
             self._ends = await self._consumer.end_offsets(parts)
+        self._fetched, self._queues = {}, {}
         for part in parts:
             wanted = offsets.get(part.topic, {}).get(part.partition, firsts[part])
             if not firsts[part] <= wanted <= self._ends[part]:
                 fault = "%s partition %d no longer has offset %d; reading from offset %d"
                 log.warning(fault, part.topic, part.partition, wanted, firsts[part])
                 wanted = firsts[part]
+                self.lost_offsets += 1
             self._seek(part, wanted)
 
     def skip_to_end(self) -> None:
@@ -67,22 +79,66 @@ class Reader:
 
     async def look_ahead(self) -> None:
         """Learn the ends. A poll is silent when the broker is down, so this is the watchdog too."""
-        if set(self._partitions()) - set(self._next):
+        if set(self._partitions()) - set(self._queues):
             await self.start(self.offsets)
         async with self._connection.deadline("read the latest offsets", _WATCHDOG_SECONDS):
-            self._ends = await self._consumer.end_offsets(list(self._next))
+            self._ends = await self._consumer.end_offsets(list(self._queues))
         self._looked_at = time.monotonic()
 
     async def poll(self) -> list[ConsumerRecord]:
-        """Whatever comes within a moment, each partition's records in order."""
-        if self.is_caught_up and time.monotonic() - self._looked_at > _LOOK_AHEAD_SECONDS:
+        """Whatever comes within a moment."""
+        now = time.monotonic()
+        is_idle = self.is_caught_up or now - self._given_at > _WATCHDOG_SECONDS
+        if is_idle and now - self._looked_at > _LOOK_AHEAD_SECONDS:
             await self.look_ahead()
+        await self._fetch()
+        if records := self._in_order():
+            self._given_at = time.monotonic()
+        return records
+
+    async def _fetch(self) -> None:
+        if not (empty := [part for part, queue in self._queues.items() if not queue]):
+            return
+        must_wait = len(empty) == len(self._queues) or any(map(self._is_awaited, empty))
         async with self._connection.deadline(f"read {', '.join(self._topics)}"):
-            batches = await self._consumer.getmany(timeout_ms=_WAIT_MS, max_records=_BATCH_RECORDS)
-            # The position, unlike a record's offset, also passes transaction markers.
-            for part in self._next:
-                self._next[part] = await self._consumer.position(part)
-        return [record for part in self._next for record in batches.get(part, ())]
+            try:
+                batches = await self._consumer.getmany(
+                    *empty, timeout_ms=_WAIT_MS * must_wait, max_records=_BATCH_RECORDS
+                )
+            except OffsetOutOfRangeError:
+                await self.start(self.offsets)
+                return
+            for part in empty:
+                self._queues[part].extend(batches.get(part, ()))
+                # The position, unlike a record's offset, also passes transaction markers.
+                self._fetched[part] = await self._consumer.position(part)
+
+    def _in_order(self) -> list[ConsumerRecord]:
+        """As far as no record that is still to be fetched could come first."""
+        records: list[ConsumerRecord] = []
+        for topic in self._topics:
+            parts = [part for part in self._queues if part.topic == topic]
+            if any(map(self._is_awaited, parts)):
+                break
+            filled = [part for part in parts if self._queues[part]]
+            while filled:
+                part = min(filled, key=lambda one: self._queues[one][0].timestamp)
+                records.append(self._queues[part].popleft())
+                if self._is_awaited(part):
+                    return records
+                if not self._queues[part]:
+                    filled.remove(part)
+        return records
+
+    def _is_awaited(self, part: TopicPartition) -> bool:
+        if self._queues[part]:
+            return False
+        end = max(self._ends[part], self._consumer.last_stable_offset(part) or 0)
+        return self._fetched[part] < end
+
+    def _next(self, part: TopicPartition) -> int:
+        queue = self._queues[part]
+        return int(queue[0].offset) if queue else self._fetched[part]
 
     def _partitions(self) -> list[TopicPartition]:
         return [
@@ -93,14 +149,15 @@ class Reader:
 
     def _seek(self, part: TopicPartition, offset: int) -> None:
         self._consumer.seek(part, offset)
-        self._next[part] = offset
+        self._fetched[part], self._queues[part] = offset, deque()
 
 
 @asynccontextmanager
 async def open_reader(
     connection: Connection, topics: Sequence[str], offsets: Mapping[str, Mapping[int, int]]
 ) -> AsyncIterator[Reader]:
-    async with connection.consumer() as consumer:
+    # An offset that has expired must be told of, not passed over.
+    async with connection.consumer(auto_offset_reset="none") as consumer:
         reader = Reader(connection, consumer, topics)
         await reader.start(offsets)
         yield reader

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.kafka.reader import Reader
-from lmpcast.streamer.messages.parts import Run, RunAssembler
+from lmpcast.streamer.messages.parts import WRITER_HEADER, Run, RunAssembler
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +16,7 @@ async def whole_runs(reader: Reader, market: str) -> AsyncGenerator[Run, None]:
     while True:
         for record in await reader.poll():
             try:
-                if run := assembler.add(record.value):
+                if run := assembler.add(record.value, dict(record.headers).get(WRITER_HEADER)):
                     yield run
             except InputError as error:
                 place = f"{record.topic} partition {record.partition} offset {record.offset}"

@@ -28,17 +28,22 @@ def encode(message: Message, form: Format) -> bytes:
     return packed
 
 
-def decode(data: bytes | None) -> Message:
+def is_msgpack(data: bytes) -> bool:
+    return data[0] in _MSGPACK_MAPS
+
+
+def decode(data: bytes | None, **msgpack_options: Any) -> Message:
     if not data:
         raise InputError("the message is empty")
-    is_msgpack = data[0] in _MSGPACK_MAPS
     try:
-        if is_msgpack:
-            message = msgpack.unpackb(data, strict_map_key=False, timestamp=3)
+        if is_msgpack(data):
+            message = msgpack.unpackb(data, strict_map_key=False, timestamp=3, **msgpack_options)
         else:
             message = json.loads(data)
+    except InputError:
+        raise
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        what = "damaged msgpack" if is_msgpack else "neither a msgpack map nor JSON"
+        what = "damaged msgpack" if is_msgpack(data) else "neither a msgpack map nor JSON"
         raise InputError(f"{what}: {str(error)[:200] or type(error).__name__}") from None
     if not isinstance(message, dict):
         raise InputError("the message should be an object of keys and values")

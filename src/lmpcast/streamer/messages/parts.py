@@ -8,8 +8,11 @@ from lmpcast.engine.errors import InputError
 from lmpcast.streamer.messages.codec import SCHEMA, Format, Message, decode, encode
 from lmpcast.streamer.wording import shown
 
+WRITER_HEADER = "writer"
+
 _COUNTER_BYTES = 32  # room for the part's numbers and the data's length to grow from zero
 _RUNS_REMEMBERED = 1000
+_WRITERS_REMEMBERED = 3
 
 
 @dataclass(frozen=True)
@@ -42,26 +45,46 @@ def slices(data: bytes, size: int) -> list[bytes]:
 
 
 class RunAssembler:
-    """Turns one market's forecast records, in order, into whole runs, each given once."""
+    """Turns one market's forecast records, in order, into whole runs, each given once.
+
+    The last records of a deposed owner may land among its successor's, so writers are kept apart.
+    """
 
     def __init__(self, market: str) -> None:
         self._market = market
-        self._pieces: list[bytes] = []
-        self._run_id: str | None = None
-        self._intervals: dict[int, Message] = {}
+        self._drafts: dict[bytes | None, _Draft] = {}  # by writer, the latest heard from last
         self._given: deque[str] = deque(maxlen=_RUNS_REMEMBERED)
 
-    def add(self, data: bytes | None) -> Run | None:
+    def add(self, data: bytes | None, writer: bytes | None = None) -> Run | None:
         """The run that this record completes, if any. InputError if it is not a record of ours."""
         message = decode(data)
         if message.get("schema") != SCHEMA:
             raise InputError(f"unknown schema {shown(message.get('schema'))}")
         try:
-            return self._add(message) if message["market"] == self._market else None
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"not a forecast message: {error!r}") from None
+            run = self._draft(writer).add(message) if message["market"] == self._market else None
+        except (KeyError, TypeError, ValueError, RecursionError) as error:
+            raise InputError(f"not a forecast message: {shown(error)}") from None
+        if run is None or run.run["run_id"] in self._given:
+            return None
+        self._given.append(run.run["run_id"])
+        return run
 
-    def _add(self, message: Message) -> Run | None:
+    def _draft(self, writer: bytes | None) -> "_Draft":
+        self._drafts[writer] = self._drafts.pop(writer) if writer in self._drafts else _Draft()
+        if len(self._drafts) > _WRITERS_REMEMBERED:
+            del self._drafts[next(iter(self._drafts))]
+        return self._drafts[writer]
+
+
+class _Draft:
+    """One writer's run so far."""
+
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+        self._run_id: str | None = None
+        self._intervals: dict[int, Message] = {}
+
+    def add(self, message: Message) -> Run | None:
         if message["run_id"] != self._run_id:
             self._run_id, self._intervals, self._pieces = message["run_id"], {}, []
         if message["type"] == "part":
@@ -81,13 +104,12 @@ class RunAssembler:
         self._pieces.append(base64.b64decode(data) if isinstance(data, str) else data)
         if part["part"] < part["parts"]:
             return None
-        whole, self._pieces = b"".join(self._pieces), []
-        return self._add(decode(whole))
+        pieces, self._pieces = self._pieces, []
+        return self.add(decode(b"".join(pieces)))
 
     def _finish(self, run: Message) -> Run | None:
         intervals, self._intervals = self._intervals, {}
         indices = range(run["intervals"])
-        if run["run_id"] in self._given or any(index not in intervals for index in indices):
+        if any(index not in intervals for index in indices):
             return None
-        self._given.append(run["run_id"])
         return Run(run, [intervals[index] for index in indices])

@@ -22,6 +22,7 @@ class Reason(StrEnum):
     CONFLICT = "conflict"
     FUTURE_TIME = "future_time"
     TOO_LARGE = "too_large"
+    INTERNAL_ERROR = "internal_error"
 
 
 @dataclass(frozen=True)

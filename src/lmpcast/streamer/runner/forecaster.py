@@ -13,6 +13,7 @@ from lmpcast.engine.scenarios.model import NetLoadModel
 from lmpcast.streamer.messages.codec import SCHEMA, Message
 from lmpcast.streamer.messages.numbers import number, numbers
 from lmpcast.streamer.messages.parts import Run
+from lmpcast.streamer.messages.staleness import staleness
 from lmpcast.streamer.messages.summaries import SummaryWriter
 from lmpcast.streamer.runner.models import net_load_model
 from lmpcast.streamer.runner.workers import Workers
@@ -100,7 +101,7 @@ def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
         optional["schedule_issued_at"] = format_time(quality.schedule_issued_at)
     if ratings := inputs.topology.ratings:
         optional["rating"] = {ids.branches.ids[row]: number(mw) for row, mw in ratings.items()}
-    return _head("run", setup, inputs, result) | {
+    message: Message = _head("run", setup, inputs, result) | {
         "intervals": len(result.intervals),
         "model": setup.settings.uncertainty.model,
         "horizon": setup.settings.horizon,
@@ -124,3 +125,4 @@ def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
             **optional,
         },
     }
+    return message | staleness(message["inputs"])

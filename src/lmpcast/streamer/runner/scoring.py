@@ -21,7 +21,11 @@ from lmpcast.streamer.state.lessons import last_settled
 from lmpcast.streamer.state.model import MarketState, Readings
 from lmpcast.streamer.state.runs import RunInputs
 
-LEAD_MINUTES = (15, 30, 60, 120, 240)  # and the first interval
+_LEAD_MINUTES = (15, 30, 60, 120, 240)
+
+
+def is_reported_lead(intervals_ahead: int, interval_minutes: int) -> bool:
+    return intervals_ahead == 1 or intervals_ahead * interval_minutes in _LEAD_MINUTES
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Scorer:
                 del kept[start]
         self._before[starts[0]] = (inputs.conditions[0], inputs.generation)
         for count, (start, message) in enumerate(zip(starts, run.intervals, strict=True), start=1):
-            if count == 1 or count * minutes in LEAD_MINUTES:
+            if is_reported_lead(count, minutes):
                 published = message["lmp"]["quantiles"]
                 rows = [published[level] for level in sorted(published, key=float)]
                 self._quantiles[start][count * minutes] = np.array(rows, float).T

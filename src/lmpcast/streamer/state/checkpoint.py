@@ -38,13 +38,18 @@ class Layout:
     branches: int
     series: tuple[str, ...]
     named: tuple[tuple[str, ...], ...]  # the interfaces, reserve products and requirements
+    places: str  # a digest of the buses' numbers, and of where each unit and branch is
 
     @classmethod
     def of(cls, setup: Setup) -> "Layout":
         ids, settings = setup.ids, setup.settings
         names = tuple(settings.series_names)
         named = tuple(tuple(one.ids) for one in (ids.interfaces, ids.products, ids.requirements))
-        return cls(settings.interval_minutes, len(ids.generators), len(ids.branches), names, named)
+        case = setup.market.case
+        ends = (case.branches.from_bus, case.branches.to_bus)
+        places = digest(case.buses.number, case.generators.bus, ends)
+        sizes = (len(ids.generators), len(ids.branches))
+        return cls(settings.interval_minutes, *sizes, names, named, places)
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,8 @@ def newest_checkpoint(market: str, records: Iterable[Record]) -> Checkpoint | No
             parts[record["part"]] = record["data"]
             if len(parts) == record["parts"]:
                 data = b"".join(parts[part] for part in sorted(parts))
+                if digest(data) != record["digest"]:
+                    raise CheckpointError("it is damaged: its checksum does not match")
                 return _CHECKPOINT.validate_json(zlib.decompress(data))
     except (ValueError, KeyError, TypeError, zlib.error) as error:
         raise CheckpointError(f"it is damaged: {shown(error)}") from None

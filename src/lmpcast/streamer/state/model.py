@@ -83,6 +83,7 @@ class LastRun:
 @dataclass
 class MarketState:
     readings: Readings | None = None
+    scan_sent_at: float | None = None  # Kafka's timestamp of the scan that last advanced them
     set_aside: Readings | None = None  # dated too far ahead to believe without a forecast
     expected: dict[str, dict[int, Expected]] = field(default_factory=dict)  # by series, then start
     last_issued_at: float | None = None  # the newest among the forecasts received

@@ -4,10 +4,11 @@ Event time rules, so that history replays as it happened. The clock, `now`, only
 time that leaps ahead.
 """
 
-from lmpcast.engine.errors import InputError
-from lmpcast.streamer.messages.codec import Message, decode
+from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.curves import MAX_INTERVALS
+from lmpcast.streamer.messages.envelope import FaultError
 from lmpcast.streamer.messages.inputs import Netload, read_netload, read_scan
+from lmpcast.streamer.messages.limits import decode_input
 from lmpcast.streamer.messages.problems import Problem, Reason
 from lmpcast.streamer.messages.schedule import FOREVER, read_schedule
 from lmpcast.streamer.settings.schema import MarketFile
@@ -25,9 +26,9 @@ def apply_record(
     state: MarketState, setup: Setup, topic: str, data: bytes | None, now: float
 ) -> list[Problem]:
     try:
-        message = decode(data)
-    except InputError as error:
-        return [Problem(Reason.UNDECODABLE, str(error))]
+        message = decode_input(data)
+    except FaultError as error:
+        return [Problem(error.reason, str(error))]
     topics = setup.settings.topics
     appliers = {topics.netload: apply_netload, topics.schedule: apply_schedule}
     return appliers.get(topic, apply_telemetry)(state, setup, message, now)

@@ -1,0 +1,102 @@
+"""The newest run's prices and odds as metrics, for a dashboard.
+
+Each run replaces the last one's series. Their labels come from the market file and the case, and
+only the first few of each kind are kept.
+"""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.parts import Run
+from lmpcast.streamer.runner.scoring import is_reported_lead
+
+MOST_OF_A_KIND = 20
+_LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
+_LINE = ("line", "contingency", "direction")
+_FAMILIES = {
+    "lmp": ("A quantile of a price, in $/MWh", "location", "level"),
+    "lmp_expected": ("The mean of a price, in $/MWh", "location"),
+    "congestion_probability": ("Chance that a line or interface is at its limit", *_LINE),
+    "congestion_shadow_price": ("Mean shadow price when at the limit, in $/MWh", *_LINE),
+    "event_probability": ("Chance of a shortage, a surplus or a negative price", "event"),
+    "price_above_probability": ("Chance of a price over the threshold anywhere", "threshold"),
+    "reserve_deficit_probability": ("Chance that a reserve requirement is short", "requirement"),
+}
+
+
+class _Sample(NamedTuple):
+    family: str
+    labels: tuple[str, ...]
+    value: float | None
+
+
+class MarketMetrics(Collector):
+    def __init__(self) -> None:
+        self._samples: dict[str, list[tuple[str, _Sample]]] = {}  # by market; each with its lead
+
+    def record(self, run: Run, interval_minutes: int) -> None:
+        self._samples[run.run["market"]] = [
+            (str(count * interval_minutes), sample)
+            for count, interval in enumerate(run.intervals, start=1)
+            if is_reported_lead(count, interval_minutes)
+            for sample in (*_prices(interval), *_congestion(interval), *_odds(interval))
+        ]
+
+    def forget(self, market: str) -> None:
+        self._samples.pop(market, None)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        families = {
+            name: GaugeMetricFamily(
+                f"lmpcast_{name}", text, labels=["market", "lead_minutes", *labels]
+            )
+            for name, (text, *labels) in _FAMILIES.items()
+        }
+        for market, samples in list(self._samples.items()):
+            for lead, (family, labels, value) in samples:
+                if value is not None:
+                    families[family].add_metric([market, lead, *labels], value)
+        yield from families.values()
+
+
+def _prices(interval: Message) -> Iterator[_Sample]:
+    lmp = interval["lmp"]
+    places = [("system", lmp["energy"], 0)] * bool(lmp["energy"]["ids"])
+    for bus in islice(interval["watched"]["lmp"], MOST_OF_A_KIND):
+        places.append((f"bus {bus}", lmp, lmp["ids"].index(bus)))
+    if hubs := interval.get("hubs"):
+        places += [(f"hub {hub}", hubs, at) for at, hub in enumerate(hubs["ids"][:MOST_OF_A_KIND])]
+    for location, table, at in places:
+        yield _Sample("lmp_expected", (location,), table["mean"][at])
+        for level in _LEVELS:
+            if level in table["quantiles"]:
+                yield _Sample("lmp", (location, level), table["quantiles"][level][at])
+
+
+def _congestion(interval: Message) -> Iterator[_Sample]:
+    for limit in interval["congestion"][:MOST_OF_A_KIND]:
+        outage = _line_name(limit["contingency"]) if "contingency" in limit else ""
+        labels = (_line_name(limit), outage, str(limit["direction"]))
+        yield _Sample("congestion_probability", labels, limit["probability"])
+        yield _Sample("congestion_shadow_price", labels, limit["shadow_price"])
+
+
+def _line_name(limit: Message) -> str:
+    if "interface" in limit:
+        return f"interface {limit['interface']}"
+    return f"{limit['branch']} ({limit['from_bus']}-{limit['to_bus']})"
+
+
+def _odds(interval: Message) -> Iterator[_Sample]:
+    for event in ("shortage", "surplus", "negative_price"):
+        yield _Sample("event_probability", (event,), interval[event]["probability"])
+    for threshold, odds in {one["threshold"]: one for one in interval["price_above"]}.items():
+        yield _Sample("price_above_probability", (f"{threshold:.15g}",), odds["probability"])
+    deficits = interval["reserves"]["requirements"]["deficit"] if "reserves" in interval else {}
+    for name, deficit in islice(deficits.items(), MOST_OF_A_KIND):
+        yield _Sample("reserve_deficit_probability", (name,), deficit["probability"])
