@@ -18,6 +18,9 @@ BENCHMARKS = (
     "large",
     "paper",
     "backtest",
+    "load",
+    "failover",
+    "endurance",
 )
 
 

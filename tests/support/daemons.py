@@ -2,12 +2,13 @@
 
 import json
 import re
+import signal
 import subprocess
 import sys
 import time
 import urllib.error
 import urllib.request
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import msgpack
@@ -73,6 +74,14 @@ class DaemonProcess:
                     return sample.value
         return None
 
+    @contextmanager
+    def paused(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
     def stop(self):
         self.process.terminate()
         return self.process.wait(PATIENCE)
@@ -108,12 +117,12 @@ class Client:
         ).values():
             done.result(PATIENCE)
 
-    def send(self, role, *messages, form="json", partition=-1, key=None, **more):
+    def send(self, role, *messages, form="json", partition=-1, key=None, wait=True, **more):
         pack = msgpack.packb if form == "msgpack" else json.dumps
         for message in messages:
             value = pack(message) if isinstance(message, dict) else message
             self._producer.produce(f"{self.market}.{role}", value, key, partition=partition, **more)
-        assert self._producer.flush(PATIENCE) == 0
+        assert not wait or self._producer.flush(PATIENCE) == 0
 
     def record(self, role):
         """The next one, from the topic's beginning."""

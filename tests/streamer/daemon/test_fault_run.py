@@ -5,7 +5,6 @@ LMPCAST_FAULT_EVENTS and LMPCAST_FAULT_SEED choose a longer run, or another.
 
 import os
 import random
-import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -101,10 +100,8 @@ class Havoc:
         self._kafka.start()
 
     def _pause(self, seconds):
-        process = self._busy_owner().process
-        process.send_signal(signal.SIGSTOP)
-        time.sleep(seconds)
-        process.send_signal(signal.SIGCONT)
+        with self._busy_owner().paused():
+            time.sleep(seconds)
 
     def _replace(self, daemon):
         assert daemon.process.poll() is None, daemon.log

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import signal
 import sys
 import time
 
@@ -80,12 +79,11 @@ def test_an_expired_offset_is_logged_and_reading_goes_on_from_the_oldest_message
 
 def test_an_offset_that_expires_under_a_running_daemon_is_reported_too(after_a_run, client):
     daemon = after_a_run()
-    daemon.process.send_signal(signal.SIGSTOP)
-    client.send("telemetry", scan(0))  # answers the fetch that is waiting at the broker
-    client.send("telemetry", scan(1), scan(2))
-    client.expire("telemetry", before=3)
-    daemon.process.send_signal(signal.SIGCONT)
-    daemon.await_log(r"no longer has offset \d; reading from offset 3")
+    with daemon.paused():
+        time.sleep(1)  # a fetch that is waiting at the broker would still get the records
+        client.send("telemetry", scan(1), scan(2))
+        client.expire("telemetry", before=2)
+    daemon.await_log("no longer has offset 1; reading from offset 2")
     daemon.await_log(f"as of {after(2)}")
     assert daemon.metric("lmpcast_failures_total", kind="offset") == 1
 
