@@ -127,7 +127,8 @@ def load_batch(columns: Columns, theta: Parameters, work: Work) -> None:
     """The bounds that all samples share."""
     for level in range(len(theta.ramp)):
         _set_window(theta, level, theta.previous.shared[level], work)
-    _split_windows(columns, work)
+    for j in range(len(work.low) if _has_segments(work) else 0):
+        _cut_window(columns, j, work)
 
 
 @inlined
@@ -140,11 +141,17 @@ def _set_window(theta: Parameters, level: int, previous: float, work: Work) -> N
 
 
 @inlined
-def _split_windows(columns: Columns, work: Work) -> None:
-    for j in range(len(work.low) if len(work.low) > len(work.window_low) else 0):
-        level, start = np.uint64(columns.level[j]), columns.start[j]
-        work.low[j] = clip(work.window_low[level] - start, columns.floor[j], columns.cap[j])
-        work.high[j] = clip(work.window_high[level] - start, columns.floor[j], columns.cap[j])
+def _has_segments(work: Work) -> bool:
+    return len(work.low) > len(work.window_low)
+
+
+@inlined
+def _cut_window(columns: Columns, column: int, work: Work) -> None:
+    """A column's bounds are its own stretch of its level's window."""
+    j = np.uint64(column)
+    level, start = np.uint64(columns.level[j]), columns.start[j]
+    work.low[j] = clip(work.window_low[level] - start, columns.floor[j], columns.cap[j])
+    work.high[j] = clip(work.window_high[level] - start, columns.floor[j], columns.cap[j])
 
 
 @inlined
@@ -159,7 +166,13 @@ def load_sample(columns: Columns, rows: Rows, theta: Parameters, sample: int, wo
         level, ceiling = theta.capped[place], theta.ceiling[sample, place]
         work.window_low[level] = clip(work.window_low[level], -ceiling, ceiling)
         work.window_high[level] = clip(work.window_high[level], -ceiling, ceiling)
-    _split_windows(columns, work)
+    if _has_segments(work):  # each level's first column has the level's own index
+        for level in varying:
+            _cut_window(columns, level, work)
+        for level in theta.capped:
+            _cut_window(columns, level, work)
+        for j in range(len(work.window_low), len(work.low)):
+            _cut_window(columns, j, work)
     for i in range(len(rows.ids)):
         work.row_low[i] = theta.lower[i] + theta.shift[i, sample] + rows.lower_nudge[i]
         work.row_high[i] = theta.upper[i] + theta.shift[i, sample] + rows.upper_nudge[i]
