@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
+from lmpcast.engine.errors import InputError
 from lmpcast.streamer.cli import options
 from lmpcast.streamer.cli.connecting import connected
 from lmpcast.streamer.cli.logs import log_as_json, log_with_stamps, quieten_daemon
@@ -72,9 +73,7 @@ def run(
     log_format: Annotated[Literal["text", "json"], Option(envvar="LMPCAST_LOG_FORMAT")] = "text",
 ) -> None:
     """Run the daemon: inputs from Kafka, forecasts back to it."""
-    # Until the daemon takes over the signals, there is nothing to save.
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: sys.exit(0))
+    _exit_on_signals()  # until the daemon takes them over, there is nothing to save
 
     from lmpcast.streamer.daemon.service import Daemon
     from lmpcast.streamer.runner.kernels import prepare_kernels
@@ -113,11 +112,22 @@ def feed(
     ] = None,
     form: Annotated[Literal["msgpack", "json"], Option("--format")] = "msgpack",
     timezone: options.Timezone = None,
+    simulate: Annotated[
+        int | None,
+        Option(min=1, max=3600, metavar="SECONDS", help="Play a grid, with a scan this often."),
+    ] = None,
 ) -> None:
-    """Publish forecast, telemetry and schedule files.
+    """Publish forecast, telemetry and schedule files, or a simulated grid.
 
-    With no file given, the forecast.csv beside the market file is sent.
+    With no file given, the forecast.csv beside the market file is sent. --simulate goes round the
+    forecast's first day on the real clock, until it is stopped.
     """
+    if simulate:
+        if telemetry_file or schedule_file or at or issued_at:
+            raise InputError("--simulate takes no --telemetry, --schedule, --at or --issued-at")
+        _exit_on_signals()
+
+    from lmpcast.streamer.demo.live_feed import LiveGrid, keep_feeding
     from lmpcast.streamer.kafka.publisher import open_publisher
     from lmpcast.streamer.kafka.topics import ensure_topics
     from lmpcast.streamer.messages.feeds import netload_message, telemetry_message
@@ -132,6 +142,9 @@ def feed(
         forecast_file = forecast_beside(setup.path)
     issued = options.chosen_time("--issued-at", issued_at, zone) if issued_at else time.time()
     blocks = load_forecast(forecast_file, setup, zone) if forecast_file else []
+    if simulate:
+        asyncio.run(keep_feeding(connection, LiveGrid(setup, blocks), simulate, form))
+        return
     scans = load_telemetry(telemetry_file, setup) if telemetry_file else []
     if at is not None:
         scans.append(telemetry_message(options.chosen_time("--at", at, zone)))
@@ -193,3 +206,9 @@ def watch(
                         return
 
     asyncio.run(follow())
+
+
+def _exit_on_signals() -> None:
+    """A container's first process ignores a signal that it has no handler for."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
