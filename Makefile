@@ -3,13 +3,13 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check
-CODE := src tests benchmarks
+CODE := src tests benchmarks deploy
 
 IS_NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
 	$$python $(IS_NEW_ENOUGH) 2>/dev/null && echo $$python && exit; done; echo python3)
 
-.PHONY: help demo test test-all test-collections lint bench constraints
+.PHONY: help demo test test-all test-collections lint bench dashboards constraints
 .PRECIOUS: $(VENV)/.installed-%
 
 help:
@@ -19,6 +19,7 @@ help:
 	@echo "make test-collections      every MATPOWER and PGLib case"
 	@echo "make lint                  ruff, mypy and the import rules"
 	@echo "make bench [ARGS=...]      the benchmarks"
+	@echo "make dashboards            write the Grafana dashboards' JSON anew"
 	@echo "make constraints           pin the newest versions in constraints.txt"
 
 demo: $(VENV)/.installed-demo
@@ -27,7 +28,7 @@ demo: $(VENV)/.installed-demo
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest $(ARGS)
 
-test-all: $(VENV)/.installed-test
+test-all: $(VENV)/.installed-test $(VENV)/.installed-deploy
 	$(BIN)/python -m pytest -m "not collections" $(ARGS)
 
 test-collections: $(VENV)/.installed-test $(VENV)/.installed-collections
@@ -42,10 +43,13 @@ lint: $(VENV)/.installed-lint
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
+dashboards: $(VENV)/.installed-deploy
+	$(BIN)/python deploy/grafana/generate.py deploy/grafana/dashboards
+
 # Resolved on the oldest supported Python, so that the pins serve every newer one.
 constraints:
 	python3.11 -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet hatchling editables '.[demo,test,lint,bench,collections]'
+	build/pins/bin/python -m pip install --quiet hatchling editables '.[demo,test,lint,bench,collections,deploy]'
 	build/pins/bin/python -m pip list --format=freeze \
 		--exclude lmpcast --exclude pip --exclude setuptools > build/pins/constraints.txt
 	mv build/pins/constraints.txt constraints.txt
