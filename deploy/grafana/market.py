@@ -1,0 +1,111 @@
+"""The dashboard of one market's forecasts, and of how well they have held."""
+
+from parts import PRICE, banded, board, by_lead, choice, graph, of, owners
+
+LEAD, PLACE = 'lead_minutes="$lead"', 'location=~"$location"'
+LEVELS = 'level=~"0.05|0.25|0.5|0.75|0.95"'
+LIMIT = "line, contingency, direction"
+
+
+def by_limit(metric):
+    """A limit that holds after an outage is named with the branch that is lost."""
+    return {
+        "{{line}}, direction {{direction}}": owners(LIMIT, metric, LEAD, 'contingency=""'),
+        "{{line}} without {{contingency}}, direction {{direction}}": owners(
+            LIMIT, metric, LEAD, 'contingency!=""'
+        ),
+    }
+
+
+def coverage(percent):
+    share = percent / 100
+    return graph(
+        f"Coverage of the {percent} % band",
+        f"The share of prices that fell in the band, by lead time. It should be near {percent} %. "
+        "Scores fade over a day, and start afresh with the process.",
+        "percentunit",
+        {
+            "{{lead_minutes}} min": owners(
+                "lead_minutes", "forecast_coverage_ratio", f'band="{share}"'
+            ),
+            "ideal": f"vector({share})",
+        },
+    ).max(1)
+
+
+BOARD = board(
+    "market",
+    "Price bands, congestion and shortage odds, and calibration.",
+    choice("market", "market", 'lmpcast_market_info{job=~"$job"}'),
+    choice("location", "location", of("lmp_expected"), many=True),
+    choice("lead", "lead_minutes", of("lmp_expected")),
+)
+ROWS = {
+    # Repeated for the system and for each watched bus and hub.
+    "Price at $location": [
+        banded(
+            by_lead(
+                "By lead time",
+                "The last run's median, with its 50 % and 90 % bands.",
+                PRICE,
+                owners("lead_minutes, level", "lmp", PLACE, LEVELS),
+                "level",
+            )
+        ),
+        banded(
+            graph(
+                "$lead minutes ahead",
+                "Each run's median, with its 50 % and 90 % bands, at the time of the run.",
+                PRICE,
+                {"{{level}}": owners("level", "lmp", PLACE, LEVELS, LEAD)},
+                width=12,
+            )
+        ),
+    ],
+    "Congestion, $lead minutes ahead": [
+        graph(
+            "Chance of congestion",
+            "Of the 20 likeliest limits. Direction 1 is from the first bus to the second.",
+            "percentunit",
+            by_limit("congestion_probability"),
+            width=12,
+        ),
+        graph(
+            "Shadow price",
+            "A limit's mean shadow price in the samples where it binds.",
+            PRICE,
+            by_limit("congestion_shadow_price"),
+            width=12,
+        ),
+    ],
+    "Scarcity, $lead minutes ahead": [
+        graph(
+            "Shortage and surplus",
+            "The chance of a shortage, a surplus or a negative price anywhere.",
+            "percentunit",
+            {"{{event}}": owners("event", "event_probability", LEAD)},
+        ),
+        graph(
+            "High prices",
+            "The chance of a price over each of the market file's thresholds, at any bus.",
+            "percentunit",
+            {"over {{threshold}}": owners("threshold", "price_above_probability", LEAD)},
+        ),
+        graph(
+            "Reserve deficits",
+            "The chance that a requirement is short. Empty in a market with no reserves.",
+            "percentunit",
+            {"{{requirement}}": owners("requirement", "reserve_deficit_probability", LEAD)},
+        ),
+    ],
+    "Calibration": [
+        coverage(50),
+        coverage(90),
+        graph(
+            "CRPS",
+            "The forecast's error as a distribution, over all buses, by lead. Lower is better.",
+            PRICE,
+            {"{{lead_minutes}} min": owners("lead_minutes", "forecast_crps")},
+        ),
+    ],
+}
