@@ -10,22 +10,31 @@ from lmpcast.engine.market.market import Market, ramp_limits
 from lmpcast.engine.market.solve import solve
 from lmpcast.engine.scenarios.independent import IndependentModel
 from lmpcast.engine.scenarios.series import Outlook, Place, Series
+from lmpcast.streamer.client.run import ForecastRun
+from lmpcast.streamer.client.subscription import subscribe
+from lmpcast.streamer.errors import BrokerError
 from lmpcast.streamer.files.cases import load_case
+from lmpcast.streamer.schemas.outputs import IntervalMessage, RunMessage
 
 __all__ = [
+    "BrokerError",
     "Budget",
     "Conditions",
     "Dictionary",
+    "ForecastRun",
     "IndependentModel",
     "InputError",
+    "IntervalMessage",
     "Market",
     "Outlook",
     "Place",
     "Report",
+    "RunMessage",
     "Series",
     "forecast",
     "load_case",
     "ramp_limits",
     "simulate",
     "solve",
+    "subscribe",
 ]

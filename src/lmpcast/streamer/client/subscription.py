@@ -1,0 +1,41 @@
+"""Follow a market's forecast topic."""
+
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, asynccontextmanager
+from typing import cast
+
+from lmpcast.streamer.addresses import parse_address
+from lmpcast.streamer.client.run import ForecastRun
+from lmpcast.streamer.kafka.connection import Connection
+from lmpcast.streamer.kafka.reader import Reader, open_reader
+from lmpcast.streamer.kafka.runs import whole_runs
+from lmpcast.streamer.kafka.topics import await_topic
+from lmpcast.streamer.schemas.outputs import IntervalMessage, RunMessage
+from lmpcast.streamer.wording import blaming
+
+
+@asynccontextmanager
+async def subscribe(
+    market: str, bootstrap: str, *, topic: str | None = None, from_beginning: bool = False
+) -> AsyncIterator[AsyncIterator[ForecastRun]]:
+    """Gives the market's whole runs, each once, from the next one that is published.
+
+    `bootstrap` is HOST:PORT, or several with commas between. `topic` is MARKET.forecast unless the
+    market file renames it; one that does not exist yet is waited for. Raises BrokerError when
+    Kafka does not answer.
+    """
+    with blaming("bootstrap"):
+        brokers = ",".join(str(parse_address(one)) for one in bootstrap.split(","))
+    connection, topic = Connection(brokers), topic or f"{market}.forecast"
+    existed = await await_topic(connection, topic)
+    async with open_reader(connection, [topic], {}) as reader:
+        if existed and not from_beginning:
+            reader.skip_to_end()
+        async with aclosing(_typed_runs(reader, market)) as runs:
+            yield runs
+
+
+async def _typed_runs(reader: Reader, market: str) -> AsyncGenerator[ForecastRun, None]:
+    async with aclosing(whole_runs(reader, market)) as runs:
+        async for run in runs:
+            yield ForecastRun(cast(RunMessage, run.run), cast(list[IntervalMessage], run.intervals))

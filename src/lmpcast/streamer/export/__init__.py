@@ -1,0 +1,1 @@
+"""Forecasts as tables for other programs."""
