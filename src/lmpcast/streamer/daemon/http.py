@@ -1,4 +1,4 @@
-"""/metrics, /healthz, /readyz and an index."""
+"""/metrics, /healthz, /readyz and the page."""
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -10,13 +10,9 @@ from prometheus_client.aiohttp import make_aiohttp_handler
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.addresses import Address
 from lmpcast.streamer.page.board import Board
+from lmpcast.streamer.page.routes import add_page
 
-_INDEX = """lmpcast
-
-/metrics   Prometheus metrics
-/healthz   200 while the process answers
-/readyz    200 when it is connected and able to forecast, else 503 and why
-"""
+_OWNED = "lmpcast_market_owned"
 _SHUTDOWN_SECONDS = 1.0
 
 
@@ -30,8 +26,10 @@ async def serving(
 ) -> AsyncIterator[Address]:
     """Gives the address in use, which has the real port where 0 was asked for."""
 
-    async def index(_: web.Request) -> web.Response:
-        return web.Response(text=_INDEX)
+    def owns(market: str) -> bool:
+        samples = registry.restricted_registry([_OWNED]).collect()
+        found = (sample for metric in samples for sample in metric.samples)
+        return any(sample.value and sample.labels["market"] == market for sample in found)
 
     async def health(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")
@@ -42,7 +40,7 @@ async def serving(
         return web.Response(text=text, status=503 if reasons else 200)
 
     app = web.Application()
-    app.router.add_get("/", index)
+    add_page(app, board, owns, obstacles)
     app.router.add_get("/metrics", make_aiohttp_handler(registry))
     app.router.add_get("/healthz", health)
     app.router.add_get("/readyz", readiness)

@@ -3,10 +3,13 @@
 import asyncio
 import shlex
 import tempfile
+import time
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, aclosing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+
+import numpy as np
 
 from lmpcast.streamer.addresses import LOOPBACK, Address
 from lmpcast.streamer.daemon.http import ListenError
@@ -23,10 +26,13 @@ from lmpcast.streamer.kafka.publisher import open_publisher
 from lmpcast.streamer.kafka.reader import open_reader
 from lmpcast.streamer.kafka.runs import whole_runs
 from lmpcast.streamer.kafka.topics import ensure_topics
+from lmpcast.streamer.page.board import Board
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.wording import counted
 
 _RUN_SECONDS = 300.0  # a forecast slower than its five-minute interval is of no use
+_PAGE_SILENCE_SECONDS = 5.0  # an open page asks each second
+_MOST_LINES_WATCHED = 20
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ class Script:
 async def play(script: Script, listen: Address, kernels: Future[None]) -> None:
     settings = script.setup.settings
     # The embedded broker keeps little, and each cycle must make a run.
-    setup = script.setup.overriding(
+    setup = _watching_limits(script.setup).overriding(
         output=settings.output.model_copy(update={"compression": "zstd"}),
         run=settings.run.model_copy(update={"cadence_seconds": 0.0}),
     )
@@ -55,7 +61,7 @@ async def play(script: Script, listen: Address, kernels: Future[None]) -> None:
         except ListenError:
             address = await stack.enter_async_context(daemon.serving_http(Address(LOOPBACK, 0)))
         _introduce(script, connection, address)
-        cycles = asyncio.create_task(_cycles(script, connection, kernels))
+        cycles = asyncio.create_task(_perform(script, connection, kernels, daemon._board))
         cycles.add_done_callback(lambda _: daemon.stop())
         try:
             await daemon.run()
@@ -66,6 +72,14 @@ async def play(script: Script, listen: Address, kernels: Future[None]) -> None:
             cycles.result()
 
 
+def _watching_limits(setup: Setup) -> Setup:
+    """So that the page has whole flow distributions to show, if the limited lines are few."""
+    limited = np.flatnonzero(np.isfinite(setup.market.rating)).tolist()
+    if setup.report.branches or len(limited) > _MOST_LINES_WATCHED:
+        return setup
+    return replace(setup, report=replace(setup.report, branches=tuple(limited)))
+
+
 def _introduce(script: Script, connection: Connection, address: Address) -> None:
     setup = script.setup
     settings, buses = setup.settings, counted(len(setup.ids.buses), "bus", "buses")
@@ -74,10 +88,24 @@ def _introduce(script: Script, connection: Connection, address: Address) -> None
         f"{setup.name}, {buses}: {counted(script.cycles, 'cycle')} of a simulated evening.",
         f"The daemon answers each telemetry scan with {settings.samples:,} paths of "
         f"{counted(settings.horizon, 'interval')}.\n",
+        f"  Page       http://{address}/  (the demo stays up while this is open)",
         f"  Broker     {connection.bootstrap}, topic {settings.topics.forecast}",
         f"  Subscribe  {watch}",
         f"  Scrape     http://{address}/metrics",
     )
+
+
+async def _perform(
+    script: Script, connection: Connection, kernels: Future[None], board: Board
+) -> None:
+    def is_page_open() -> bool:
+        return time.monotonic() - board.looked_at < _PAGE_SILENCE_SECONDS
+
+    await _cycles(script, connection, kernels)
+    if is_page_open():
+        show("\nThe evening is over. Close the page, or press Ctrl-C, to end the demo.")
+    while is_page_open():
+        await asyncio.sleep(_PAGE_SILENCE_SECONDS / 10)
 
 
 async def _cycles(script: Script, connection: Connection, kernels: Future[None]) -> None:

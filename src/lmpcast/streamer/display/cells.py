@@ -7,12 +7,12 @@ _BAND = (0.05, 0.5, 0.95)
 
 
 def band_columns(interval: Message) -> list[str]:
-    return [f"{100 * float(level):g}%" for level in _band_levels(interval["lmp"])]
+    return [f"{100 * float(level):g}%" for level in band_levels(interval["lmp"])]
 
 
 def band(statistics: Message, row: int | None = None) -> list[str]:
     """With no `row`, of statistics that are plain numbers."""
-    values = (statistics["quantiles"][level] for level in _band_levels(statistics))
+    values = (statistics["quantiles"][level] for level in band_levels(statistics))
     return [figure(value if row is None else value[row]) for value in values]
 
 
@@ -33,7 +33,7 @@ def clock(stamp: str) -> str:
     return stamp[11:16]
 
 
-def _band_levels(statistics: Message) -> list[str]:
+def band_levels(statistics: Message) -> list[str]:
     """The published levels nearest to 5, 50 and 95 %."""
     levels = list(statistics["quantiles"])
     return [min(levels, key=lambda level: abs(float(level) - wanted)) for wanted in _BAND]

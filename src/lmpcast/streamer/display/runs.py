@@ -28,7 +28,7 @@ def run_report(run: Run, buses: Sequence[str] = ()) -> Iterator[RenderableType]:
     intervals = counted(head["intervals"], "interval")
     yield f"{head['market']} as of {head['as_of']}: {samples}, {intervals}"
     yield tier_line(head["stats"])
-    yield from _input_notes(head)
+    yield from input_notes(head)
     yield _system_table(run)
     for bus in buses or [least_certain_bus(run)]:
         yield _bus_table(run, bus)
@@ -54,7 +54,7 @@ def least_certain_bus(run: Run) -> str:
     return str(max(watched or ids, key=spread.__getitem__))
 
 
-def _input_notes(head: Message) -> Iterator[str]:
+def input_notes(head: Message) -> Iterator[str]:
     inputs = head["inputs"]
     if missing := inputs["missing_series"]:
         yield f"Cut short of {head['horizon']} intervals: the forecast of {some(missing)} ends."

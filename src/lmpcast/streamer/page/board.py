@@ -1,31 +1,91 @@
-"""What the page shows of each market: its newest run, and the prices that came true."""
+"""What the page shows of each market: its newest run, and what came before it."""
 
-from collections import deque
-from collections.abc import Sequence
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from lmpcast.engine.arrays import Floats
+from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.times import parse_time
 
-_OUTCOMES_KEPT = 24
+INTERVALS_KEPT = 24
+RUNS_KEPT = 60
+_TABLES = ("interval_start", "lmp", "hubs", "flow", "dispatch")
+
+
+@dataclass(frozen=True)
+class Posting:
+    """Never changed once made, so any thread may read it. Times are intervals' starts."""
+
+    run: Run | None = None
+    past: tuple[Message, ...] = ()  # the last forecast of each interval before the run's
+    prices: Mapping[int, Floats] = field(default_factory=dict)
+    outputs: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # by unit id
+    work: tuple[Message, ...] = ()  # the `as_of` and `stats` of recent runs
+    version: int = 0
+    run_posted_at: float = 0.0  # on the monotonic clock
+
+    def with_run(self, run: Run, interval_seconds: int) -> "Posting":
+        first = _start(run.intervals[0])
+        recent = range(first - INTERVALS_KEPT * interval_seconds, first)
+        earlier = (*self.past, *(self.run.intervals if self.run else ()))
+        outputs = {**self.outputs, first - interval_seconds: _measured_outputs(run.run)}
+        work = [one for one in self.work if one["as_of"] != run.run["as_of"]]
+        return replace(
+            self,
+            run=run,
+            past=tuple(_tables(one) for one in earlier if _start(one) in recent),
+            prices={start: lmp for start, lmp in self.prices.items() if start >= recent.start},
+            outputs={start: mw for start, mw in outputs.items() if start in recent},
+            work=(*work, {"as_of": run.run["as_of"], **run.run["stats"]})[-RUNS_KEPT:],
+            run_posted_at=time.monotonic(),
+        )
+
+    def with_outcome(self, start: int, lmp: Floats) -> "Posting":
+        prices = sorted({**self.prices, start: lmp}.items())
+        return replace(self, prices=dict(prices[-INTERVALS_KEPT:]))
 
 
 class Board:
     """The daemon posts from worker threads."""
 
     def __init__(self, setups: Sequence[Setup]) -> None:
-        self.runs: dict[str, Run] = {}
-        self.outcomes: dict[str, deque[tuple[int, Floats]]] = {
-            setup.name: deque(maxlen=_OUTCOMES_KEPT) for setup in setups
-        }
+        self.setups = {setup.name: setup for setup in setups}
+        self.postings = dict.fromkeys(self.setups, Posting())
+        self.looked_at = -float("inf")  # when a browser last asked, on the monotonic clock
+        self._lock = threading.Lock()
 
     def post_run(self, market: str, run: Run) -> None:
-        self.runs[market] = run
+        step = self.setups[market].settings.interval_seconds
+        with self._lock:
+            self._replace(market, self.postings[market].with_run(run, step))
 
     def post_outcome(self, market: str, interval_start: int, lmp: Floats) -> None:
         """`lmp` is by row of the bus table, NaN where it is not known."""
-        self.outcomes[market].append((interval_start, lmp))
+        with self._lock:
+            self._replace(market, self.postings[market].with_outcome(interval_start, lmp))
 
     def withdraw(self, market: str) -> None:
         """Once this instance has ceased to own the market."""
-        self.runs.pop(market, None)
+        with self._lock:
+            self._replace(market, Posting())
+
+    def _replace(self, market: str, posting: Posting) -> None:
+        self.postings[market] = replace(posting, version=self.postings[market].version + 1)
+
+
+def _start(interval: Message) -> int:
+    return int(parse_time(interval["interval_start"]))
+
+
+def _tables(interval: Message) -> Message:
+    return {key: interval[key] for key in _TABLES if key in interval}
+
+
+def _measured_outputs(head: Message) -> dict[str, float]:
+    inputs = head["inputs"]
+    unmeasured = {*inputs["estimated_generators"], *inputs["stale_generators"]}
+    return {unit: mw for unit, mw in inputs["generation"].items() if unit not in unmeasured}

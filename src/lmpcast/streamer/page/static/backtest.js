@@ -1,0 +1,174 @@
+// A backtest report: forecasts against outcomes, scores by lead time, and calibration.
+"use strict";
+
+const { scores, fans, catalogue, bus_count } = JSON.parse(byId("data").textContent);
+const { leads } = scores;
+const OUTCOMES = {
+  dispatch: "the dispatch of the actual net load",
+  recorded: "the recorded prices",
+};
+const BY_LEAD = { title: "Minutes ahead", rangemode: "tozero" };
+const SHARE = { tickformat: ".0%", range: [-0.03, 1.03] };
+
+const chosen = { bus: fans.first, lead: leads.length - 1 };
+const picker = new Picker("bus-picker", "Bus", (bus) => draw({ bus }));
+
+function byLead(name, tone, value, format) {
+  return {
+    name,
+    x: leads.map((lead) => lead.minutes),
+    y: leads.map(value),
+    mode: "lines+markers",
+    line: { color: colour(tone), width: 2 },
+    hovertemplate: `${name} %{y:${format}}<extra></extra>`,
+  };
+}
+
+function drawScoreTiles(lead) {
+  const against = (baseline) => {
+    if (!baseline) return "–";
+    const change = lead.crps / baseline - 1;
+    return `${percent(Math.abs(change))} ${change > 0 ? "worse" : "better"}`;
+  };
+  drawTiles([
+    [
+      `CRPS, ${lead.minutes} minutes ahead`,
+      `${figure(lead.crps, 3)} $/MWh`,
+      `over ${counted(lead.prices, "price")}`,
+    ],
+    [
+      "Against the point forecast",
+      against(lead.point_mae),
+      `whose error is ${figure(lead.point_mae, 3)}`,
+    ],
+    [
+      "Against persistence",
+      against(lead.persistence_mae),
+      `whose error is ${figure(lead.persistence_mae, 3)}`,
+    ],
+    [
+      "In the 90% band",
+      percent(lead.coverage["0.9"]),
+      `and ${percent(lead.coverage["0.5"])} in the 50% band`,
+    ],
+  ]);
+}
+
+function drawPastFan(lead) {
+  const gap = (minutes) => Math.abs(minutes - lead.minutes);
+  const minutes = Object.keys(fans.times).sort((one, other) => gap(one) - gap(other))[0];
+  const times = fans.times[minutes];
+  const { outcome, ...fan } = fans.buses[chosen.bus][minutes];
+  picker.show(catalogue, chosen.bus);
+  say("fan-lead", `as forecast ${minutes} minutes ahead`);
+  if (!fan.mean.some((mean) => mean != null))
+    return plotNothing("price-fan", "This bus has no price.");
+  const look = { unit: "$/MWh", tone: "price", identity: chosen.bus, minutes: leads[0].minutes };
+  drawFan("price-fan", times, { ...fan, outcomes: { times, values: outcome } }, look);
+}
+
+function drawByLead(lead) {
+  const here = rule("x", lead.minutes, "muted", "dot");
+  const errors = [
+    byLead("Forecast (CRPS)", "price", (one) => one.crps, ",.3f"),
+    byLead("Point forecast", "flow", (one) => one.point_mae, ",.3f"),
+    byLead("Persistence", "muted", (one) => one.persistence_mae, ",.3f"),
+  ];
+  const layout = { x: BY_LEAD, hovermode: "x unified" };
+  plot("crps", errors, { ...layout, y: { title: "$/MWh", rangemode: "tozero" }, shapes: [here] });
+  const bands = Object.entries({ 0.9: "price", 0.5: "flow" });
+  const covered = bands.map(([band, tone]) =>
+    byLead(`${levelName(band)} band`, tone, (one) => one.coverage[band], ".1%"),
+  );
+  const shapes = [here, ...bands.map(([band, tone]) => rule("y", Number(band), tone))];
+  plot("coverage", covered, { ...layout, y: { title: "Outcomes inside", ...SHARE }, shapes });
+}
+
+function drawPit({ pit }) {
+  const bars = {
+    type: "bar",
+    x: pit.map((_, bin) => (bin + 0.5) / pit.length),
+    y: pit,
+    marker: { color: tint("price", 0.6) },
+    hovertemplate: "%{y:.1%} of outcomes<extra></extra>",
+  };
+  plot("pit", [bars], {
+    x: { title: "The outcome's quantile in its forecast", ...SHARE },
+    y: { title: "Share of outcomes", tickformat: ".1~%" },
+    shapes: [rule("y", 1 / pit.length, "text")],
+    bargap: 0.08,
+  });
+}
+
+function drawReliability({ reliability }) {
+  if (!reliability.length) return plotNothing("reliability", "No branch has a limit.");
+  const dots = {
+    x: reliability.map((bin) => bin.forecast),
+    y: reliability.map((bin) => bin.observed),
+    customdata: reliability.map((bin) => bin.cases),
+    mode: "lines+markers",
+    line: { color: tint("outcome", 0.4), width: 1.5 },
+    marker: {
+      color: colour("outcome"),
+      size: reliability.map((bin) => 5 + 3 * Math.log10(bin.cases)),
+    },
+    cliponaxis: false,
+    hovertemplate: "Forecast %{x:.1%}, observed %{y:.1%}, in %{customdata:,} cases<extra></extra>",
+  };
+  plot("reliability", [dots], {
+    x: { title: "Forecast odds of congestion", ...SHARE },
+    y: { title: "How often it came", ...SHARE },
+    shapes: [{ ...rule("x", 0, "text"), x1: 1, yref: "y" }],
+  });
+}
+
+function drawScoreTable() {
+  const columns = [
+    "Minutes",
+    "CRPS",
+    "Point MAE",
+    "Persistence MAE",
+    "Pinball",
+    "50% band",
+    "90% band",
+  ];
+  const rows = leads.map((lead) => [
+    String(lead.minutes),
+    ...["crps", "point_mae", "persistence_mae", "pinball"].map((key) => figure(lead[key], 3)),
+    ...["0.5", "0.9"].map((band) => percent(lead.coverage[band])),
+    ...["brier", "point_brier", "persistence_brier"].map((key) => figure(lead[key], 6)),
+  ]);
+  byId("scores").replaceChildren(
+    table([...columns, "Brier", "Point Brier", "Persistence Brier"], rows),
+  );
+}
+
+function draw(change) {
+  const lead = leads[Object.assign(chosen, change).lead];
+  say("lead-label", `${lead.minutes} min ahead`);
+  for (const node of document.querySelectorAll(".at-lead"))
+    node.textContent = `${lead.minutes} minutes ahead`;
+  for (const panel of [drawScoreTiles, drawPastFan, drawByLead, drawPit, drawReliability])
+    panel(lead);
+}
+
+say("market-name", scores.market);
+document.title = `${scores.market} backtest · lmpcast`;
+say("period", `${moment(scores.from)} to ${moment(scores.to)} UTC`);
+const effort = `${counted(scores.runs, "run")} of ${counted(scores.samples, "sample")}`;
+const skipped = scores.skipped ? ` ${counted(scores.skipped, "run")} had no forecast.` : "";
+say(
+  "basis",
+  `${effort} of the ${scores.model} model, against ${OUTCOMES[scores.outcome]}.${skipped}`,
+);
+if (catalogue.length < bus_count) {
+  say(
+    "fan-note",
+    `This chart holds ${catalogue.length} of the ${figure(bus_count, 0)} buses. The scores cover them all.`,
+  );
+}
+Object.assign(byId("lead"), { max: chosen.lead, value: chosen.lead });
+byId("lead").oninput = (event) => draw({ lead: Number(event.target.value) });
+onNewLook(() => draw({}));
+drawScoreTable();
+draw({});

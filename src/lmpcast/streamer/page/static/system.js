@@ -1,0 +1,140 @@
+// The panels about the whole grid.
+"use strict";
+
+const MOST_LIMIT_ROWS = 12;
+
+function drawCongestion(view, choose) {
+  const { limits: all, limit_count, minutes } = view.overview;
+  const limits = all.slice(0, MOST_LIMIT_ROWS);
+  const part =
+    limit_count > limits.length ? `The likeliest ${limits.length} of ${limit_count} limits. ` : "";
+  say("congestion-note", limits.length ? `${part}Choose a cell to see its line and interval.` : "");
+  if (!limits.length) return plotNothing("congestion", "No line is congested in any sample.");
+  const leads = limits[0].probability.map((_, index) => minutes * (index + 1));
+  const room = byId("congestion").clientWidth;
+  const letters = Math.floor(room / 18);
+  const short = ({ name }) =>
+    plain(name.length > letters ? `${name.slice(0, letters - 1)}…` : name);
+  const heat = {
+    type: "heatmap",
+    x: leads,
+    y: limits.map((_, row) => row),
+    z: limits.map((limit) => limit.probability),
+    zmin: 0,
+    zmax: 1,
+    xgap: leads.length > 48 ? 0 : 2,
+    ygap: 2,
+    colorscale: [
+      [0, tint("muted", 0.07)],
+      [1e-6, tint("outcome", 0.12)],
+      [1, tint("outcome", 0.7)],
+    ],
+    showscale: false,
+    text: limits.map((limit) =>
+      limit.probability
+        .map((odds) => (odds ? percent(odds).replace(/^(\d\d)\.\d/, "$1") : ""))
+        .map(plain),
+    ),
+    texttemplate: room / leads.length > 50 ? "%{text}" : "",
+    textfont: { size: 11, color: colour("text") },
+    hovertext: limits.map(({ name, probability, shadow_price }) =>
+      probability.map(
+        (odds, at) =>
+          `${plain(name)}<br>${plain(percent(odds))}, at ${figure(shadow_price[at])} ${PRICE}`,
+      ),
+    ),
+    hoverinfo: "text",
+  };
+  const y = {
+    tickvals: heat.y,
+    ticktext: limits.map(short),
+    autorange: "reversed",
+    showgrid: false,
+    fixedrange: true,
+  };
+  const x = {
+    title: "Minutes ahead",
+    fixedrange: true,
+    showline: false,
+    ...(room / leads.length > 40 && { tickvals: leads, tickangle: 0 }),
+  };
+  plot(
+    "congestion",
+    [heat],
+    { x, y, margin: { l: 10, r: 4, t: 4, b: 10 } },
+    ({ pointIndex: [row, index] }) => {
+      choose({ interval: String(index), ...(limits[row].line && { line: limits[row].line }) });
+    },
+  );
+}
+
+function drawProfile(view, choose) {
+  const { ids, mean, low, high, levels } = view.interval;
+  const rows = ids.map((_, row) => row);
+  const row = ids.indexOf(view.choice.bus);
+  const hover = { hovertemplate: "Bus %{customdata}: %{y:,.2f}<extra></extra>" };
+  const traces = [
+    band(
+      rows,
+      low,
+      high,
+      `${levelName(levels[0]).slice(0, -1)}–${levelName(levels[1])}`,
+      tint("price", 0.2),
+    ),
+    {
+      x: rows,
+      y: mean,
+      customdata: ids,
+      name: "Mean",
+      mode: "lines",
+      line: { color: colour("price"), width: 1.3 },
+      ...hover,
+    },
+    row >= 0 && {
+      x: [row],
+      y: [mean[row]],
+      name: "Chosen",
+      mode: "markers",
+      marker: { color: colour("text"), size: 8 },
+      hoverinfo: "skip",
+    },
+  ];
+  const tickvals = rows.filter((at) => at % Math.ceil(rows.length / 6) === 0);
+  const x = { title: "Bus", tickvals, ticktext: tickvals.map((at) => ids[at]) };
+  const layout = { x, y: { title: PRICE }, identity: view.overview.market, hovermode: "x" };
+  plot("profile", traces.filter(Boolean), layout, (point) => choose({ bus: point.customdata }));
+}
+
+function drawTiers(view) {
+  const { work, stats } = view.overview;
+  const tiers = [
+    ["hits", "Hit", "price"],
+    ["derived", "Derived", "flow"],
+    ["solver_calls", "Solver", "alarm"],
+  ];
+  const share = (key) => work.map((run) => run[key] / run.dispatches);
+  const isSingle = work.length === 1;
+  const traces = tiers.map(([key, name, tone]) => ({
+    type: "bar",
+    name,
+    x: isSingle ? [name] : work.map((run) => run.as_of),
+    y: share(key),
+    marker: { color: tint(tone, 0.75) },
+    hovertemplate: `${name} %{y:.2%}<extra></extra>`,
+  }));
+  const y = { title: "Share of dispatches", tickformat: ".0%", range: [0, 1] };
+  const x = { type: isSingle ? "category" : "date" };
+  plot("tiers", traces, {
+    x,
+    y,
+    barmode: "stack",
+    bargap: 0.2,
+    showlegend: !isSingle,
+    hovermode: "x unified",
+  });
+  const counts = `${counted(stats.hits, "hit")} on a stored region, ${figure(stats.derived, 0)} derived from a nearby one`;
+  say(
+    "tiers-note",
+    `This run: ${counts}, ${counted(stats.solver_calls, "solver call")}. ${counted(stats.regions, "region")} stored.`,
+  );
+}
