@@ -10,8 +10,10 @@ from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast import scores
 from lmpcast.engine.forecast.mean_path import dispatch_mean_path
-from lmpcast.engine.forecast.results import IntervalSummary
+from lmpcast.engine.forecast.results import IntervalSummary, Statistics
+from lmpcast.streamer.backtest.calibration import COUNTS, odds_counts, pit_counts
 from lmpcast.streamer.backtest.past import Trial
+from lmpcast.streamer.backtest.traces import Trace, Tracing
 from lmpcast.streamer.runner.forecaster import run_engine
 from lmpcast.streamer.runner.models import net_load_model
 from lmpcast.streamer.settings.setup import Setup
@@ -23,31 +25,40 @@ MEASURES = (*OF_PRICES, *OF_CONGESTION)
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """Each (leads, measures)."""
-
     runs: int
-    sums: Floats
+    sums: Floats  # (leads, measures)
     counts: Floats
+    binned: Floats  # (leads, COUNTS)
 
     def __add__(self, other: "Totals") -> "Totals":
-        return Totals(self.runs + other.runs, self.sums + other.sums, self.counts + other.counts)
+        sums, counts = self.sums + other.sums, self.counts + other.counts
+        return Totals(self.runs + other.runs, sums, counts, self.binned + other.binned)
 
 
-def judge(setup: Setup, trials: Sequence[Trial]) -> Totals:
+Verdict = tuple[Totals, list[Trace]]
+
+
+def judge(setup: Setup, trials: Sequence[Trial], tracing: Tracing) -> Verdict:
     """Starts from an empty dictionary, so that not even rounding depends on where this runs."""
     sums, counts = np.zeros((2, setup.settings.horizon, len(MEASURES)))
+    binned, traces = np.zeros((setup.settings.horizon, COUNTS)), []
     dictionary = Dictionary(setup.settings.dictionary.memory_mb)
     for trial in trials:
-        for lead, groups in enumerate(_scores(setup, trial, dictionary)):
+        for lead, (groups, bins, lmp) in enumerate(_scores(setup, trial, dictionary)):
             # A forecast and its baselines are scored on the same cases.
             known = [group[:, np.isfinite(group).all(axis=0)] for group in groups]
             sums[lead] += np.concatenate([group.sum(axis=1) for group in known])
             counts[lead] += [len(measure) for group in known for measure in group]
-    return Totals(len(trials), sums, counts)
+            binned[lead] += bins
+            start, outcome = trial.inputs.outlook.starts[lead], trial.outcomes.lmp[lead + 1]
+            traces += tracing.trace(lead, start, lmp, outcome)
+    return Totals(len(trials), sums, counts, binned), traces
 
 
-def _scores(setup: Setup, trial: Trial, dictionary: Dictionary) -> list[tuple[Floats, Floats]]:
-    """By lead: (OF_PRICES, buses) and (OF_CONGESTION, branches)."""
+def _scores(
+    setup: Setup, trial: Trial, dictionary: Dictionary
+) -> list[tuple[tuple[Floats, Floats], Floats, Statistics]]:
+    """By lead: (OF_PRICES, buses) and (OF_CONGESTION, branches); the COUNTS; the forecast."""
     inputs, lmp, congested = trial.inputs, trial.outcomes.lmp, trial.outcomes.congested
     model, levels = net_load_model(setup, inputs), setup.report.quantiles
     batches: defaultdict[int, list[Floats]] = defaultdict(list)
@@ -72,7 +83,11 @@ def _scores(setup: Setup, trial: Trial, dictionary: Dictionary) -> list[tuple[Fl
             *(scores.coverage(*ranges, band) for band in scores.BANDS),
         ]
         odds = [_congestion_odds(summary, congested.shape[1]), point.congested[lead], congested[0]]
-        found.append((np.array(of_prices), scores.brier(np.array(odds), congested[lead + 1])))
+        groups = np.array(of_prices), scores.brier(np.array(odds), congested[lead + 1])
+        buses, lines = (np.isfinite(group).all(axis=0) for group in groups)
+        pit = pit_counts(ranges[0][buses], ranges[1][buses])
+        bins = np.append(pit, odds_counts(odds[0][lines], congested[lead + 1, lines]))
+        found.append((groups, bins, summary.prices.lmp))
     return found
 
 

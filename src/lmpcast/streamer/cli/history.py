@@ -11,9 +11,10 @@ from typer import Argument, Option
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.cli import options
+from lmpcast.streamer.cli.outputs import check_outputs
 from lmpcast.streamer.display.terminal import progress, show, show_json
 from lmpcast.streamer.settings.bounds import MAX_THREADS
-from lmpcast.streamer.wording import counted
+from lmpcast.streamer.wording import blaming, counted
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +45,11 @@ def backtest(
     ] = None,
     scheduler: options.Scheduler = None,
     timezone: options.Timezone = None,
+    report_file: options.ReportFile = None,
+    buses: Annotated[
+        list[str] | None,
+        Option("--bus", metavar="ID", help="Be sure to draw it in the report. May be repeated."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Replay history as the daemon would have seen it, and score its forecasts.
@@ -52,7 +58,9 @@ def backtest(
     """
     from lmpcast.streamer.backtest import study
     from lmpcast.streamer.backtest.past import load_past
+    from lmpcast.streamer.backtest.traces import Tracing
     from lmpcast.streamer.display.backtests import backtest_report
+    from lmpcast.streamer.page.reports import write_backtest_report
     from lmpcast.streamer.runner.kernels import prepare_kernels
     from lmpcast.streamer.runner.workers import dask_workers, local_workers
     from lmpcast.streamer.settings.market_file import forecast_beside
@@ -68,8 +76,14 @@ def backtest(
     if schedule_file is None and (beside := setup.path.with_name("schedule.json")).is_file():
         log.info("using the schedule in %s", beside)
         schedule_file = beside
+    with blaming("--bus"):
+        if buses and report_file is None:
+            raise InputError("it chooses what a report draws, so give --report too")
+        rows = [setup.ids.buses.row(bus, suggest=True) for bus in buses or ()]
+    check_outputs(setup, (forecast_file, actual_file, schedule_file, prices_file), report_file)
     past = load_past(setup, period, zone, forecast_file, actual_file, schedule_file, prices_file)
     past = replace(past, every=every)
+    tracing = Tracing.of(past, rows) if report_file else Tracing()
     runs = len(past.run_times[::every])
     processes = processes or min(_cores(), math.ceil(runs / (2 * study.RUNS_A_TASK)))
     prepare_kernels().result()
@@ -77,7 +91,10 @@ def backtest(
         dask_workers(scheduler) if scheduler else local_workers(processes) as workers,
         progress("Backtesting", runs) as advance,
     ):
-        scores = study.backtest(past, workers, advance)
+        scores, traces = study.backtest(past, workers, advance, tracing)
+    if report_file is not None:
+        write_backtest_report(report_file, setup, scores, tracing.fans(setup, traces))
+        log.info("wrote %s", report_file)
     if scores["skipped"]:
         skipped = counted(scores["skipped"], "run")
         log.warning("%s: %s had no forecast, and did not count", forecast_file, skipped)

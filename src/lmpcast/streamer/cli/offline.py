@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.cli import options
+from lmpcast.streamer.cli.outputs import check_outputs
 from lmpcast.streamer.display.terminal import progress, show, show_json, show_run_json
 from lmpcast.streamer.files.atomic import check_writable
 from lmpcast.streamer.wording import blaming, counted
@@ -36,6 +37,11 @@ def forecast(
     dictionary_file: options.DictionaryFile = None,
     timezone: options.Timezone = None,
     buses: options.Buses = None,
+    report_file: options.ReportFile = None,
+    exports: Annotated[
+        list[Path] | None,
+        Option("--export", metavar="FILE", help="Prices as .csv or .parquet. May be repeated."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Make one forecast from files, as the daemon would.
@@ -43,6 +49,8 @@ def forecast(
     Without --forecast, the forecast.csv beside the market file is used.
     """
     from lmpcast.streamer.display.runs import run_report
+    from lmpcast.streamer.export.files import export_prices
+    from lmpcast.streamer.page.reports import write_forecast_report
     from lmpcast.streamer.runner.forecaster import cluster_for, make_run
     from lmpcast.streamer.runner.offline import inputs_from_files
     from lmpcast.streamer.runner.workers import dask_workers
@@ -54,6 +62,8 @@ def forecast(
     with blaming("--bus"):
         shown = setup.ids.buses.of(setup.ids.buses.row(bus, suggest=True) for bus in buses or ())
     forecast_file = forecast_file or forecast_beside(setup.path)
+    used = (forecast_file, telemetry_file, schedule_file, dictionary_file)
+    check_outputs(setup, used, report_file, exports or ())
     now = options.chosen_time("--at", at, zone)
     inputs = inputs_from_files(setup, now, forecast_file, telemetry_file, zone, schedule_file)
     intervals = len(inputs.outlook.starts)
@@ -73,6 +83,12 @@ def forecast(
             on_progress=advance,
             cluster=workers and cluster_for(setup, inputs, workers),
         )
+    for path in exports or ():
+        export_prices(path, setup, run)
+        log.info("wrote %s", path)
+    if report_file is not None:
+        write_forecast_report(report_file, setup, run, shown)
+        log.info("wrote %s", report_file)
     if as_json:
         show_run_json(run.run, run.intervals)
     else:

@@ -21,7 +21,8 @@ Bootstrap = Annotated[
     Option(envvar="LMPCAST_BOOTSTRAP", metavar="HOST:PORT", help="Kafka brokers, comma-separated."),
 ]
 Listen = Annotated[
-    str, Option(envvar="LMPCAST_LISTEN", metavar="HOST:PORT", help="For metrics and health.")
+    str,
+    Option(envvar="LMPCAST_LISTEN", metavar="HOST:PORT", help="For the page, metrics and health."),
 ]
 ForecastFile = Annotated[
     Path | None,
@@ -60,6 +61,9 @@ DictionaryFile = Annotated[
 Buses = Annotated[
     list[str] | None,
     Option("--bus", metavar="ID", help="Show this bus's price by interval. May be repeated."),
+]
+ReportFile = Annotated[
+    Path | None, Option("--report", metavar="FILE.html", help="Also write the charts to one file.")
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
 

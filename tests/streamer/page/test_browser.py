@@ -1,0 +1,224 @@
+"""The page and the reports in headless Chromium."""
+
+import os
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support.case_text import branch, bus, case_text, gen
+from tests.support.daemons import LMPCAST, PATIENCE
+from tests.support.histories import write_history
+from tests.support.markets import AT, SERIES, after, write_market
+from tests.support.pages import BUS, INTERFACE, UNIT, write_marked_up_market
+
+pytestmark = pytest.mark.slow
+expect.set_options(timeout=1000 * PATIENCE)
+
+OFFLINE = [
+    *("--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update"),
+]
+WIDE, NARROW = {"width": 1400, "height": 900}, {"width": 360, "height": 740}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    setting = os.environ.get("LMPCAST_CHROMIUM")
+    names = [setting] if setting else ["chromium", "chromium-browser", "google-chrome"]
+    if not (path := next(filter(None, map(shutil.which, names)), None)):
+        reason = f"needs Chromium, as {' or '.join(names)}; LMPCAST_CHROMIUM can name it"
+        if os.environ.get("LMPCAST_REQUIRE_TOOLS") == "1":
+            pytest.fail(f"LMPCAST_REQUIRE_TOOLS=1 {reason}", pytrace=False)
+        pytest.skip(reason)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture
+def faults():
+    return []
+
+
+@pytest.fixture
+def page(browser, faults, cleanup):
+    """Any complaint, dialog or outside request fails the test. It closes before `cleanup`."""
+
+    def check_address(request):
+        if not request.url.startswith(("http://127.0.0.1:", "file:", "data:")):
+            faults.append(request.url)
+
+    page = browser.new_page(viewport=WIDE, timezone_id="Asia/Kolkata")
+    page.on("console", lambda line: line.type in ("error", "warning") and faults.append(line.text))
+    page.on("pageerror", lambda error: faults.append(error.stack))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    page.on("request", check_address)
+    yield page
+    page.close()
+    assert faults == []
+
+
+def pick(page, kind, text):
+    box = page.get_by_role("combobox", name=kind, exact=True)
+    box.fill(text)
+    box.press("Enter")
+    return box
+
+
+def trace(page, chart, name):
+    find = "(node, name) => node.data.find((trace) => trace.name === name)"
+    return page.locator(f"#{chart}").evaluate(find, name)
+
+
+def click_middle(page, chart):
+    area = page.locator(f"#{chart} .nsewdrag")
+    area.evaluate("(node) => node.scrollIntoView({ block: 'center' })")
+    area.click(force=True)
+
+
+def assert_names_are_text(page):
+    units = page.get_by_role("combobox", name="Unit", exact=True)
+    units.fill("script")
+    page.get_by_role("option", name=f"Unit 2 {UNIT} (bus 3)").click()
+    expect(units).to_have_value(f"Unit 2 {UNIT} (bus 3)")
+    pick(page, "Bus", "onerror")
+    expect(page.locator("#causes-summary")).to_contain_text(f"Bus 1 {BUS}")
+    expect(page.locator("#causes")).to_contain_text(f"Interface {INTERFACE}")
+    expect(page.locator("#congestion")).to_contain_text(f"Interface {INTERFACE}")
+    assert page.locator("main script, main img, main a").count() == 0
+
+
+def assert_fits_a_phone(page):
+    page.set_viewport_size(NARROW)
+    expect(page.locator("#price-fan .main-svg").first).to_have_attribute("width", re.compile(r"^3"))
+    assert page.evaluate("() => document.documentElement.scrollWidth") == NARROW["width"]
+
+
+def test_the_demo_shows_new_runs_at_a_chosen_bus(page, tmp_path, cleanup):
+    market = write_marked_up_market(tmp_path)
+    command = [LMPCAST, "demo", market, "--cycles", "280", "--listen", "127.0.0.1:0"]
+    demo = cleanup.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+    cleanup.callback(demo.terminate)
+    page.goto(next(found for line in demo.stdout if (found := re.search(r"Page +(\S+)", line)))[1])
+    expect(page.locator("#state")).to_have_text("Live")
+    box = pick(page, "Bus", "twin 2")
+    expect(page.locator("#tiles")).to_contain_text("Bus 2 Twin")
+    expect(page.locator("#run-id")).not_to_have_text(page.locator("#run-id").text_content())
+    expect(page.locator("#price-fan .legend")).to_contain_text("Outcome")
+    expect(box).to_have_value("Bus 2 Twin")
+    # Bus 2 costs 20, or 80 when the interface out of bus 1 is full.
+    assert set(trace(page, "price-fan", "Outcome")["y"]) <= {20, 80}
+    assert_names_are_text(page)
+    assert_fits_a_phone(page)
+
+
+def test_the_page_says_what_state_each_market_is_in(page, faults, serve, run_of, market, cleanup):
+    site, run = serve(market, write_market(market.parent / "b", name="other")), run_of(market)
+    state, notices = page.locator("#state"), page.locator("#notices")
+    site.obstacles.append("no broker answers")
+    page.goto(site.url)
+    expect(notices).to_have_text("Not ready: no broker answers.")
+    site.obstacles.clear()
+    expect(state).to_have_text("Standby")
+    site.metrics.record_ownership("small", True)
+    expect(notices).to_contain_text("No run yet")
+    site.board.post_run("small", run)
+    expect(state).to_have_text("Live")
+    stale = run.run | {"stale": True, "stale_reasons": ["no <b>telemetry"]}
+    site.board.post_run("small", replace(run, run=stale))
+    expect(notices).to_contain_text("Stale input: no <b>telemetry.")
+    expect(state).to_have_text("Stale")
+    page.get_by_label("Market").select_option("other")
+    expect(state).to_have_text("Standby")
+    expect(page.locator("#run")).to_be_hidden()
+    page.get_by_label("Market").select_option("small")
+    expect(page.locator("#run")).to_be_visible()
+    posting = site.board.postings["small"]
+    site.board.postings["small"] = replace(posting, run_posted_at=posting.run_posted_at - 3600)
+    expect(notices).to_contain_text(re.compile(r"No new run for 6\d minutes"))
+    assert faults == []
+    cleanup.close()
+    expect(state).to_have_text("Disconnected")
+    page.close()
+    faults.clear()
+
+
+def test_a_forecast_report_works_from_its_file_alone(page, lmpcast, tmp_path):
+    market, report = write_marked_up_market(tmp_path), tmp_path / "r.html"
+    result = lmpcast("forecast", market, "--at", AT, "--report", report, "--json").json
+    page.goto(f"{report.as_uri()}#bus=3&interval=2&line=3")
+    last = result["intervals"][2]
+    expect(page.locator("#lead-label")).to_have_text("18:10 (15 min ahead)")
+    assert trace(page, "price-fan", "Mean")["y"][2] == pytest.approx(last["lmp"]["mean"][2], 1e-4)
+    bars, atom = page.locator("#flow-histogram").evaluate("(node) => node.data")
+    assert atom["customdata"] == [last["congestion"][0]["probability"]]
+    assert sum(bars["y"]) + sum(atom["customdata"]) == pytest.approx(1, abs=0.01)
+    page.locator("#congestion .nsewdrag").click(position={"x": 20, "y": 20}, force=True)
+    expect(page.locator("#lead-label")).to_have_text("18:00 (5 min ahead)")
+    expect(page.locator("#price-fan .xtick").first).to_contain_text("18:00")  # UTC, everywhere
+    click_middle(page, "price-fan")
+    expect(page.locator("#lead-label")).to_have_text("18:05 (10 min ahead)")
+    click_middle(page, "profile")
+    expect(page.locator("#tiles")).to_contain_text("Bus 2 Twin")
+    pick(page, "Bus", "hub")
+    expect(page.locator("#tiles")).to_contain_text("Hub <b>hub")
+    assert_names_are_text(page)
+    assert_fits_a_phone(page)
+
+
+def test_a_report_names_shortages_deficits_and_failures(page, lmpcast, tmp_path):
+    # Unit 2 can hold only 15 MW of reserve; without it, the line lets too little through.
+    settings = """
+        [[reserves.products]]
+        name = "spin"
+        offers = { 2 = 3 }
+        caps = { 2 = 15 }
+        [[reserves.requirements]]
+        name = "system"
+        mw = 20
+        penalty = 400
+        [[failures]]
+        generators = [2]
+        rate_per_hour = 3
+        [penalties]
+        balance = 900
+    """
+    market, report = write_market(tmp_path, settings), tmp_path / "r.html"
+    assert lmpcast("forecast", market, "--at", AT, "--report", report).code == 0
+    page.goto(f"{report.as_uri()}#bus=3&interval=2")
+    rows = "\n".join(page.locator("#causes tbody tr").all_text_contents())
+    assert re.search(r"Reserve deficit: system.*100%400\.00", rows)
+    assert re.search(r"Shortage of supply.*%900\.00", rows)
+    assert re.search(r"Unit 2 fails.*\+\d+\.\d\d", rows)
+
+
+def test_a_report_draws_one_interval_one_quantile_and_a_dead_bus(page, lmpcast, tmp_path):
+    settings = "[output]\nquantiles = [0.5]\nprice_thresholds = []\n[watch]\nbus_pairs = [[1, 4]]"
+    market = write_market(tmp_path, settings, series=SERIES, top="samples = 1")
+    buses = [bus(1, kind=3), bus(2), bus(3, load=90), bus(4, kind=4)]
+    text = case_text(bus=buses, gen=[gen(1, maximum=200)], branch=[branch(1, 2), branch(2, 3)])
+    (tmp_path / "small.m").write_text(text)
+    options = ("--at", AT, "--horizon", 1, "--report", tmp_path / "r.html")
+    assert lmpcast("forecast", market, *options).code == 0
+    page.goto((tmp_path / "r.html").as_uri())
+    assert trace(page, "price-fan", "Mean")["y"] == [20, 20]
+    pick(page, "Bus", "4")
+    expect(page.locator("#price-fan")).to_contain_text("This bus has no price")
+    pick(page, "Bus", "2")
+    expect(page.locator("#price-fan .legend")).to_have_text("Mean")
+
+
+def test_a_backtest_report_draws_its_scores(page, lmpcast, tmp_path):
+    write_history(tmp_path, before=12, ahead=16)
+    options = ("--from", AT, "--to", after(60), "--json", "--report", tmp_path / "b.html")
+    leads = lmpcast("backtest", tmp_path, *options).json["leads"]
+    page.goto((tmp_path / "b.html").as_uri())
+    assert trace(page, "crps", "Persistence")["y"] == [lead["persistence_mae"] for lead in leads]
+    page.locator("#lead").fill("0")
+    assert page.locator("#pit").evaluate("(node) => node.data[0].y") == leads[0]["pit"]
+    pick(page, "Bus", "north")
+    assert trace(page, "price-fan", "Outcome")["y"] == [20] * 12
+    assert_fits_a_phone(page)
