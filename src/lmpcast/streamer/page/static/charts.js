@@ -45,7 +45,12 @@ function plot(id, traces, { x = {}, y = {}, identity = null, ...layout }, onClic
     yaxis: axis(y),
     uirevision: identity,
   };
-  Plotly.react(node, traces, { ...look, ...layout }, { displayModeBar: false, showTips: false });
+  Plotly.react(
+    node,
+    traces,
+    { ...look, ...layout },
+    { displayModeBar: false, showTips: false, doubleClick: "autosize" },
+  );
   node.removeAllListeners("plotly_click");
   if (onClick) node.on("plotly_click", ({ points }) => points.forEach(onClick));
 }
