@@ -14,6 +14,7 @@ from lmpcast.streamer.client.run import ForecastRun
 from lmpcast.streamer.client.subscription import subscribe
 from lmpcast.streamer.errors import BrokerError
 from lmpcast.streamer.files.cases import load_case
+from lmpcast.streamer.kafka.security import Security
 from lmpcast.streamer.schemas.outputs import IntervalMessage, RunMessage
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Place",
     "Report",
     "RunMessage",
+    "Security",
     "Series",
     "forecast",
     "load_case",

@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import numpy as np
@@ -132,3 +133,16 @@ def test_a_run_cut_off_at_any_record_is_never_given_but_its_repeat_is(run):
     for cut in range(1, len(values)):
         assert assemble(values[:cut]) == assemble(values[cut:]) == []
         assert assemble(values[:cut] + values) == assemble(values[cut:] + values) == [run]
+
+
+def test_a_deposed_owners_late_records_do_not_break_up_its_successors_run(forecast):
+    def records(samples):
+        run = forecast("--json", "--samples", samples).json
+        messages = [one | {"run_id": "same"} for one in (*run["intervals"], run["run"])]
+        return [part for message in messages for part in split(message, "msgpack", 600)]
+
+    assembler, given = RunAssembler("small"), []
+    for old, new in zip(itertools.cycle(records(7)[:-3]), records(9)):
+        given += [assembler.add(old, b"old"), assembler.add(new, b"new")]
+    (run,) = filter(None, given)
+    assert [interval["samples"] for interval in run.intervals] == [9] * 3

@@ -100,12 +100,12 @@ def test_the_messages_of_every_feature_fit_and_use_every_field(forecast, tmp_pat
         assert [fault for message in messages for fault in faults(schema, message)] == []
         tables = (schema, *schema["definitions"].values())
         declared = {key for table in tables for key in table["properties"]}
-        assert declared - keys_in(messages) <= {"stale", "stale_reasons", "epoch"}
+        assert declared <= keys_in(messages)
 
 
 def test_outputs_may_gain_fields_but_not_lose_or_change_them(forecast):
     run, schema = forecast("--json").json["run"], schema_of("run")
-    later = {"stale": True, "stale_reasons": ["old"], "epoch": 3, "new": 1}
+    later = {"stale": True, "stale_reasons": ["old"], "new": 1}
     assert faults(schema, run | later | {"stats": run["stats"] | {"new": 1}}) == []
     assert faults(schema, run | {"stale": "yes"}) == ["$.stale: 'yes' is not of type 'boolean'"]
     del run["run_id"]

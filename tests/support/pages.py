@@ -9,9 +9,10 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from prometheus_client import CollectorRegistry
+
 from lmpcast.streamer.addresses import LOOPBACK, Address
 from lmpcast.streamer.daemon.http import serving
-from lmpcast.streamer.daemon.metrics import Metrics
 from lmpcast.streamer.page.board import Board
 from tests.support.daemons import PATIENCE
 from tests.support.markets import CASE, write_market
@@ -49,7 +50,7 @@ def report_data(path):
 class Site:
     url: str
     board: Board | None = None
-    metrics: Metrics | None = None
+    owned: set | None = None
     obstacles: list | None = None
 
     def open(self, path, method="GET"):
@@ -63,14 +64,12 @@ class Site:
 
 @contextmanager
 def site_of(*setups):
-    board, metrics, obstacles = Board(setups), Metrics(), []
+    board, owned, obstacles = Board(setups), set(), []
     started, stopping = Future(), threading.Event()
-    for setup in setups:
-        metrics.add_market(setup.name)
 
     async def serve():
         async with serving(
-            Address(LOOPBACK, 0), metrics.registry, obstacles.copy, board
+            Address(LOOPBACK, 0), CollectorRegistry(), obstacles.copy, owned.__contains__, board
         ) as address:
             started.set_result(address)
             await asyncio.to_thread(stopping.wait)
@@ -78,7 +77,7 @@ def site_of(*setups):
     thread = threading.Thread(target=asyncio.run, args=[serve()])
     thread.start()
     try:
-        yield Site(f"http://{started.result(PATIENCE)}/", board, metrics, obstacles)
+        yield Site(f"http://{started.result(PATIENCE)}/", board, owned, obstacles)
     finally:
         stopping.set()
         thread.join()

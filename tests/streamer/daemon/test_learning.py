@@ -1,6 +1,7 @@
 """Learning and live scores, through the installed daemon on Apache Kafka."""
 
 import json
+import time
 
 import pytest
 
@@ -27,6 +28,26 @@ def test_what_was_learned_outlives_a_restart_and_equals_the_offline_forecast(
     (path := tmp_path / "t.json").write_text(json.dumps(scans))
     expected = lmpcast("forecast", market, "--at", after(45), "--telemetry", path, "--json").json
     assert client.run()["intervals"] == expected["intervals"]
+
+
+def test_a_backlog_over_several_partitions_teaches_what_a_live_feed_would(
+    apache_kafka, start_daemon, connect, lmpcast, market, tmp_path, name
+):
+    rows = enumerate(actual_series(1800).tolist())
+    scans = [scan(t, series={"load": load, "wind": wind}) for t, (load, wind) in rows]
+    client = connect(apache_kafka, name)
+    client.create("telemetry", partitions=3)
+    sent = int(time.time() - 10) * 1000
+    for t, message in enumerate(scans):
+        client.send("telemetry", message, partition=t % 3, timestamp=sent + t, wait=False)
+    client.send("netload", netload(steps=400))
+    start_daemon(apache_kafka, market)
+    rows = [f"{after(5 * t)},{row}" for t in range(400) for row in ("load,100,8", "wind,10,1")]
+    (tmp_path / "forecast.csv").write_text("\n".join(["interval_start,series,mean,std", *rows]))
+    (path := tmp_path / "t.json").write_text(json.dumps(scans))
+    expected = lmpcast("forecast", market, "--at", after(1799), "--telemetry", path, "--json").json
+    for ours, theirs in zip(client.run()["intervals"], expected["intervals"], strict=True):
+        assert ours | {"run_id": ""} == theirs | {"run_id": ""}
 
 
 def test_forecasts_are_scored_on_the_dispatch_until_prices_come(

@@ -1,11 +1,13 @@
 """TLS, SASL and ACLs, with the installed daemon on Apache Kafka."""
 
+import asyncio
 import json
 import re
 from pathlib import Path
 
 import pytest
 
+from lmpcast.api import Security, subscribe
 from tests.support.daemons import PATIENCE
 from tests.support.markets import AT, after, netload, scan, write_market
 from tests.support.secure_kafka import PASSWORD, USER, secure_kafka
@@ -132,13 +134,23 @@ def test_a_market_whose_topics_are_refused_leaves_the_other_running(
     assert daemon.metric("lmpcast_market_stopped", market=f"{name}-other") == 1
 
 
-def test_feed_and_watch_take_the_same_options(kafka, client, start_daemon, lmpcast, market, name):
+def test_feed_watch_and_the_client_connect_in_the_same_ways(
+    kafka, client, start_daemon, lmpcast, market, name
+):
     for role, operation in (("netload", "WRITE"), ("telemetry", "WRITE"), ("forecast", "READ")):
         kafka.allow("TOPIC", f"{name}.{role}", operation)
     start_daemon(kafka, market)
     assert lmpcast("feed", market, "--at", AT, *scram(kafka)).code == 0
     watched = lmpcast("watch", market, "--from-beginning", "--count=1", "--json", *mutual(kafka))
     assert watched.json["run"]["as_of"] == AT
+
+    async def first_run():
+        files = {"ca_file": kafka.folder / "ca.pem", "password_file": kafka.folder / "password"}
+        security = Security("SASL_SSL", username=USER, **files)
+        async with subscribe(name, kafka.sasl, from_beginning=True, security=security) as runs:
+            return await anext(runs)
+
+    assert asyncio.run(first_run()).run == watched.json["run"]
 
 
 def test_plain_text_at_a_tls_listener_points_to_the_protocol(kafka, lmpcast, market):

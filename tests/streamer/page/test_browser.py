@@ -123,7 +123,7 @@ def test_the_page_says_what_state_each_market_is_in(page, faults, serve, run_of,
     expect(notices).to_have_text("Not ready: no broker answers.")
     site.obstacles.clear()
     expect(state).to_have_text("Standby")
-    site.metrics.record_ownership("small", True)
+    site.owned.add("small")
     expect(notices).to_contain_text("No run yet")
     site.board.post_run("small", run)
     expect(state).to_have_text("Live")

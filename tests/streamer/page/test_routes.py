@@ -24,11 +24,11 @@ def states(site):
 def test_each_market_is_on_standby_waiting_or_live(serve, run_of, market, tmp_path):
     site = serve(market, write_market(tmp_path / "other", name="other"))
     assert (states(site), site.json("api/small/view")) == (["standby", "standby"], None)
-    site.metrics.record_ownership("small", True)
+    site.owned.add("small")
     assert states(site) == ["waiting", "standby"]
     site.board.post_run("small", run_of(market))
     assert states(site) == ["live", "standby"]
-    site.metrics.record_ownership("small", False)
+    site.owned.clear()
     site.board.withdraw("small")
     assert (states(site), site.json("api/small/view")) == (["standby", "standby"], None)
 

@@ -102,14 +102,14 @@ class Market:
 
 
 def ramp_limits(
-    case: Case, minutes: float, share_per_minute: float, rates: Mapping[int, float]
+    case: Case, minutes: float, share_per_minute: float, rates: Mapping[int, float] | None = None
 ) -> Floats:
     """MW per interval: the unit's own rate (MW a minute), else the case's, else a share of Pmax."""
     units = case.generators
     size = np.where(units.maximum > 0, units.maximum, np.abs(units.minimum))
     shared = size * share_per_minute if share_per_minute else np.zeros(len(size))
     rate = np.where(np.isnan(units.ramp_per_minute), shared, units.ramp_per_minute)
-    return np.asarray(overlay(rate, rates) * minutes, float)
+    return np.asarray(overlay(rate, rates or {}) * minutes, float)
 
 
 def islanding_branches(case: Case) -> Bools:

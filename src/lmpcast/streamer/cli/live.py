@@ -37,7 +37,7 @@ def demo(
     ] = 12,
     pace: Annotated[
         float, Option(min=0, max=3600, metavar="SECONDS", help="The least time for a cycle.")
-    ] = 1.0,
+    ] = 2.0,
     listen: options.Listen = options.DEFAULT_LISTEN,
 ) -> None:
     """Watch the real daemon forecast a simulated evening."""

@@ -28,7 +28,7 @@ class ForecastRun:
 
     @property
     def is_stale(self) -> bool:
-        return self.run.get("stale", False)
+        return self.run["stale"]
 
     def to_frame(self) -> "pd.DataFrame":
         """The prices, with a row for each interval and location, in gridstatus's columns."""

@@ -9,6 +9,7 @@ from lmpcast.streamer.client.run import ForecastRun
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.reader import Reader, open_reader
 from lmpcast.streamer.kafka.runs import whole_runs
+from lmpcast.streamer.kafka.security import Security
 from lmpcast.streamer.kafka.topics import await_topic
 from lmpcast.streamer.schemas.outputs import IntervalMessage, RunMessage
 from lmpcast.streamer.wording import blaming
@@ -16,7 +17,12 @@ from lmpcast.streamer.wording import blaming
 
 @asynccontextmanager
 async def subscribe(
-    market: str, bootstrap: str, *, topic: str | None = None, from_beginning: bool = False
+    market: str,
+    bootstrap: str,
+    *,
+    topic: str | None = None,
+    from_beginning: bool = False,
+    security: Security | None = None,
 ) -> AsyncIterator[AsyncIterator[ForecastRun]]:
     """Gives the market's whole runs, each once, from the next one that is published.
 
@@ -26,7 +32,7 @@ async def subscribe(
     """
     with blaming("bootstrap"):
         brokers = ",".join(str(parse_address(one)) for one in bootstrap.split(","))
-    connection, topic = Connection(brokers), topic or f"{market}.forecast"
+    connection, topic = Connection(brokers, security or Security()), topic or f"{market}.forecast"
     existed = await await_topic(connection, topic)
     async with open_reader(connection, [topic], {}) as reader:
         if existed and not from_beginning:

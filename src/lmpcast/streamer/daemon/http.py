@@ -12,7 +12,6 @@ from lmpcast.streamer.addresses import Address
 from lmpcast.streamer.page.board import Board
 from lmpcast.streamer.page.routes import add_page
 
-_OWNED = "lmpcast_market_owned"
 _SHUTDOWN_SECONDS = 1.0
 
 
@@ -22,14 +21,13 @@ class ListenError(InputError):
 
 @asynccontextmanager
 async def serving(
-    address: Address, registry: CollectorRegistry, obstacles: Callable[[], list[str]], board: Board
+    address: Address,
+    registry: CollectorRegistry,
+    obstacles: Callable[[], list[str]],
+    owns: Callable[[str], bool],
+    board: Board,
 ) -> AsyncIterator[Address]:
     """Gives the address in use, which has the real port where 0 was asked for."""
-
-    def owns(market: str) -> bool:
-        samples = registry.restricted_registry([_OWNED]).collect()
-        found = (sample for metric in samples for sample in metric.samples)
-        return any(sample.value and sample.labels["market"] == market for sample in found)
 
     async def health(_: web.Request) -> web.Response:
         return web.Response(text="ok\n")

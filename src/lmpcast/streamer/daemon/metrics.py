@@ -82,7 +82,7 @@ class Metrics:
             *(self.owned, self.stopped, self.files_changed),
         ):
             metric.labels(market)
-        self.hit_ratio.labels(market).set(float("nan"))
+        self.hit_ratio.labels(market).set(math.nan)
 
     def count_failure(self, market: str, kind: Failure, times: int = 1) -> None:
         self._failures.labels(market, kind).inc(times)
@@ -93,9 +93,14 @@ class Metrics:
 
     def record_ownership(self, market: str, is_owned: bool) -> None:
         self.owned.labels(market).set(is_owned)
-        if not is_owned:  # a standby must not raise alarms about inputs that it does not read
-            for gauge in (self.lag, self.input_age, self.waiting, self.silent, self.is_stale):
+        if not is_owned:  # a standby must not raise alarms about what it has ceased to see
+            for gauge in (
+                *(self.lag, self.input_age, self.waiting, self.silent, self.is_stale, self.missing),
+                *(self.stale, self.estimated, self.samples, self.intervals, self.unseen_mass),
+                *(self.crps, self.coverage),
+            ):
                 gauge.remove_by_labels({"market": market})
+            self.hit_ratio.labels(market).set(math.nan)
             self._market.forget(market)
 
     def record_run(self, whole: Run, interval_minutes: int, seconds: float) -> None:

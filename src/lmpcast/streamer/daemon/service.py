@@ -37,19 +37,19 @@ class Daemon:
     ) -> None:
         _keep_markets_apart(setups)
         _make_state_folder(state_dir)
-        self._kernels, self._metrics, self._board = kernels, Metrics(), Board(setups)
+        self._kernels, self._metrics, self.board = kernels, Metrics(), Board(setups)
         self._stopping = asyncio.Event()
         self._workers = []
         for setup in setups:
             self._metrics.add_market(setup)
             learner = Learner(setup, state_dir, self._metrics)
-            assignment = Assignment(setup, connection, learner, self._metrics, self._board)
+            assignment = Assignment(setup, connection, learner, self._metrics, self.board)
             self._workers.append(Worker(assignment, self._stop_if_all_failed))
         self._ownership = Ownership(connection, group, self._workers, kernels)
         self._file_watch = FileWatch(setups, self._metrics)
 
     def serving_http(self, address: Address) -> AbstractAsyncContextManager[Address]:
-        return serving(address, self._metrics.registry, self.obstacles, self._board)
+        return serving(address, self._metrics.registry, self.obstacles, self._owns, self.board)
 
     def obstacles(self) -> list[str]:
         """Why the daemon is not ready. A standby with none is ready."""
@@ -60,6 +60,9 @@ class Daemon:
             *(f"{worker.name}: {worker.obstacle}" for worker in self._workers if worker.obstacle),
         ]
         return [reason for reason in reasons if reason]
+
+    def _owns(self, market: str) -> bool:
+        return any(worker.name == market and worker.is_owner for worker in self._workers)
 
     def stop(self) -> None:
         self._stopping.set()

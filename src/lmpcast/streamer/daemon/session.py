@@ -135,9 +135,9 @@ class Session:
         if is_new_scan and self._state.scan_sent_at is not None:
             self._metrics.latency.labels(self._name).observe(time.time() - self._state.scan_sent_at)
         seconds = time.monotonic() - started
+        self._metrics.record_run(run, self._setup.settings.interval_minutes, seconds)
         await asyncio.to_thread(self._board.post_run, self._name, run)
         await asyncio.to_thread(self._scorer.remember, inputs, run)
-        self._metrics.record_run(run, self._setup.settings.interval_minutes, seconds)
         self._log(run, seconds)
 
     def _log(self, run: Run, seconds: float) -> None:

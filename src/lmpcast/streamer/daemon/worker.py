@@ -30,6 +30,10 @@ class Worker:
         self._stopping = threading.Event()  # the engine's threads read it too
         self._task: asyncio.Task[None] | None = None
 
+    @property
+    def is_owner(self) -> bool:
+        return self._task is not None
+
     def start(self) -> None:
         if self._task is None and not self.has_failed:
             log.info("%s: this instance owns the market", self.name)

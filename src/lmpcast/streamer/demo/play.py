@@ -61,7 +61,7 @@ async def play(script: Script, listen: Address, kernels: Future[None]) -> None:
         except ListenError:
             address = await stack.enter_async_context(daemon.serving_http(Address(LOOPBACK, 0)))
         _introduce(script, connection, address)
-        cycles = asyncio.create_task(_perform(script, connection, kernels, daemon._board))
+        cycles = asyncio.create_task(_perform(script, connection, kernels, daemon.board))
         cycles.add_done_callback(lambda _: daemon.stop())
         try:
             await daemon.run()

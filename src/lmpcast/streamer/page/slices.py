@@ -43,8 +43,8 @@ class Slicer:
     def overview(self) -> Message:
         head, intervals, market = self._run.run, self._intervals, self._setup.market
         return {key: head[key] for key in _HEAD} | {
-            "stale": head.get("stale", False),
-            "stale_reasons": head.get("stale_reasons", []),
+            "stale": head["stale"],
+            "stale_reasons": [reason.replace("_", " ") for reason in head["stale_reasons"]],
             "notes": list(input_notes(head)),
             "times": [one["interval_start"] for one in self._timeline],
             "past": len(self._posting.past),

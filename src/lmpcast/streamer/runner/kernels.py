@@ -8,7 +8,7 @@ from lmpcast.engine.forecast.warm_up import warm_up
 
 log = logging.getLogger(__name__)
 
-_LOAD_SECONDS = 4.0  # loading from the cache is quicker than this
+_LOAD_SECONDS = 4.0  # on an idle machine, loading from the cache is quicker than this
 
 
 def prepare_kernels() -> Future[None]:

@@ -8,6 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from lmpcast.streamer.messages.codec import CONTENT_TYPES, SCHEMA
 from lmpcast.streamer.messages.envelope import Time
+from lmpcast.streamer.messages.parts import WRITER_HEADER
 from lmpcast.streamer.schemas import inputs, outputs
 from lmpcast.streamer.settings.ids import id_text
 from lmpcast.streamer.settings.schema import INPUTS
@@ -65,7 +66,9 @@ def asyncapi() -> JsonSchemaValue:
     topics = {role: (role,) for role in INPUTS} | _OUTPUT_TOPICS
     market = {"market": {"description": "The market's name. A market file can rename a topic."}}
     content_type = {"type": "string", "enum": list(CONTENT_TYPES.values())}
-    headers = {"headers": {"type": "object", "properties": {"content-type": content_type}}}
+    writer = {"type": "string", "description": "Gather a run's messages by this and its run_id."}
+    properties = {"content-type": content_type, WRITER_HEADER: writer}
+    headers = {"headers": {"type": "object", "properties": properties}}
     return {
         "asyncapi": "3.0.0",
         "info": {

@@ -21,8 +21,6 @@ class _OfRun(_Published):
     run_id: Annotated[str, Field(description="A repeated run has the same id.")]
     as_of: Annotated[Stamp, Field(description="The newest telemetry time.")]
     samples: int
-    stale: NotRequired[bool]
-    epoch: NotRequired[int]
 
 
 class IntervalMessage(_OfRun):
@@ -98,7 +96,8 @@ class RunMessage(_OfRun):
     largest_std_error: float | None
     stats: Stats
     inputs: Inputs
-    stale_reasons: NotRequired[list[str]]
+    stale: bool
+    stale_reasons: list[str]
 
 
 class PartMessage(_Published):
@@ -115,7 +114,6 @@ class PartMessage(_Published):
             json_schema_extra={"contentEncoding": "base64"},
         ),
     ]
-    epoch: NotRequired[int]
 
 
 class Problem(TypedDict):
