@@ -116,17 +116,22 @@ def _forecast(series: list[_Series], hours: range) -> Iterator[str]:
 def _actual(series: list[_Series], hours: range) -> Iterator[str]:
     yield "interval_start,series,value"
     for step in range(hours.start * STEPS_AN_HOUR, hours.stop * STEPS_AN_HOUR):
-        stamp = format_time(YEAR_START + step * HOUR // STEPS_AN_HOUR)
+        stamp = _step_time(step)
         yield from (f"{stamp},{one.name},{one.actual[step]:.6g}" for one in series)
 
 
 def _schedules(units: list[Unit], committed: Columns, hours: range) -> Iterator[Message]:
     """One a day: the commitment, the hydro units' water and the reserve requirements."""
     ids = {unit.name: row + 1 for row, unit in enumerate(units)}
-    hydro, reserve = rts_data.day_ahead("hydro"), rts_data.spinning_reserve()
+    hydro = {name: _ramped(mw) for name, mw in rts_data.day_ahead("hydro").items()}
+    reserve = rts_data.spinning_reserve()
     for midnight in range(hours.start // 24 * 24, hours.stop, 24):
         day = range(max(midnight, hours.start), min(midnight + 24, hours.stop))
         spans = {hour: {"start": _time(hour), "end": _time(hour + 1)} for hour in day}
+        steps = {
+            step: {"start": _step_time(step), "end": _step_time(step + 1)}
+            for step in range(day.start * STEPS_AN_HOUR, day.stop * STEPS_AN_HOUR)
+        }
         yield {
             "schema": SCHEMA,
             "issued_at": format_time(YEAR_START + midnight * HOUR - NOTICE_SECONDS),
@@ -136,9 +141,9 @@ def _schedules(units: list[Unit], committed: Columns, hours: range) -> Iterator[
                 for name, on in committed.items()
             ],
             "capacities": [
-                {"generator": ids[name], "maximum": mw[hour], **span}
+                {"generator": ids[name], "maximum": mw[step], **span}
                 for name, mw in hydro.items()
-                for hour, span in spans.items()
+                for step, span in steps.items()
             ],
             "reserve_requirements": [
                 {"requirement": f"spin-{area}", "mw": mw[hour], **span}
@@ -148,5 +153,15 @@ def _schedules(units: list[Unit], committed: Columns, hours: range) -> Iterator[
         }
 
 
+def _ramped(hourly: Floats) -> Floats:
+    """Straight from each hour's middle to the next. A step would take all the system's ramp."""
+    middles = (np.arange(len(hourly) * STEPS_AN_HOUR) + 0.5) / STEPS_AN_HOUR
+    return np.interp(middles, np.arange(len(hourly)) + 0.5, hourly).round(2)
+
+
 def _time(hour: int) -> str:
-    return format_time(YEAR_START + hour * HOUR)
+    return _step_time(hour * STEPS_AN_HOUR)
+
+
+def _step_time(step: int) -> str:
+    return format_time(YEAR_START + step * HOUR // STEPS_AN_HOUR)
