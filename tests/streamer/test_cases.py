@@ -57,7 +57,7 @@ def test_missing_package_names_the_extra_to_install(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("grid.RAW", "0, 100.0, 33", "PSS/E RAW files are not supported"),
+        ("grid.SAV", "FuP_pHySPCD%", "saved-case files are not supported"),
         ("grid.mat", "MATLAB 5.0", "MATLAB binary files are not supported"),
         ("grid.txt", "0, 100.0, 33", "grid.txt: not a MATPOWER case"),
         ("grid.m", "", "grid.m: not a MATPOWER case"),

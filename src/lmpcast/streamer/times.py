@@ -1,14 +1,17 @@
 """Times are seconds since the epoch inside, and RFC 3339 in UTC outside."""
 
 import math
+import re
 from datetime import UTC, datetime
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.wording import shown
 
 # Any horizon from the last year still fits a datetime.
 _YEARS = range(1970, 9900)
+# `fromisoformat` takes the 30 of 18.30 for a fraction of a second.
+_FRACTION_BEFORE_SECONDS = re.compile(r"[T ]\d\d(:?\d\d)?[.,]")
 
 
 def parse_time(value: object, zone: ZoneInfo | None = None) -> float:
@@ -17,17 +20,29 @@ def parse_time(value: object, zone: ZoneInfo | None = None) -> float:
         moment = value if isinstance(value, datetime) else _from_text(value)
     except ValueError:
         raise InputError(f"{shown(value)} is not a time like 2026-06-01T18:00:00Z") from None
+    if len(times := instants(moment, zone, value)) != 1:
+        raise clock_change_error(value, zone, len(times))
+    return times[0]
+
+
+def instants(moment: datetime, zone: ZoneInfo | None, written: object) -> tuple[float, ...]:
+    """When a clock shows `moment`, rising: twice as clocks go back, never as they go forward."""
     if moment.year not in _YEARS:
-        raise InputError(f"{shown(value)} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
+        raise InputError(f"{shown(written)} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
     if moment.tzinfo is not None:
-        return moment.timestamp()
+        return (moment.timestamp(),)
     if zone is None:
-        raise InputError(f"{shown(value)} has no UTC offset (such as Z) and no time zone is stated")
+        cause = "has no UTC offset (such as Z) and no time zone is stated"
+        raise InputError(f"{shown(written)} {cause}")
     first, second = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
-    if first != second:
-        cause = "occurs twice" if first < second else "does not occur"
-        raise InputError(f"{shown(value)} {cause} in {zone.key} as clocks change; give its offset")
-    return first
+    if first == second:
+        return (first,)
+    return (first, second) if first < second else ()
+
+
+def clock_change_error(written: object, zone: ZoneInfo | None, count: int) -> InputError:
+    cause = "occurs twice" if count else "does not occur"
+    return InputError(f"{shown(written)} {cause} in {zone} as clocks change; give its offset")
 
 
 def format_time(seconds: float) -> str:
@@ -43,10 +58,13 @@ def find_zone(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
+        for known in available_timezones():
+            if known.lower() == name.lower():
+                return ZoneInfo(known)
         raise InputError(f"{shown(name)} is not a time zone like Europe/Warsaw") from None
 
 
 def _from_text(value: object) -> datetime:
-    if not isinstance(value, str):
-        raise ValueError("not text")
+    if not isinstance(value, str) or _FRACTION_BEFORE_SECONDS.search(value.upper()):
+        raise ValueError("not a stamp")
     return datetime.fromisoformat(value.strip().upper())

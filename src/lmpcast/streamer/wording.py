@@ -2,6 +2,7 @@
 
 import difflib
 import reprlib
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -23,6 +24,13 @@ _PLAIN_CAUSES = {
 def shown(value: object) -> str:
     """A value from outside, quoted, escaped and cut to a length that suits a message."""
     return _SHORT.repr(value)
+
+
+def folded(name: str) -> str:
+    """Equal for names that differ only in letter case, spacing or how an accent is stored."""
+    if not name.isascii():
+        name = unicodedata.normalize("NFKC", name)
+    return " ".join(name.casefold().split())
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:

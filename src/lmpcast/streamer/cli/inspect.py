@@ -34,6 +34,11 @@ def check(
     setup = load_setup(market)
     zone = options.chosen_zone(timezone, setup.settings.zone)
     facts = list(market_facts(setup))
+    if setup.settings.telemetry.tags is not None:
+        points = {target for targets in setup.tags.targets.values() for target in targets}
+        facts.append(
+            ("Tags", f"{counted(len(points), 'point')}, from {setup.settings.telemetry.tags}")
+        )
     if forecast_file is not None:
         blocks = load_forecast(forecast_file, setup, zone)
         present = {name for block in blocks for name in block.series}
@@ -42,7 +47,8 @@ def check(
         steps = some([f"{step // 60}" for step in sorted({block.step for block in blocks})])
         facts.append(("Forecast", f"{span_of(blocks)}, in steps of {steps} minutes"))
     if telemetry_file is not None:
-        facts.append(("Telemetry", counted(len(load_telemetry(telemetry_file, setup)), "scan")))
+        scans = load_telemetry(telemetry_file, setup, zone)
+        facts.append(("Telemetry", counted(len(scans), "scan")))
     if schedule_file is not None:
         state = MarketState()
         messages = counted(len(load_schedule(schedule_file, state, setup, time.time())), "message")

@@ -1,81 +1,166 @@
-"""What the CSV files share: a header, stamps on the market's intervals, and finite numbers."""
+"""Find the table in a CSV file: its separator, its header below any titles, and its rows."""
 
 import csv
 import io
-import math
-from collections.abc import Iterator
-from zoneinfo import ZoneInfo
+import re
+from collections.abc import Collection, Iterator
+from itertools import islice
+from typing import NamedTuple
 
 from lmpcast.engine.errors import InputError
-from lmpcast.streamer.times import parse_time
-from lmpcast.streamer.wording import blaming, shown
+from lmpcast.streamer.files.style import UNSTATED, FileStyle
+from lmpcast.streamer.wording import folded, nearest, shown, some
+
+_SEPARATORS = ",;\t|"
+_MOST_TITLE_ROWS = 50
+_MISSPELLING = 0.75
+_HEAD_CHARACTERS = 1_000_000  # enough for the header of a wide file
+_UNIT = r"mw|mw ?/ ?min(?:ute)?|(?:[$€£]|usd|eur|gbp) ?/ ?(?:mwh|h)"
+_UNIT_IN_TITLE, _UNIT_CELL = re.compile(rf"[(\[](?:{_UNIT})[)\]]$"), re.compile(rf"{_UNIT}|-?")
+_BETWEEN_WORDS = re.compile(r"[\s_()\[\]:/-]+|(?<!\d)\.|\.(?!\d)")
+_DATED = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2}")
+
+Row = tuple[int, list[str]]  # with its line number
+
+
+def column_key(title: str) -> str:
+    """`Interval Start` is `interval_start`, and `Mean (MW)` is `mean`. Any other unit stays."""
+    return _BETWEEN_WORDS.sub("_", _UNIT_IN_TITLE.sub("", folded(title))).strip("_")
+
+
+class _Header(NamedTuple):
+    known: int  # how many of its titles are
+    width: int
+    line: int
+    separator: str
+    titles: list[str]
 
 
 class CsvTable:
-    """Column names are taken in lower case."""
+    """The header is the row near the top with the most `known` names, else the widest."""
 
-    def __init__(self, text: str) -> None:
-        self._lines = _lines(text)
-        self.header_line, self.titles = next(self._lines, (1, []))
-        self.names = [title.lower() for title in self.titles]
+    def __init__(self, text: str, known: Collection[str] = (), style: FileStyle = UNSTATED) -> None:
+        self.text, self.style = text, style
+        self._renamed = {
+            column_key(their): column_key(ours) for their, ours in style.columns.items()
+        }
+        header = self._find_header({key.replace("_", "") for key in known})
+        self.header_line, self.separator, self.titles = header.line, header.separator, header.titles
+        # `IntervalStart` has no gap to find, so a known name is matched without its own.
+        spelled = {key.replace("_", ""): key for key in known}
+        self.names = [spelled.get(key.replace("_", ""), key) for key in map(self._key, self.titles)]
+
+    def find(self, *columns: str) -> int | None:
+        """The position of the first of these names that the header has."""
+        for column in columns:
+            if self.names.count(column) > 1:
+                raise self.fault(f"the header repeats {column!r}")
+            if column in self.names:
+                return self.names.index(column)
+        return None
 
     def position(self, column: str, usual_header: str) -> int:
-        if self.names.count(column) != 1:
-            fault = f"the header {'repeats' if column in self.names else 'lacks'} {column!r}"
-            raise InputError(f"line {self.header_line}: {fault}; it should be {usual_header}")
-        return self.names.index(column)
+        if (position := self.find(column_key(column))) is None:
+            raise self.lacking(column, usual_header)
+        return position
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each with its line number."""
-        columns, line = len(self.names), None
-        for line, cells in self._lines:
-            if len(cells) < columns or any(cells[columns:]):
-                cause = f"{len(cells)} values, but the header has {columns} columns"
-                raise InputError(f"line {line}: {cause}")
-            yield line, cells
-        if line is None:
+    def refuse_slips(self, columns: Collection[str]) -> None:
+        """Other columns are ignored, but not one that looks like an absent one of these."""
+        absent = [column for column in columns if column not in self.names]
+        for name, title in zip(self.names, self.titles, strict=True):
+            if name and name not in columns:
+                begun = [column for column in absent if name.startswith(f"{column}_")]
+                if meant := begun[0] if begun else nearest(name, absent, _MISSPELLING):
+                    raise self.fault(f"unknown column {shown(title)}; did you mean {meant!r}?")
+
+    def lacking(self, column: str, usual_header: str) -> InputError:
+        cause = f"the header lacks {column!r}; it should be {usual_header}"
+        if not self.titles:
+            return self.fault(f"the file is empty: {cause}")
+        fix = "columns under [files] in the market file can rename them"
+        return self.fault(f"{cause}, but has {some([*map(shown, self.titles)])}; {fix}")
+
+    def fault(self, cause: str) -> InputError:
+        return InputError(f"line {self.header_line}: {cause}")
+
+    def rows(self) -> Iterator[Row]:
+        """Below the header, but for empty ones, a row of our units, and the header again."""
+        columns, titles, count = len(self.titles), self.titles, 0
+        for line, cells in _rows(self.text, self.separator):
+            if not count and (line <= self.header_line or _are_units(cells)):
+                continue
+            if len(cells) != columns:
+                if len(cells) < columns or any(cells[columns:]):
+                    raise InputError(f"line {line}: {self._why_ragged(cells)}")
+                del cells[columns:]
+            if cells != titles:
+                count += 1
+                yield line, cells
+        if not count:
             raise InputError("it has no rows after the header")
 
+    def _key(self, title: str) -> str:
+        return self._renamed.get(key := column_key(title), key)
 
-class Stamps:
-    """A table's `interval_start` column, or its `interval_end` where it has only that."""
+    def _find_header(self, known: set[str]) -> _Header:
+        best, head = _Header(0, 0, 1, ",", []), self.text[:_HEAD_CHARACTERS]
+        for separator in _SEPARATORS:
+            for line, cells in _top_rows(head, separator):
+                if _is_dated(cells):
+                    continue
+                keys = {self._key(cell).replace("_", "") for cell in cells}
+                found = _Header(len(keys & known), sum(map(bool, cells)), line, separator, cells)
+                best = found if found[:2] > best[:2] else best
+        while best.titles and not best.titles[-1]:
+            best.titles.pop()
+        for line, cells in _top_rows(head, best.separator):
+            is_full = sum(map(bool, cells)) >= max(best.width, 3)
+            if line < best.line and best.known and is_full and _DATED.match(cells[0]):
+                raise InputError(
+                    f"line {line}: a row of data is above the header, line {best.line}"
+                )
+        if not best.known and (first := next(_top_rows(head, best.separator), None)):
+            return best if best.width > 1 else _Header(0, 0, first[0], best.separator, first[1])
+        return best
 
-    def __init__(
-        self, table: CsvTable, usual_header: str, interval_seconds: int, zone: ZoneInfo | None
-    ) -> None:
-        self.are_ends = "interval_end" in table.names and "interval_start" not in table.names
-        self._column = "interval_end" if self.are_ends else "interval_start"
-        self._position = table.position(self._column, usual_header)
-        self._seconds, self._zone = interval_seconds, zone
-        self._known: dict[str, int] = {}
-
-    def of(self, cells: list[str]) -> int:
-        if (stamp := cells[self._position]) not in self._known:
-            with blaming(self._column):
-                if (time := parse_time(stamp, self._zone)) % self._seconds:
-                    edge = "ends" if self.are_ends else "starts"
-                    raise InputError(f"no {self._seconds // 60}-minute interval {edge} at {stamp}")
-            self._known[stamp] = int(time)
-        return self._known[stamp]
+    def _why_ragged(self, cells: list[str]) -> str:
+        cause = f"{len(cells)} values, but the header has {len(self.titles)} columns"
+        cause += f": {shown(self.separator.join(cells))}"
+        if self.separator == "," and len(cells) > len(self.titles):
+            return f"{cause}; a value with a comma in it needs quotes"
+        return cause
 
 
-def read_number(column: str, text: str, largest_mw: float = math.inf) -> float:
+def _is_dated(cells: list[str]) -> bool:
+    return any(map(_DATED.match, cells))
+
+
+def _are_units(cells: list[str]) -> bool:
+    return all(_UNIT_CELL.fullmatch(folded(cell).strip("()[]")) for cell in cells)
+
+
+def _top_rows(head: str, separator: str) -> Iterator[Row]:
     try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{column}: {shown(text)} is not a finite number")
-    if abs(value) > largest_mw:
-        raise InputError(f"{column}: {text} MW is impossible on this grid")
-    return value
+        yield from islice(_rows(head, separator, strict=False), _MOST_TITLE_ROWS)
+    except InputError:
+        return  # it may be the wrong separator; the right one meets the fault again
 
 
-def _lines(text: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=""))
+def _rows(text: str, separator: str, strict: bool = True) -> Iterator[Row]:
+    lines = io.StringIO(text, newline="")
+    reader, last = csv.reader(lines, delimiter=separator, skipinitialspace=True), 0
     try:
         for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield reader.line_num, cells
+            line, last = last + 1, reader.line_num
+            # A quote left open would swallow the rows below it.
+            if strict and last > line and any(_holds_a_row(cell, separator, row) for cell in row):
+                raise InputError(f"line {line}: a quote is not closed")
+            if any(cells := list(map(str.strip, row))):
+                yield line, cells
     except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}") from None
+        raise InputError(f"line {last + 1}: {error}; is a quote not closed?") from None
+
+
+def _holds_a_row(cell: str, separator: str, row: list[str]) -> bool:
+    least = max(len(row) - 1, 1)
+    return any(part.count(separator) >= least for part in cell.split("\n")[1:])

@@ -1,46 +1,31 @@
-"""Read a forecast CSV as the net-load messages that say the same."""
+"""Read a forecast CSV, long or wide, as the net-load messages that say the same."""
 
-import math
-import re
+from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from lmpcast.engine.arrays import Ints
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.scenarios.vendors import from_members, from_quantiles
-from lmpcast.streamer.files.csv_table import CsvTable, Stamps, read_number
+from lmpcast.streamer.files.csv_entries import Entries
+from lmpcast.streamer.files.csv_numbers import Numbers
+from lmpcast.streamer.files.csv_stamps import TIME_COLUMNS, Stamps, TimeColumns, interval_columns
+from lmpcast.streamer.files.csv_table import CsvTable, column_key
+from lmpcast.streamer.files.forecast_forms import HEADER, ISSUE_COLUMNS, long_form, wide_forms
+from lmpcast.streamer.files.rules import ForecastRules
 from lmpcast.streamer.files.text import read_text
-from lmpcast.streamer.times import format_time, parse_time
-from lmpcast.streamer.wording import blaming, shown, suggestion
-
-HEADER = "interval_start,series,mean,std"
-_MEAN_ALONE = {"interval_start", "interval_end", "issued_at", "series", "mean"}
-_PERCENTILE, _MEMBER = re.compile(r"p(\d+(?:\.\d+)?)"), re.compile(r"member_?\d+")
+from lmpcast.streamer.wording import blaming
 
 # Together these keep a block's message well inside a broker's usual size limit.
 _BLOCK_INTERVALS, _BLOCK_SERIES = 288, 64
+_HOUR = 3600
 
-
-@dataclass(frozen=True)
-class ForecastRules:
-    """What the market asks of a file of series."""
-
-    series: Sequence[str]
-    interval_seconds: int
-    largest_mw: float
-    zone: ZoneInfo | None
-
-    def place_of(self, name: str) -> int:
-        if name not in self.series:
-            hint = suggestion(name, self.series)
-            raise InputError(f"the market has no series {shown(name)}{hint}")
-        return self.series.index(name)
+Curve = dict[str, list[float]]  # "mean", and perhaps "std"
 
 
 @dataclass(frozen=True)
@@ -50,101 +35,87 @@ class Block:
     start: int
     end: int
     step: int  # seconds
-    series: dict[str, dict[str, list[float]]]  # by name, then "mean" and perhaps "std"
+    series: dict[str, Curve]
     issued_at: float | None = None
 
 
-class _Row(NamedTuple):
-    line: int
-    moments: tuple[float, ...]  # the mean, and perhaps the std
+class _Forecast(NamedTuple):
+    entries: Entries  # a group is a series' place times the number of issues, plus its issue
+    issues: list[float | None]
+    has_std: dict[int, bool]  # by the series' place
+    stamps: Stamps
 
 
 def read_forecast(path: Path, rules: ForecastRules) -> list[Block]:
     """Blocks, earliest first. A series' step is the smallest gap between its rows in an issue."""
-    text = read_text(path)
+    text = read_text(path, rules.style.encoding)
+    known = {*TIME_COLUMNS, *ISSUE_COLUMNS, *HEADER.split(","), *map(column_key, rules.series)}
     with blaming(path):
-        table = CsvTable(text)
-        stamps = Stamps(table, HEADER, rules.interval_seconds, rules.zone)
-        curves = _read_curves(table, stamps, rules)
-    groups: defaultdict[tuple[int, int, int, float | None], list[str]] = defaultdict(list)
-    for (name, issued_at), rows in sorted(
-        curves.items(), key=lambda one: rules.place_of(one[0][0])
-    ):
-        for stretch in _stretches(sorted(rows), rules.interval_seconds):
-            groups[*stretch, issued_at].append(name)
-    blocks = []
-    for (start, end, step, issued_at), names in groups.items():
-        for first in range(0, len(names), _BLOCK_SERIES):
-            series = {
-                name: _curve([curves[name, issued_at][at] for at in range(start, end, step)])
-                for name in names[first : first + _BLOCK_SERIES]
-            }
-            shift = step * stamps.are_ends
-            blocks.append(Block(start - shift, end - shift, step, series, issued_at))
+        forecast = _read(path, CsvTable(text, known, rules.style), rules)
+    by_span: defaultdict[tuple[int, int, int, float | None], dict[str, Curve]] = defaultdict(dict)
+    _, groups, stamps, values = forecast.entries
+    lone_step = max(rules.interval_seconds, _HOUR * forecast.stamps.are_hours)
+    for low, high in pairwise([0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(groups)]):
+        place, issue = divmod(int(groups[low]), len(forecast.issues))
+        step = int(np.diff(stamps[low:high]).min()) if high - low > 1 else lone_step
+        parts = ("mean", "std") if forecast.has_std[place] else ("mean",)
+        for first, end in _stretches(stamps[low:high], step, rules.interval_seconds):
+            start = int(stamps[low + first]) - step * forecast.stamps.are_ends
+            curve = dict(zip(parts, values[low + first : low + end].T.tolist(), strict=False))
+            span = (start, start + step * (end - first), step, forecast.issues[issue])
+            by_span[span][rules.series[place]] = curve
+    blocks = [
+        Block(start, end, step, dict([*series.items()][first : first + _BLOCK_SERIES]), issued_at)
+        for (start, end, step, issued_at), series in by_span.items()
+        for first in range(0, len(series), _BLOCK_SERIES)
+    ]
     return sorted(blocks, key=lambda block: (block.start, block.end, block.step))
 
 
-def _read_curves(
-    table: CsvTable, stamps: Stamps, rules: ForecastRules
-) -> dict[tuple[str, float | None], dict[int, _Row]]:
-    """By series and issue time, then stamp."""
-    series, form = table.position("series", HEADER), _Form(table, rules.largest_mw)
-    issue = table.position("issued_at", HEADER) if "issued_at" in table.names else None
-    curves: dict[tuple[str, float | None], dict[int, _Row]] = defaultdict(dict)
-    for line, cells in table.rows():
-        with blaming(f"line {line}"):
-            rules.place_of(name := cells[series])
-            with blaming("issued_at"):
-                issued_at = None if issue is None else parse_time(cells[issue], rules.zone)
-            stamp, row = stamps.of(cells), _Row(line, form.moments(cells))
-            first = curves[name, issued_at].setdefault(stamp, row)
-            if first.moments != row.moments:
-                when = format_time(stamp)
-                raise InputError(f"{shown(name)} at {when} has other values on line {first.line}")
-    return curves
+def _read(path: Path, table: CsvTable, rules: ForecastRules) -> _Forecast:
+    stamps = Stamps(table, interval_columns(table, HEADER), rules.zone)
+    issue, series = table.find(*ISSUE_COLUMNS), table.find("series")
+    issued = None if issue is None else Stamps(table, TimeColumns(issue), rules.zone)
+    if series is None:
+        forms = wide_forms(path, table, rules)
+    else:
+        forms = dict.fromkeys(range(len(rules.series)), long_form(table, rules))
+    numbers = Numbers(table, sorted({at for form in forms.values() for at in form.positions}))
+    rows, places, values = array("q"), array("q"), array("d")
+    for row, (line, cells) in enumerate(table.rows()):
+        stamps.add(line, cells)
+        if issued:
+            issued.add(line, cells)
+        try:
+            if series is None:  # a series with longer steps leaves cells empty
+                given = [n for n, form in forms.items() if any(cells[at] for at in form.positions)]
+            else:
+                given = [rules.place_of(cells[series])]
+            for place in given:
+                values.extend(forms[place].moments(cells, numbers))
+                places.append(place)
+                rows.append(row)
+        except InputError as error:
+            raise InputError(f"line {line}: {error}") from None
+    if not rows:
+        raise InputError("it has no values below the header")
+
+    issues: list[float | None] = [None]
+    issue_of = np.zeros(len(stamps.lines), np.int64)
+    if issued:
+        times, issue_of = np.unique(issued.times(), return_inverse=True)
+        issues = times.tolist()
+    groups = np.asarray(places) * len(issues) + issue_of[rows]
+    starts = stamps.on_intervals(issue_of if series is None else groups, rules.interval_seconds)
+    lines, moments = np.asarray(stamps.lines)[rows], np.reshape(values, (-1, 2))
+    entries = Entries(lines, groups, starts[rows], moments)
+    entries = entries.distinct(lambda group: rules.series[group // len(issues)])
+    return _Forecast(entries, issues, {n: form.has_std for n, form in forms.items()}, stamps)
 
 
-class _Form:
-    """Which of the vendors' forms a file has. A stated mean or std wins over a derived one."""
-
-    def __init__(self, table: CsvTable, largest_mw: float) -> None:
-        self._names, self._largest_mw = table.names, largest_mw
-        found = {at: _PERCENTILE.fullmatch(name) for at, name in enumerate(table.names)}
-        self._levels = {at: float(match[1]) / 100 for at, match in found.items() if match}
-        self._members = [at for at, name in enumerate(table.names) if _MEMBER.fullmatch(name)]
-        stated = ["mean", "std"]
-        if self._levels or self._members:
-            stated = [name for name in stated if name in table.names]
-        elif set(table.names) <= _MEAN_ALONE:  # else an unknown column may be a misspelt std
-            stated = ["mean"]
-        self._stated = {name: table.position(name, HEADER) for name in stated}
-
-    def moments(self, cells: list[str]) -> tuple[float, ...]:
-        def number(at: int) -> float:
-            return read_number(self._names[at], cells[at], self._largest_mw)
-
-        moments: dict[str, float] = {}
-        if spread := [[number(at)] for at in self._levels or self._members]:
-            levels, values = np.array(list(self._levels.values())), np.array(spread)
-            mean, std = from_quantiles(levels, values) if self._levels else from_members(values)
-            moments = {"mean": mean.item(), "std": std.item()}
-        moments |= {name: number(at) for name, at in self._stated.items()}
-        if moments.get("std", math.inf) < 0:
-            raise InputError(f"std: {cells[self._stated['std']]} is negative")
-        return tuple(moments.values())
-
-
-def _stretches(starts: list[int], interval: int) -> Iterator[tuple[int, int, int]]:
-    """(start, end, step) of each unbroken stretch, cut to the length of a block."""
-    step = min((later - earlier for earlier, later in pairwise(starts)), default=interval)
-    first = starts[0]
-    for start, following in zip(starts, [*starts[1:], None], strict=True):
-        end = start + step
-        if following != end or end - first >= _BLOCK_INTERVALS * interval:
-            yield first, end, step
-            first = following or end
-
-
-def _curve(rows: list[_Row]) -> dict[str, list[float]]:
-    columns = zip(*(row.moments for row in rows), strict=True)
-    return dict(zip(("mean", "std"), map(list, columns), strict=False))
+def _stretches(stamps: Ints, step: int, interval: int) -> Iterator[tuple[int, int]]:
+    """The first and the end position of each unbroken stretch, cut to the length of a block."""
+    most = -(-_BLOCK_INTERVALS * interval // step)
+    breaks = (np.flatnonzero(np.diff(stamps) != step) + 1).tolist()
+    for low, high in pairwise([0, *breaks, len(stamps)]):
+        yield from pairwise([*range(low, high, most), high])

@@ -1,27 +1,20 @@
 """Check telemetry and net-load messages. A bad point or series is left out; the rest is kept."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import Field
 
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.messages.codec import Message
-from lmpcast.streamer.messages.curves import read_curve, read_megawatts
-from lmpcast.streamer.messages.envelope import FaultError, Strict, Time, problem_of, read_envelope
+from lmpcast.streamer.messages.curves import read_curve
+from lmpcast.streamer.messages.envelope import Strict, Time, problem_of, read_envelope
+from lmpcast.streamer.messages.points import Points, is_worded
 from lmpcast.streamer.messages.problems import Problem, Reason
-from lmpcast.streamer.settings.series import why_unusable
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.times import format_time
 from lmpcast.streamer.wording import shown
-
-_QUALITIES = ("good", "suspect", "bad")
-_LARGEST_PRICE = 1e7  # $/MWh
-
-Key = TypeVar("Key")
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -54,6 +47,7 @@ class _TelemetryFields(Strict):
     generator_in_service: dict[Any, Any] | None = None
     rating: dict[Any, Any] | None = None
     lmp: dict[Any, Any] | None = None
+    tags: dict[Any, Any] | None = None
 
 
 class _NetloadFields(Strict):
@@ -65,43 +59,20 @@ class _NetloadFields(Strict):
 
 def read_scan(message: Message, setup: Setup) -> tuple[Scan | None, list[Problem]]:
     problems: list[Problem] = []
-    if (fields := read_envelope(message, _TelemetryFields, problems)) is None:
+    if (fields := read_envelope(_in_lower_case(message), _TelemetryFields, problems)) is None:
         return None, problems
-    unit, branch = setup.ids.generators.row, setup.ids.branches.row
-
-    def output(row: int, value: object) -> float:
-        return read_megawatts(value, setup.largest_output_mw[row])
-
-    def level(_: str, value: object) -> float:
-        return read_megawatts(value, setup.largest_series_mw)
-
-    def unit_status(row: int, value: object) -> bool:
-        if (status := _status(row, value)) and (fault := why_unusable(setup.market.case, row)):
-            raise FaultError(Reason.BAD_VALUE, f"it cannot be in service: {fault}")
-        return status
-
-    def rating(_: int, value: object) -> float | None:
-        if value is None:
-            return None
-        if (mw := read_megawatts(value, setup.largest_series_mw)) <= 0:
-            raise FaultError(Reason.BAD_VALUE, f"a rating is above 0 MW, not {shown(value)}")
-        return mw
-
-    scan = Scan(
-        fields.time,
-        _points(fields, "generation", unit, output, problems),
-        _points(fields, "series", _series_finder(setup), level, problems),
-        _points(fields, "branch_in_service", branch, _status, problems),
-        _points(fields, "generator_in_service", unit, unit_status, problems),
-        _points(fields, "rating", branch, rating, problems),
-        _points(fields, "lmp", setup.ids.buses.row, _price, problems),
-    )
-    return scan, problems
+    points = Points(setup, problems)
+    points.take_tags(fields.tags or {})
+    for name in points.good:
+        points.take_ids(name, getattr(fields, name) or {})
+    good, names = points.good, setup.series_ids.ids
+    series = {names[row]: mw for row, mw in good.pop("series").items()}
+    return Scan(fields.time, series=series, **good), problems
 
 
 def read_netload(message: Message, setup: Setup) -> tuple[Netload | None, list[Problem]]:
     problems: list[Problem] = []
-    if (fields := read_envelope(message, _NetloadFields, problems)) is None:
+    if (fields := read_envelope(_in_lower_case(message), _NetloadFields, problems)) is None:
         return None, problems
     minutes = setup.settings.interval_minutes
     hold, remainder = divmod(fields.interval_minutes, minutes)
@@ -113,67 +84,20 @@ def read_netload(message: Message, setup: Setup) -> tuple[Netload | None, list[P
         detail = f"start: no {minutes}-minute interval starts at {format_time(fields.start)}"
         return None, [*problems, Problem(Reason.BAD_INTERVAL, detail)]
 
-    by_name = {one.name: one for one in setup.series}
-
-    def curve(name: str, value: object) -> Floats:
-        return read_curve(value, by_name[name], int(hold), setup.largest_series_mw)
-
-    series = _points(fields, "series", _series_finder(setup), curve, problems)
+    series, ids = {}, setup.series_ids
+    for given, value in fields.series.items():
+        if (row := ids.find(given)) is None:
+            if is_worded(problems):
+                problems.append(Problem(Reason.UNKNOWN_ID, f"series: {ids.why_not(given)}"))
+            continue
+        try:
+            curve = read_curve(value, setup.series[row], int(hold), setup.largest_series_mw)
+            series[ids.ids[row]] = curve
+        except InputError as error:
+            problems.append(problem_of(error, f"series {shown(given)}"))
     return Netload(fields.issued_at, int(fields.start), series), problems
 
 
-def _points(
-    fields: Strict,
-    name: str,
-    find: Callable[[object], Key],
-    check: Callable[[Key, object], Value],
-    problems: list[Problem],
-) -> dict[Key, Value]:
-    points = {}
-    for given, value in (getattr(fields, name) or {}).items():
-        try:
-            key = find(given)
-            if isinstance(fields, _TelemetryFields) and isinstance(value, dict):
-                if not _is_good(value):
-                    continue
-                value = value["value"]
-            points[key] = check(key, value)
-        except InputError as error:
-            place = f"{name} {shown(given)}" if isinstance(error, FaultError) else name
-            problems.append(problem_of(error, place))
-    return points
-
-
-def _is_good(point: dict[Any, Any]) -> bool:
-    """A point that its source flags is no fault of the message, and counts as not sent."""
-    if (quality := point.get("quality")) not in _QUALITIES:
-        detail = f"quality should be one of {', '.join(_QUALITIES)}, not {shown(quality)}"
-        raise FaultError(Reason.BAD_VALUE, detail)
-    if quality == "good" and "value" not in point:
-        raise FaultError(Reason.BAD_VALUE, "a good point needs a value")
-    return bool(quality == "good")
-
-
-def _series_finder(setup: Setup) -> Callable[[object], str]:
-    names = set(setup.settings.series_names)
-
-    def find(name: object) -> str:
-        if str(name) not in names:
-            raise InputError(f"the market has no series {shown(name)}")
-        return str(name)
-
-    return find
-
-
-def _price(_: int, value: object) -> float:
-    if isinstance(value, bool) or not (
-        isinstance(value, int | float) and abs(value) < _LARGEST_PRICE
-    ):
-        raise FaultError(Reason.BAD_VALUE, f"{shown(value)} is not a price")
-    return float(value)
-
-
-def _status(_: int, value: object) -> bool:
-    if value not in (0, 1):
-        raise FaultError(Reason.BAD_VALUE, f"{shown(value)} is neither true nor false")
-    return bool(value)
+def _in_lower_case(message: Message) -> Message:
+    """Else `LMP` would pass for a field of the sender's own, and be dropped without a word."""
+    return {str(key).lower(): value for key, value in message.items()} | message

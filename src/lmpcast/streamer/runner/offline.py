@@ -5,8 +5,10 @@ from zoneinfo import ZoneInfo
 
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.conditions import Conditions
+from lmpcast.streamer.files.dates import Calendar, date_order_of
 from lmpcast.streamer.files.forecast_csv import Block, read_forecast
 from lmpcast.streamer.files.messages_json import read_messages
+from lmpcast.streamer.files.telemetry_csv import read_tag_scans
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.inputs import Scan, read_scan
 from lmpcast.streamer.runner.replay import Replay, refuse
@@ -17,23 +19,42 @@ from lmpcast.streamer.state.updates import apply_schedule
 from lmpcast.streamer.times import format_time
 from lmpcast.streamer.wording import blaming
 
+_TABLE_SUFFIXES = (".csv", ".tsv")
+
 
 def load_forecast(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[Block]:
     return read_forecast(path, setup.file_rules(zone))
 
 
-def load_telemetry(path: Path, setup: Setup) -> list[Message]:
+def load_telemetry(path: Path, setup: Setup, zone: ZoneInfo | None = None) -> list[Message]:
     """A file can be mended, so one bad point refuses it, where a live scan would lose the point."""
-    scans = read_messages(path)
-    for count, scan in enumerate(scans, start=1):
-        with blaming(f"{path}: scan {count}" if len(scans) > 1 else path):
-            refuse(read_scan(scan, setup)[1])
+    return [message for message, _ in _read_telemetry(path, setup, zone)]
+
+
+def _read_telemetry(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[tuple[Message, Scan]]:
+    style, zone = setup.settings.files.style, zone or setup.settings.zone
+    if is_table := path.suffix.lower() in _TABLE_SUFFIXES:
+        messages = read_tag_scans(path, zone, style)
+    else:
+        messages = read_messages(path, style.encoding)
+    stamps = [one["time"] for one in messages if isinstance(one.get("time"), str)]
+    calendar, scans = Calendar(zone, style.date_order, date_order_of(stamps)), []
+    for count, message in enumerate(messages, start=1):
+        place = f"the scan at {message['time']}" if is_table else f"scan {count}"
+        with blaming(f"{path}: {place}" if len(messages) > 1 else path):
+            if isinstance(message.get("time"), str):
+                with blaming("time"):
+                    message["time"] = format_time(calendar.instant(message["time"]))
+            scan, problems = read_scan(message, setup)
+            refuse(problems)
+            assert scan is not None
+            scans.append((message, scan))
     return scans
 
 
 def load_schedule(path: Path, state: MarketState, setup: Setup, now: float) -> list[Message]:
     """Each message is applied to `state` in turn, and any that would be rejected is an error."""
-    messages = read_messages(path)
+    messages = read_messages(path, setup.settings.files.encoding)
     for count, message in enumerate(messages, start=1):
         with blaming(f"{path}: message {count}" if len(messages) > 1 else path):
             refuse(apply_schedule(state, setup, message, now))
@@ -58,8 +79,7 @@ def inputs_from_files(
     schedule: Path | None = None,
 ) -> RunInputs:
     """What a daemon would run on at time `at`. A forecast with no issue time was issued then."""
-    messages = load_telemetry(telemetry, setup) if telemetry else ()
-    scans = [scan for message in messages if (scan := read_scan(message, setup)[0])]
+    scans = [scan for _, scan in _read_telemetry(telemetry, setup, zone)] if telemetry else []
     if late := [format_time(scan.time) for scan in scans if scan.time > at]:
         raise InputError(f"{telemetry}: time: {late[0]} is after --at {format_time(at)}")
     blocks = load_forecast(forecast, setup, zone)

@@ -1,15 +1,16 @@
 """Find a market file, by path or by the name of a bundled workload, and read it."""
 
-import tomllib
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
 import lmpcast
 from lmpcast.engine.errors import InputError
-from lmpcast.streamer.files.text import read_text
+from lmpcast.streamer.files.toml_file import read_toml
 from lmpcast.streamer.settings.schema import MarketFile
-from lmpcast.streamer.wording import explain
+from lmpcast.streamer.settings.spelling import respelled
+from lmpcast.streamer.wording import blaming, explain
 
 _WORKLOADS = Path(lmpcast.__file__).parent / "workloads"
 _MARKET_FILE = "market.toml"
@@ -38,9 +39,13 @@ def forecast_beside(market_path: Path) -> Path:
 
 
 def read_market_file(path: Path) -> MarketFile:
+    document = read_toml(path)
+    with blaming(path):
+        return market_settings(document)
+
+
+def market_settings(document: dict[str, Any]) -> MarketFile:
     try:
-        return MarketFile.model_validate(tomllib.loads(read_text(path)), context=MarketFile)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        return MarketFile.model_validate(respelled(document, MarketFile), context=MarketFile)
     except ValidationError as error:
-        raise InputError(f"{path}: {explain(error)}") from None
+        raise InputError(explain(error)) from None

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.grid.case import Requirement
+from lmpcast.streamer.files.style import DateOrder, DecimalMark, Edge, FileStyle
 from lmpcast.streamer.settings.bounds import DEFAULT_MEMORY_MB, MAX_HORIZON, MAX_THREADS
 from lmpcast.streamer.settings.contingencies import ContingencySettings, FailureSettings
 from lmpcast.streamer.settings.interfaces import InterfaceSettings
@@ -22,6 +23,7 @@ from lmpcast.streamer.settings.table import (
     Table,
     refuse_repeats,
 )
+from lmpcast.streamer.settings.tags import TelemetrySettings
 from lmpcast.streamer.times import find_zone
 from lmpcast.streamer.wording import shown
 
@@ -48,6 +50,7 @@ class Penalties(Table):
 
 
 class Generators(Table):
+    file: str | None = None
     ramp_share_per_minute: Positive = 0.01
     ramp_rates: dict[str, NonNegative] = Field(default_factory=dict)
 
@@ -74,6 +77,27 @@ class Uncertainty(Table):
         if self.model == "traces" and not given:
             raise ValueError("the traces model needs past_forecast and past_actual")
         return self
+
+
+class Files(Table):
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    stamps: Edge | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def style(self) -> FileStyle:
+        return FileStyle(**self.model_dump())
+
+    @field_validator("encoding")
+    @classmethod
+    def _know_encoding(cls, name: str) -> str:
+        try:
+            "0".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f"{shown(name)} is not an encoding like windows-1250") from None
+        return name
 
 
 class Watch(Table):
@@ -153,6 +177,8 @@ class MarketFile(Table):
     samples: int = Field(default=Budget.samples, ge=1)
     seed: int = Field(default=1, ge=0, lt=2**63)
     timezone: str | None = None
+    files: Files = Field(default_factory=Files)
+    telemetry: TelemetrySettings = Field(default_factory=TelemetrySettings)
     penalties: Penalties = Field(default_factory=Penalties)
     generators: Generators = Field(default_factory=Generators)
     lines: Lines = Field(default_factory=Lines)

@@ -1,7 +1,7 @@
 """A market file joined with its case: ids become rows, settings become the engine's types."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -15,18 +15,21 @@ from lmpcast.engine.grid.case import Case
 from lmpcast.engine.market.market import Market, ramp_limits
 from lmpcast.engine.scenarios.series import Series
 from lmpcast.streamer.digest import digest
-from lmpcast.streamer.files.cases import load_case
-from lmpcast.streamer.files.forecast_csv import ForecastRules, read_forecast
+from lmpcast.streamer.files.cases import load_case, require_costs
+from lmpcast.streamer.files.forecast_csv import read_forecast
 from lmpcast.streamer.files.records_csv import read_actuals
+from lmpcast.streamer.files.rules import ForecastRules
+from lmpcast.streamer.files.text import path_from
 from lmpcast.streamer.settings.contingencies import make_failures, make_security
 from lmpcast.streamer.settings.history import History
-from lmpcast.streamer.settings.ids import CaseIds
+from lmpcast.streamer.settings.ids import CaseIds, IdTable
 from lmpcast.streamer.settings.interfaces import make_interfaces
 from lmpcast.streamer.settings.market_file import find_market, read_market_file
 from lmpcast.streamer.settings.report import make_report
 from lmpcast.streamer.settings.reserves import make_reserves
 from lmpcast.streamer.settings.schema import Lines, MarketFile
 from lmpcast.streamer.settings.series import curtailable_units, make_series, with_curtailable_units
+from lmpcast.streamer.settings.tags import Tags, point_ids, read_tags
 from lmpcast.streamer.wording import blaming
 
 log = logging.getLogger(__name__)
@@ -44,6 +47,7 @@ class Setup:
     series: tuple[Series, ...]
     report: Report
     history: History | None = None
+    tags: Tags = field(default_factory=Tags)
 
     @property
     def name(self) -> str:
@@ -67,6 +71,14 @@ class Setup:
         sampling = (self.series, market.failures, self.budget, self.settings.seed)
         model = (self.settings.uncertainty.model, self.history and self.history.fingerprint)
         return digest(self.name, grid, penalties, sampling, model, self.report, self.hub_names)
+
+    @cached_property
+    def series_ids(self) -> IdTable:
+        return IdTable.named("series", self.settings.series_names)
+
+    @cached_property
+    def point_ids(self) -> dict[str, IdTable]:
+        return point_ids(self.ids, self.series_ids)
 
     @cached_property
     def largest_series_mw(self) -> float:
@@ -102,15 +114,22 @@ class Setup:
 
     def file_rules(self, zone: ZoneInfo | None) -> ForecastRules:
         names, interval = self.settings.series_names, self.settings.interval_seconds
-        return ForecastRules(names, interval, self.largest_series_mw, zone)
+        return ForecastRules(
+            names, interval, self.largest_series_mw, zone, self.settings.files.style
+        )
 
 
 def load_setup(reference: str) -> Setup:
     path = find_market(reference)
     settings = read_market_file(path)
+    with blaming(path), blaming("case"):
+        case = load_case(settings.case, path.parent, settings.generators.file, settings.files.style)
+        require_costs(case)
+    return make_setup(path, settings, case)
+
+
+def make_setup(path: Path, settings: MarketFile, case: Case) -> Setup:
     with blaming(path):
-        with blaming("case"):
-            case = load_case(settings.case, relative_to=path.parent)
         ids = CaseIds.of(case)
         series = make_series(settings.series, case, ids)
         market = _market(settings, case, ids, series)
@@ -119,8 +138,10 @@ def load_setup(reference: str) -> Setup:
         market.check()
     warn_of_unmodelled(case)
     setup = Setup(path, settings, market, ids, series, report)
+    with blaming(path), blaming("telemetry.tags"):
+        tags = read_tags(settings.telemetry, path.parent, settings.files.style, setup.point_ids)
     with blaming(path), blaming("uncertainty"):
-        return replace(setup, history=_history(setup))
+        return replace(setup, history=_history(setup), tags=tags)
 
 
 def warn_of_unmodelled(case: Case) -> None:
@@ -135,7 +156,10 @@ def _history(setup: Setup) -> History | None:
     if forecast is None or actual is None:
         return None
     rules = setup.file_rules(settings.zone)
-    blocks, actuals = read_forecast(folder / forecast, rules), read_actuals(folder / actual, rules)
+    blocks, actuals = (
+        read_forecast(path_from(folder, forecast), rules),
+        read_actuals(path_from(folder, actual), rules),
+    )
     history = History.of(setup.series, settings.interval_seconds, blocks, actuals)
     if not np.isfinite(history.actual + history.expected[..., 0]).any():
         raise InputError(f"{forecast} has no forecast, issued in time, of any value in {actual}")
