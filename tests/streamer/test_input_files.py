@@ -89,7 +89,7 @@ def test_a_bad_row_is_named_by_line_and_cause(read_csv, row, complaint):
 
 @pytest.mark.parametrize(
     ("text", "complaint"),
-    [("", "lacks 'interval_start'"), (HEADER + "ev", "lacks 'std'"), (HEADER, "no rows")],
+    [("", "is empty"), (HEADER + "ev", "lacks 'std'"), (HEADER, "no rows")],
 )
 def test_a_forecast_needs_its_header_and_a_row(read_csv, text, complaint):
     with pytest.raises(InputError, match=complaint):

@@ -110,7 +110,7 @@ def test_processes_change_nothing(backtest):
     ("row", "complaint"),
     [
         (f"{AT},lod,1", "no series 'lod'; did you mean 'load'?"),
-        (f"{AT},load,1", "is already"),
+        (f"{AT},load,1", "has other values on line"),
         (f"{AT},load,many", "value: 'many' is not a finite number"),
         (f"{after(1)},load,1", "no 5-minute interval starts"),
     ],

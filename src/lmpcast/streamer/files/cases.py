@@ -53,8 +53,15 @@ def load_case(
     `units` names a CSV of costs and ramps. By default it is NAME.units.csv beside the case, if any.
     """
     folder = relative_to or Path()
-    case, uncosted = read_grid(reference, folder, style)
-    if table := path_from(folder, units) if units else units_beside(reference, folder):
+    table = path_from(folder, units) if units else units_beside(reference, folder)
+    return settled(*read_grid(reference, folder, style), table, style)
+
+
+def settled(
+    case: Case, uncosted: frozenset[int], table: Path | None = None, style: FileStyle = UNSTATED
+) -> Case:
+    """With a cost for every unit that can run; or, if there is no table to mend that, with none."""
+    if table is not None:
         return with_units(case, uncosted, table, style)
     generators = case.generators
     if len(uncosted) == len(generators.bus) or generators.in_service[list(uncosted)].any():

@@ -24,16 +24,13 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 class Numbers:
-    """Reads some columns of a table, which share one decimal mark: the stated one, else that of
-    the first number that shows it, as 1.5 does and 1.234 does not."""
+    """Reads some columns of a table, which share one decimal mark: that of the first number that
+    shows it, as 1.5 does and 1.234 does not; else the stated one."""
 
     def __init__(self, table: CsvTable, positions: Sequence[int]) -> None:
-        self._table, self._positions = table, positions
-        self._mark: str | None = table.style.decimal
-        self._reason = "which [files] in the market file states"
-        if table.separator == "," and '"' not in table.text:
-            self._mark = "."  # no value can hold a comma
-        self._has_looked = self._mark is not None
+        self._table, self._positions, self._reason = table, positions, "of this file"
+        self._has_looked = table.separator == "," and '"' not in table.text  # no value has a comma
+        self._mark = "." if self._has_looked else None
 
     def read(self, cells: list[str], position: int, may_be_missing: bool = False) -> float:
         """Finite; or NaN for a missing value, where one may be."""
@@ -63,12 +60,14 @@ class Numbers:
             self._look_for_mark()
         if self._mark is None and self._table.separator == "," and "," not in text:
             return readings["."]
+        if self._mark is None and self._table.style.decimal in readings:
+            return readings[self._table.style.decimal]
         if self._mark is None:
             either = " or ".join(f"{value:.15g}" for value in readings.values())
             fix = how_to_state("decimal", *_FORMS)
             raise InputError(f"{title}: {shown(text)} may mean {either}; {fix}")
         if self._mark not in readings:
-            mark = f"decimal {_MARK_NAMES[self._mark]}, {self._reason}"
+            mark = f"decimal {_MARK_NAMES[self._mark]} {self._reason}"
             raise InputError(f"{title}: {shown(text)} does not fit the {mark}")
         return readings[self._mark]
 
@@ -79,7 +78,7 @@ class Numbers:
                 if not text.isdecimal() and len(readings := _readings(text)) == 1:
                     (self._mark,), self._reason = (
                         readings,
-                        f"which line {line} has in {shown(text)}",
+                        f"of {shown(text)} on line {line}",
                     )
                     return
 

@@ -4,12 +4,12 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.files.style import UNSTATED, FileStyle
-from lmpcast.streamer.wording import folded, nearest, shown, some
+from lmpcast.streamer.wording import counted, folded, nearest, shown, some
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_ROWS = 50
@@ -19,6 +19,7 @@ _UNIT = r"mw|mw ?/ ?min(?:ute)?|(?:[$€£]|usd|eur|gbp) ?/ ?(?:mwh|h)"
 _UNIT_IN_TITLE, _UNIT_CELL = re.compile(rf"[(\[](?:{_UNIT})[)\]]$"), re.compile(rf"{_UNIT}|-?")
 _BETWEEN_WORDS = re.compile(r"[\s_()\[\]:/-]+|(?<!\d)\.|\.(?!\d)")
 _DATED = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2}")
+_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 
 Row = tuple[int, list[str]]  # with its line number
 
@@ -49,6 +50,11 @@ class CsvTable:
         # `IntervalStart` has no gap to find, so a known name is matched without its own.
         spelled = {key.replace("_", ""): key for key in known}
         self.names = [spelled.get(key.replace("_", ""), key) for key in map(self._key, self.titles)]
+        for line, cells in self.rows_above():
+            if _is_dated(cells) and any(map(_NUMBER.fullmatch, cells)):
+                raise InputError(
+                    f"line {line}: a row of data is above the header, line {header.line}"
+                )
 
     def find(self, *columns: str) -> int | None:
         """The position of the first of these names that the header has."""
@@ -73,10 +79,14 @@ class CsvTable:
                 if meant := begun[0] if begun else nearest(name, absent, _MISSPELLING):
                     raise self.fault(f"unknown column {shown(title)}; did you mean {meant!r}?")
 
+    def rows_above(self) -> Iterator[Row]:
+        rows = _top_rows(self.text[:_HEAD_CHARACTERS], self.separator)
+        return takewhile(lambda row: row[0] < self.header_line, rows)
+
     def lacking(self, column: str, usual_header: str) -> InputError:
-        cause = f"the header lacks {column!r}; it should be {usual_header}"
         if not self.titles:
-            return self.fault(f"the file is empty: {cause}")
+            return InputError(f"the file is empty; its header should be {usual_header}")
+        cause = f"the header lacks {column!r}; it should be {usual_header}"
         fix = "columns under [files] in the market file can rename them"
         return self.fault(f"{cause}, but has {some([*map(shown, self.titles)])}; {fix}")
 
@@ -113,18 +123,12 @@ class CsvTable:
                 best = found if found[:2] > best[:2] else best
         while best.titles and not best.titles[-1]:
             best.titles.pop()
-        for line, cells in _top_rows(head, best.separator):
-            is_full = sum(map(bool, cells)) >= max(best.width, 3)
-            if line < best.line and best.known and is_full and _DATED.match(cells[0]):
-                raise InputError(
-                    f"line {line}: a row of data is above the header, line {best.line}"
-                )
         if not best.known and (first := next(_top_rows(head, best.separator), None)):
             return best if best.width > 1 else _Header(0, 0, first[0], best.separator, first[1])
         return best
 
     def _why_ragged(self, cells: list[str]) -> str:
-        cause = f"{len(cells)} values, but the header has {len(self.titles)} columns"
+        cause = f"{counted(len(cells), 'value')}, but the header has {len(self.titles)} columns"
         cause += f": {shown(self.separator.join(cells))}"
         if self.separator == "," and len(cells) > len(self.titles):
             return f"{cause}; a value with a comma in it needs quotes"

@@ -17,7 +17,7 @@ from lmpcast.streamer.files.csv_numbers import Numbers
 from lmpcast.streamer.files.csv_stamps import TIME_COLUMNS, Stamps, TimeColumns, interval_columns
 from lmpcast.streamer.files.csv_table import CsvTable, column_key
 from lmpcast.streamer.files.forecast_forms import HEADER, ISSUE_COLUMNS, long_form, wide_forms
-from lmpcast.streamer.files.rules import ForecastRules
+from lmpcast.streamer.files.rules import ForecastRules, refuse_other_units
 from lmpcast.streamer.files.text import read_text
 from lmpcast.streamer.wording import blaming
 
@@ -74,6 +74,7 @@ def read_forecast(path: Path, rules: ForecastRules) -> list[Block]:
 
 def _read(path: Path, table: CsvTable, rules: ForecastRules) -> _Forecast:
     stamps = Stamps(table, interval_columns(table, HEADER), rules.zone)
+    refuse_other_units(table)
     issue, series = table.find(*ISSUE_COLUMNS), table.find("series")
     issued = None if issue is None else Stamps(table, TimeColumns(issue), rules.zone)
     if series is None:

@@ -1,5 +1,6 @@
 """Read what happened: each series' actual values, and each bus's recorded prices."""
 
+import logging
 import math
 from array import array
 from collections.abc import Callable, Sequence
@@ -17,9 +18,11 @@ from lmpcast.streamer.files.csv_numbers import Numbers
 from lmpcast.streamer.files.csv_stamps import TIME_COLUMNS, Stamps, interval_columns
 from lmpcast.streamer.files.csv_table import CsvTable, column_key
 from lmpcast.streamer.files.csv_wide import item_columns, other_columns, pass_over
-from lmpcast.streamer.files.rules import ForecastRules, impossible
+from lmpcast.streamer.files.rules import ForecastRules, impossible, refuse_other_units
 from lmpcast.streamer.files.text import read_text
 from lmpcast.streamer.wording import blaming, some
+
+log = logging.getLogger(__name__)
 
 
 class Records(NamedTuple):
@@ -70,6 +73,7 @@ def _read(path: Path, rules: ForecastRules, columns: _Columns) -> Records:
     with blaming(path):
         table = CsvTable(text, known, rules.style)
         stamps = Stamps(table, interval_columns(table, header), rules.zone)
+        refuse_other_units(table)
         if (item := table.find(*columns.item)) is None:
             entries, names = _read_wide(path, table, stamps, columns, header)
         else:
@@ -80,6 +84,9 @@ def _read(path: Path, rules: ForecastRules, columns: _Columns) -> Records:
         given = Entries(np.asarray(stamps.lines)[rows], places, times[rows], values[:, None])
         given = given.taking(np.flatnonzero(~np.isnan(values))).distinct(names.__getitem__)
     starts = np.unique(times)
+    if len(starts) > 1 and (gap := np.diff(starts).min()) > rules.interval_seconds:
+        taken = f"each is taken for one {rules.interval_seconds // 60}-minute interval only"
+        log.warning("%s: its rows are %d minutes apart, but %s", path, gap // 60, taken)
     found = np.full((len(starts), columns.items), np.nan)
     found[np.searchsorted(starts, given.stamps), given.groups] = given.values[:, 0]
     return Records(starts - rules.interval_seconds * stamps.are_ends, found)

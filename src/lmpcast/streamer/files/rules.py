@@ -1,14 +1,17 @@
 """What a market asks of its files of series."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
 from lmpcast.engine.errors import InputError
-from lmpcast.streamer.files.csv_table import column_key
+from lmpcast.streamer.files.csv_table import CsvTable, column_key
 from lmpcast.streamer.files.id_table import IdTable
 from lmpcast.streamer.files.style import UNSTATED, FileStyle
+
+_OTHER_UNIT = re.compile(r"\b[kg]wh?\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,19 @@ class ForecastRules:
         return IdTable("series", self.series, [column_key(name) for name in self.series])
 
     def place_of(self, name: str) -> int:
+        if not name:
+            raise InputError("the series is empty; if this is a row of totals, delete it")
         return self.series_ids.row(name, suggest=True)
+
+
+def refuse_other_units(table: CsvTable) -> None:
+    """Titles and a column of units are not read, so they must not say that values are not MW."""
+    notes = [(line, " ".join(cells)) for line, cells in table.rows_above()]
+    if (unit := table.find("unit", "units", "uom")) is not None:
+        notes += {cells[unit]: (line, cells[unit]) for line, cells in table.rows()}.values()
+    for line, text in notes:
+        if found := _OTHER_UNIT.search(text):
+            raise InputError(f"line {line}: it says {found[0]}; give the values in MW, and say so")
 
 
 def impossible(title: str, text: str) -> InputError:

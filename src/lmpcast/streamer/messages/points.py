@@ -104,7 +104,7 @@ def _value_of(point: dict[Any, Any]) -> Any:
     if "quality" not in point:
         point = {str(key).lower(): value for key, value in point.items()}
     quality = point.get("quality")
-    if (word := quality.lower() if isinstance(quality, str) else None) not in _QUALITIES:
+    if (word := quality.strip().lower() if isinstance(quality, str) else None) not in _QUALITIES:
         return _Fault("quality should be one of good, suspect, bad, not {}", quality)
     if word != "good":
         return _FLAGGED

@@ -17,7 +17,7 @@ _SECTIONS = (
     *("SWITCHED SHUNT", "GNE DEVICE", "INDUCTION MACHINE", "SUBSTATION"),
 )
 _TITLE_LINES = 2
-_END_OF_SECTION = re.compile(r"\s*0\s*(/.*)?$")
+_END_OF_SECTION = re.compile(r"\s*0\s*,?\s*(/.*|END\b.*)?$", re.IGNORECASE)
 _BEGINS = re.compile(r"BEGIN\s+(.*?)\s+DATA", re.IGNORECASE)
 _BUS_RECORD = re.compile(r"\s*[1-9]")
 # Old files mark the metered end of a branch with a minus.
@@ -53,7 +53,7 @@ def prepared(text: str) -> str:
         elif sections[place] == "BRANCH":
             lines[at] = _METERED_END.sub(r"\1", lines[at])
     else:
-        if place <= sections.index("TRANSFORMER"):
+        if place <= sections.index("IMPEDANCE CORRECTION"):
             cause = f"it ends within the {sections[place].lower()} data, with no Q"
             raise InputError(f"line {(body or records)[-1] + 1}: the file is cut short: {cause}")
     return "\n".join(lines)
