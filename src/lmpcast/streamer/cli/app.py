@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from lmpcast.engine.errors import InputError, SolverError
-from lmpcast.streamer.cli import history, inspect, live, offline
+from lmpcast.streamer.cli import history, inspect, live, offline, start
 from lmpcast.streamer.cli.logs import log_plainly
 from lmpcast.streamer.errors import ServiceError
 
@@ -23,7 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(live.demo, live.run, offline.forecast, offline.simulate, offline.solve),
+    *(live.demo, start.init, live.run, offline.forecast, offline.simulate, offline.solve),
     *(history.backtest, history.example),
     *(live.feed, live.watch, inspect.check, inspect.dictionary),
 ):
@@ -44,7 +44,7 @@ def _lmpcast(
 ) -> None:
     """Probability distributions of nodal prices, flows, dispatch and congestion.
 
-    Start with `lmpcast demo`.
+    Start with `lmpcast demo`, or with `lmpcast init CASE` for a grid of your own.
     """
     log_plainly()
 

@@ -13,22 +13,22 @@ from lmpcast.streamer.settings.spelling import respelled
 from lmpcast.streamer.wording import blaming, explain
 
 _WORKLOADS = Path(lmpcast.__file__).parent / "workloads"
-_MARKET_FILE = "market.toml"
+MARKET_FILE = "market.toml"
 
 
 def workload_names() -> list[str]:
-    return sorted(path.parent.name for path in _WORKLOADS.glob(f"*/{_MARKET_FILE}"))
+    return sorted(path.parent.name for path in _WORKLOADS.glob(f"*/{MARKET_FILE}"))
 
 
 def find_market(reference: str) -> Path:
     """A file, else a folder that holds market.toml, else a bundled workload."""
     path = Path(reference)
-    if (path / _MARKET_FILE).is_file():
-        return path / _MARKET_FILE
+    if (path / MARKET_FILE).is_file():
+        return path / MARKET_FILE
     if path.exists() and not path.is_dir():
         return path
     if reference in workload_names():
-        return _WORKLOADS / reference / _MARKET_FILE
+        return _WORKLOADS / reference / MARKET_FILE
     known = ", ".join(workload_names())
     raise InputError(f"{reference}: no such market file, and not a bundled workload ({known})")
 

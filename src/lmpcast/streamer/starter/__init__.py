@@ -1,0 +1,1 @@
+"""`lmpcast init`: from a case alone to a market that runs."""
