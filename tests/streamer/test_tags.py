@@ -79,6 +79,19 @@ def test_a_bad_tag_is_left_out_and_named(tagged, tags, reason, detail):
     assert detail in problem.detail
 
 
+def test_a_column_of_numbers_that_is_not_read_is_remarked_on(tagged, caplog):
+    tagged("tag,field,id,Multiplier,Note\nA,rating,1,0.001,new")
+    assert [message.split(": ")[-1] for message in caplog.messages] == [
+        "the column 'Multiplier' is not read"
+    ]
+
+
+def test_a_wide_file_s_quality_holds_for_its_row(tagged, tmp_path):
+    (tmp_path / "t.csv").write_text(f"time,SYS.LOAD,quality\n{AT},5,bad")
+    setup = tagged(more='unknown_tags = "ignore"')
+    assert read_scan(*load_telemetry(tmp_path / "t.csv", setup), setup) == (Scan(START), [])
+
+
 def test_unknown_tags_may_be_ignored(tagged):
     setup = tagged(more='unknown_tags = "ignore"')
     assert read_scan(scan(tags=TAGS | {"OTHER": "text"}), setup) == (MEANT, [])

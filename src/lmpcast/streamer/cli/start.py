@@ -16,7 +16,7 @@ def init(
         str, Argument(metavar="CASE", help="A MATPOWER or PSS/E RAW file, or matpower:NAME.")
     ],
     folder: Annotated[
-        Path | None, Argument(metavar="[FOLDER]", help="By default, one named after the case.")
+        Path | None, Argument(metavar="FOLDER", help="By default, one named after the case.")
     ] = None,
 ) -> None:
     """Write a market file and a sample forecast for your grid. Overwrites nothing."""

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections.abc import Collection, Iterator
 from itertools import islice, takewhile
@@ -10,6 +11,8 @@ from typing import NamedTuple
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.files.style import UNSTATED, FileStyle
 from lmpcast.streamer.wording import counted, folded, nearest, shown, some
+
+log = logging.getLogger(__name__)
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_ROWS = 50
@@ -78,6 +81,13 @@ class CsvTable:
                 begun = [column for column in absent if name.startswith(f"{column}_")]
                 if meant := begun[0] if begun else nearest(name, absent, _MISSPELLING):
                     raise self.fault(f"unknown column {shown(title)}; did you mean {meant!r}?")
+
+    def warn_of_unread(self, source: object, columns: Collection[str]) -> None:
+        """Another column that starts with a number may be one of these by another name."""
+        _, cells = next(self.rows())
+        for name, title, cell in zip(self.names, self.titles, cells, strict=True):
+            if name and name not in columns and _NUMBER.fullmatch(cell):
+                log.warning("%s: the column %s is not read", source, shown(title))
 
     def rows_above(self) -> Iterator[Row]:
         rows = _top_rows(self.text[:_HEAD_CHARACTERS], self.separator)

@@ -29,9 +29,14 @@ def read_tag_scans(path: Path, zone: ZoneInfo | None, style: FileStyle) -> list[
         if (columns := find_time_columns(table)) is None:
             raise table.lacking("time", _HEADER)
         stamps, tag = Stamps(table, columns, zone), table.find("tag")
-        quality = None if tag is None else table.find("quality")
-        table.refuse_slips(() if tag is None else ("quality",))
-        positions = [*other_columns(table)] if tag is None else [table.position("value", _HEADER)]
+        quality = table.find("quality")
+        if tag is not None:
+            table.refuse_slips(["quality"])
+        positions = (
+            [*other_columns(table, ["quality"])]
+            if tag is None
+            else [table.position("value", _HEADER)]
+        )
         numbers, points, tags = Numbers(table, positions), [], []
         for row, (line, cells) in enumerate(table.rows()):
             stamps.add(line, cells)

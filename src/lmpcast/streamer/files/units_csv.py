@@ -53,6 +53,7 @@ def with_units(case: Case, uncosted: frozenset[int], path: Path, style: FileStyl
                     lacking.discard(unit)
                     if "maximum" in given:
                         faults.pop(unit, None)
+        table.warn_of_unread(path, ["generator", "name", "bus", *_number_columns(table)])
         if needed := [unit for unit in sorted(lacking) if units.in_service[unit]]:
             raise InputError(
                 f"neither it nor the case has a cost for generator {some(ids.of(needed))}"
@@ -71,7 +72,7 @@ def barring(units: Generators, uncosted: Collection[int], source: object) -> Gen
 
 def _read_rows(table: CsvTable, ids: IdTable, case: Case) -> dict[int, tuple[int, Given]]:
     generator, bus = table.position("generator", HEADER), table.find("bus")
-    names = [name for name in table.names if name in _NUMBERS or _SEGMENT.fullmatch(name)]
+    names = _number_columns(table)
     table.refuse_slips(("generator", *_NUMBERS, *names))
     if not names:
         raise table.lacking("price", HEADER)
@@ -89,6 +90,10 @@ def _read_rows(table: CsvTable, ids: IdTable, case: Case) -> dict[int, tuple[int
                 raise InputError(f"{wild[0]}: {given[wild[0]]:g} is impossible")
             rows[unit] = line, given
     return rows
+
+
+def _number_columns(table: CsvTable) -> list[str]:
+    return [name for name in table.names if name in _NUMBERS or _SEGMENT.fullmatch(name)]
 
 
 def _cost(given: Given) -> Cost | None:

@@ -59,7 +59,9 @@ def read_tags(
     path = path_from(folder, settings.tags)
     text = read_text(path, style.encoding)
     with blaming(path):
-        targets = _read_targets(CsvTable(text, (*_REQUIRED, *_OPTIONAL), style), ids)
+        table = CsvTable(text, _REQUIRED + _OPTIONAL, style)
+        targets = _read_targets(table, ids)
+    table.warn_of_unread(path, _REQUIRED + _OPTIONAL)
     alike: dict[str, list[str]] = {}
     for tag in targets:
         alike.setdefault(folded(tag), []).append(tag)
@@ -86,9 +88,10 @@ def _read_targets(table: CsvTable, ids: Mapping[str, IdTable]) -> dict[str, tupl
             times, plus = numbers.read_or(cells, scale, 1.0), numbers.read_or(cells, offset, 0.0)
             if not times:
                 raise InputError("scale: 0 would lose the value; leave the cell empty for 1")
-            if sign is not None and cells[sign] not in _SIGNS:
-                raise InputError(f"sign: {shown(cells[sign])} is neither 1 nor -1")
-            if sign is not None and _SIGNS[cells[sign]] < 0:  # a status turns into its opposite
+            written = "" if sign is None else cells[sign].replace("\u2212", "-")
+            if written not in _SIGNS:
+                raise InputError(f"sign: {shown(written)} is neither 1 nor -1")
+            if _SIGNS[written] < 0:  # a status turns into its opposite
                 times, plus = -times, name.endswith("in_service") - plus
             targets[cells[tag]] = (*targets.get(cells[tag], ()), Target(name, row, times, plus))
     return targets
