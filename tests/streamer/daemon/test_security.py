@@ -116,9 +116,9 @@ def test_refused_access_ends_the_daemon_with_its_cause(
         key: kafka.folder / value if value and key.endswith("file") else value
         for key, value in changes.items()
     }
-    daemon = start_daemon(kafka, market, options=options(kafka, **changes))
+    daemon = start_daemon(kafka, market, options=[*options(kafka, **changes), "--log-format=json"])
     assert daemon.process.wait(PATIENCE) == 1
-    assert cause in daemon.log.splitlines()[-1]
+    assert cause in json.loads(daemon.log.splitlines()[-1])["message"]
     assert not re.search(f"trying again|Traceback|{PASSWORD}|BEGIN CERTIFICATE", daemon.log)
 
 

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from lmpcast.engine.errors import InputError, SolverError
-from lmpcast.streamer.cli import history, inspect, live, offline
-from lmpcast.streamer.cli.logs import log_plainly
+from lmpcast.streamer.cli import history, inspect, live, offline, start
+from lmpcast.streamer.cli.logs import log_plainly, report_failure
 from lmpcast.streamer.errors import ServiceError
 
 _FAILED, _BAD_INPUT = 1, 2
@@ -23,7 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    *(live.demo, live.run, offline.forecast, offline.simulate, offline.solve),
+    *(live.demo, start.init, live.run, offline.forecast, offline.simulate, offline.solve),
     *(history.backtest, history.example),
     *(live.feed, live.watch, inspect.check, inspect.dictionary),
 ):
@@ -44,7 +44,7 @@ def _lmpcast(
 ) -> None:
     """Probability distributions of nodal prices, flows, dispatch and congestion.
 
-    Start with `lmpcast demo`.
+    Start with `lmpcast demo`, or with `lmpcast init CASE` for a grid of your own.
     """
     log_plainly()
 
@@ -65,7 +65,7 @@ def run_command(arguments: list[str]) -> int:
     except SystemExit as ending:
         return int(ending.code or 0)
     except (InputError, ServiceError, SolverError, MemoryError, OSError) as error:
-        print(f"lmpcast: error: {str(error) or 'out of memory'}", file=sys.stderr, flush=True)
+        report_failure(str(error) or "out of memory")
         is_about_a_file = isinstance(error, OSError) and error.filename is not None
         return _BAD_INPUT if isinstance(error, InputError) or is_about_a_file else _FAILED
     return 0

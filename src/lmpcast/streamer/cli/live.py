@@ -145,7 +145,7 @@ def feed(
     if simulate:
         asyncio.run(keep_feeding(connection, LiveGrid(setup, blocks), simulate, form))
         return
-    scans = load_telemetry(telemetry_file, setup) if telemetry_file else []
+    scans = load_telemetry(telemetry_file, setup, zone) if telemetry_file else []
     if at is not None:
         scans.append(telemetry_message(options.chosen_time("--at", at, zone)))
     schedules = []

@@ -48,6 +48,14 @@ class _JsonFormatter(logging.Formatter):
         return json.dumps(fields)
 
 
+def report_failure(cause: str) -> None:
+    """A command's last words."""
+    if any(isinstance(handler.formatter, _JsonFormatter) for handler in logging.root.handlers):
+        logging.getLogger("lmpcast").error("%s", cause)
+    else:
+        print(f"lmpcast: error: {cause}", file=sys.stderr, flush=True)
+
+
 def quieten_daemon() -> None:
     for package in ("daemon", "kafka", "files"):
         logging.getLogger(f"lmpcast.streamer.{package}").setLevel(logging.WARNING)

@@ -148,17 +148,18 @@ def simulate(
 
 
 def solve(
-    case: Annotated[str, Argument(metavar="CASE", help="A MATPOWER file, or matpower:NAME.")],
+    case: Annotated[str, Argument(metavar="CASE", help=options.CASE_HELP)],
     as_json: options.Json = False,
 ) -> None:
     """Dispatch a case once: its own loads, hard limits, no ramps."""
     from lmpcast.engine.market.solve import solve
     from lmpcast.streamer.display.solution import solution_document, solution_report
-    from lmpcast.streamer.files.cases import load_case
+    from lmpcast.streamer.files.cases import load_case, require_costs
     from lmpcast.streamer.runner.kernels import prepare_kernels
     from lmpcast.streamer.settings.setup import warn_of_unmodelled
 
     grid = load_case(case)
+    require_costs(grid)
     prepare_kernels().result()
     solution = solve(grid)
     warn_of_unmodelled(grid)

@@ -44,8 +44,7 @@ class FileWatch:
     def __init__(self, setups: Sequence[Setup], metrics: Metrics) -> None:
         self._metrics = metrics
         self._files = {
-            setup.name: [_File(path) for path in _paths(setup) if path.is_file()]
-            for setup in setups
+            setup.name: [_File(path) for path in setup.files if path.is_file()] for setup in setups
         }
 
     async def watch(self) -> None:
@@ -59,7 +58,3 @@ class FileWatch:
                 if file.look():
                     log.warning("%s: %s has changed; restart to load it", market, file.path)
             self._metrics.files_changed.labels(market).set(any(one.has_changed for one in files))
-
-
-def _paths(setup: Setup) -> tuple[Path, ...]:
-    return setup.path, setup.path.parent / setup.settings.case

@@ -10,6 +10,7 @@ from lmpcast.engine.errors import InputError
 from lmpcast.engine.scenarios.series import Series
 from lmpcast.engine.scenarios.vendors import by_interval, from_members, from_quantiles
 from lmpcast.streamer.messages.envelope import FaultError, Strict
+from lmpcast.streamer.messages.points import read_megawatts
 from lmpcast.streamer.messages.problems import Reason
 from lmpcast.streamer.wording import explain, shown
 
@@ -19,7 +20,7 @@ _MOST_LISTS = 1000  # of quantiles or members
 Values = Annotated[list[float], Field(min_length=1, fail_fast=True)]
 
 
-class _CurveFields(Strict):
+class CurveFields(Strict):
     mean: Values | None = None
     std: Annotated[list[Annotated[float, Field(ge=0)]], Field(fail_fast=True)] | None = None
     quantiles: Annotated[dict[Any, Values], Field(min_length=2, max_length=_MOST_LISTS)] | None = (
@@ -60,7 +61,7 @@ class _CurveFields(Strict):
 def read_curve(value: object, series: Series, hold: int, largest: float) -> Floats:
     """For each market interval: the mean, the std and the smooth mean."""
     try:
-        curve = _CurveFields.model_validate(value)
+        curve = CurveFields.model_validate(value)
     except ValidationError as error:
         raise FaultError(Reason.BAD_VALUE, explain(error)) from None
     (first, steps), *others = lists = curve.lists().items()
@@ -75,15 +76,6 @@ def read_curve(value: object, series: Series, hold: int, largest: float) -> Floa
         return by_interval(series, *curve.moments(), hold)
     except InputError as error:
         raise FaultError(Reason.BAD_VALUE, str(error)) from None
-
-
-def read_megawatts(value: object, largest: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
-        raise FaultError(Reason.BAD_VALUE, f"{shown(value)} is not a number")
-    if abs(value) > largest:
-        detail = f"{shown(value)} MW is impossible; the most it can be is {largest:,.0f}"
-        raise FaultError(Reason.BAD_VALUE, detail)
-    return float(value)
 
 
 def _level(key: Any) -> float:

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from lmpcast.streamer.messages.codec import SCHEMA, Message
 
-_MOST_LISTED = 20
+MOST_LISTED = 20
 
 
 class Reason(StrEnum):
@@ -35,7 +35,7 @@ def rejection_message(
     market: str, problems: Sequence[Problem], topic: str, partition: int, offset: int
 ) -> Message:
     """One for each faulty input, however many faults it has."""
-    listed = [{"reason": p.reason.value, "detail": p.detail} for p in problems[:_MOST_LISTED]]
+    listed = [{"reason": p.reason.value, "detail": p.detail} for p in problems[:MOST_LISTED]]
     return {
         "schema": SCHEMA,
         "type": "rejected",

@@ -36,7 +36,7 @@ class Issue:
     changes: list[Change]
 
 
-class _ScheduleFields(Strict):
+class ScheduleFields(Strict):
     issued_at: Time
     start: Time | None = None
     end: Time | None = None
@@ -50,12 +50,12 @@ class _ScheduleFields(Strict):
     outages: list[entries.Outage] = Field(default=[], fail_fast=True)
 
 
-SECTIONS = [name for name, field in _ScheduleFields.model_fields.items() if field.default == []]
+SECTIONS = [name for name, field in ScheduleFields.model_fields.items() if field.default == []]
 
 
 def read_schedule(message: Message, setup: Setup) -> tuple[Issue | None, list[Problem]]:
     problems: list[Problem] = []
-    if (fields := read_envelope(message, _ScheduleFields, problems)) is None or problems:
+    if (fields := read_envelope(message, ScheduleFields, problems)) is None or problems:
         return None, problems
     known = f"a schedule's lists are {', '.join(SECTIONS)}"
     for key, value in message.items():
@@ -74,7 +74,7 @@ def read_schedule(message: Message, setup: Setup) -> tuple[Issue | None, list[Pr
     return None if problems else Issue(fields.issued_at, changes), problems
 
 
-def _changes(entry: Entry, place: str, fields: _ScheduleFields, setup: Setup) -> Iterator[Change]:
+def _changes(entry: Entry, place: str, fields: ScheduleFields, setup: Setup) -> Iterator[Change]:
     def first_given(*times: float | None) -> float:
         return next(time for time in times if time is not None)
 

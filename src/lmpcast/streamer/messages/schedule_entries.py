@@ -8,7 +8,9 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
+from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Cost, PiecewiseCost, PolynomialCost
+from lmpcast.engine.grid.offers import stepped_cost
 from lmpcast.streamer.messages.envelope import FaultError, Time
 from lmpcast.streamer.messages.problems import Reason
 from lmpcast.streamer.settings.series import why_unusable
@@ -109,22 +111,10 @@ class Offer(Entry):
 
 
 def _stepped_cost(segments: list[list[float]]) -> Cost:
-    """From (up to this MW, $/MWh) pairs, costing nothing at 0 MW."""
-    for (mw, price), (next_mw, next_price) in pairwise(segments):
-        if next_mw <= mw:
-            detail = f"segments must rise in MW, but {next_mw:g} follows {mw:g}"
-            raise FaultError(Reason.BAD_VALUE, detail)
-        if next_price < price:
-            detail = f"the offer curve falls from {price:g} to {next_price:g} $/MWh at {mw:g} MW"
-            raise FaultError(Reason.BAD_VALUE, detail)
-    ends, prices = zip(*segments, strict=True)
-    if len(segments) == 1:
-        return PolynomialCost(linear=prices[0])
-    points = (min(0.0, ends[0] - 1), *ends)
-    below_zero = [min(mw, 0.0) for mw in points[:-1]] + [0.0]
-    widths = (high - low for low, high in pairwise(below_zero))
-    first_cost = -sum(price * width for price, width in zip(prices, widths, strict=True))
-    return PiecewiseCost(points, prices, first_cost + 0.0)
+    try:
+        return stepped_cost(segments)
+    except InputError as error:
+        raise FaultError(Reason.BAD_VALUE, str(error)) from None
 
 
 def _switch_or_switches(value: Any) -> Any:

@@ -9,9 +9,9 @@ from typing import Annotated, Literal, NotRequired, TypeVar
 from pydantic import ConfigDict, Field
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
-from lmpcast.streamer.messages.curves import _CurveFields
-from lmpcast.streamer.messages.inputs import _NetloadFields, _TelemetryFields
-from lmpcast.streamer.messages.schedule import SECTIONS, _ScheduleFields
+from lmpcast.streamer.messages.curves import CurveFields
+from lmpcast.streamer.messages.inputs import NetloadFields, TelemetryFields
+from lmpcast.streamer.messages.schedule import SECTIONS, ScheduleFields
 
 Value = TypeVar("Value")
 Switch = bool | Literal[0, 1]
@@ -31,7 +31,7 @@ class QualifiedPoint(TypedDict):
 Points = dict[str, Value | QualifiedPoint] | None
 
 
-class Telemetry(_TelemetryFields):
+class Telemetry(TelemetryFields):
     """Measurements and switch states, keyed by id or name. Any subset of the points may come."""
 
     generation: Points[float] = None
@@ -40,21 +40,22 @@ class Telemetry(_TelemetryFields):
     generator_in_service: Points[Switch] = None
     rating: Points[Annotated[float, Field(gt=0)] | None] = None
     lmp: Points[float] = None
+    tags: Points[float | bool | None] = None
 
 
-class Curve(_CurveFields):
+class Curve(CurveFields):
     """MW for each step: a mean with or without a std, quantiles by level, or ensemble members."""
 
     model_config = _needing_one_of("mean", "quantiles", "members")
 
 
-class Netload(_NetloadFields):
+class Netload(NetloadFields):
     """Forecasts of the market's series. Each value is held over its step."""
 
     series: dict[str, Curve] = Field(min_length=1)
 
 
-class Schedule(_ScheduleFields):
+class Schedule(ScheduleFields):
     """Timed offers, commitment, limits and outages. One fault rejects them all."""
 
     model_config = _needing_one_of(*SECTIONS)
