@@ -238,7 +238,7 @@ def test_an_idle_unit_with_no_cost_can_never_run_for_nothing(read):
         ("generator,price,ramp (MW/h)\n1,2,3", r"unknown column 'ramp \(MW/h\)'"),
         ("generator,price,ramp\n1,2,-3", "line 2: ramp: -3 is negative"),
         ("generator,price,quadratic\n1,2,-3", "line 2: .* concave"),
-        ("generator,mw1,price1,mw2,price2\n1,50,30,90,20", "line 2: .* not convex"),
+        ("generator,mw1,price1,mw2,price2\n1,50,30,90,20", "line 2: .* curve falls"),
         ("generator,mw1,price1\n1,50,", "line 2: mw1 and price1 go together"),
         ("generator,price,minimum\n1,2,300", "line 2: the minimum of 300 MW is over"),
     ],
