@@ -13,6 +13,7 @@ BENCHMARKS = (
     "speed",
     "against_daqp",
     "phases",
+    "threads",
     "scaling",
     "quantiles",
     "large",

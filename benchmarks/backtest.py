@@ -17,8 +17,16 @@ def run(_):
         started = time.perf_counter()
         scores = json.loads(_lmpcast("backtest", folder, *PERIOD, "--processes", "2", "--json"))
         seconds = time.perf_counter() - started
-    row = [f"{scores['runs']:,}", f"{seconds:.0f}", f"{scores['leads'][-1]['crps']:.2f}"]
-    table("A week's backtest in two processes", ["Runs", "Seconds", "CRPS at 60 minutes"], [row])
+    row = [f"{scores['runs']:,}", f"{seconds:.0f}"]
+    table("A week's backtest in two processes", ["Runs", "Seconds"], [row])
+    header = ["Minutes", "CRPS", "Point MAE", "Persistence MAE", "50 % band", "90 % band"]
+    leads = [lead for lead in scores["leads"] if lead["minutes"] in (15, 30, 60)]
+    table("Its scores", header, map(_row, leads))
+
+
+def _row(lead):
+    errors = (f"{lead[key]:.2f}" for key in ("crps", "point_mae", "persistence_mae"))
+    return [f"{lead['minutes']}", *errors, *(f"{share:.1%}" for share in lead["coverage"].values())]
 
 
 def _lmpcast(*arguments):

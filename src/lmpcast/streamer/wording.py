@@ -37,6 +37,10 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def install(extra: str) -> str:
+    return f"install lmpcast's `{extra}` extra (pip install '.[{extra}]' in its source folder)"
+
+
 def some(names: Sequence[str], most: int = 8) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more

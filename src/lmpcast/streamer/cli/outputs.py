@@ -20,8 +20,8 @@ def check_outputs(
     from lmpcast.streamer.page.assets import chart_library
 
     history = setup.settings.uncertainty
-    named = filter(None, (setup.settings.case, history.past_forecast, history.past_actual))
-    others = (setup.path, *(setup.path.parent / name for name in named), *filter(None, used))
+    named = filter(None, (history.past_forecast, history.past_actual))
+    others = (*setup.files, *(setup.path.parent / name for name in named), *filter(None, used))
     inputs = [path for path in others if path.exists()]
     with blaming("--report"):
         if report is not None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from lmpcast.streamer.export.prices import TEXTS, TIMES, price_columns
 from lmpcast.streamer.schemas.outputs import IntervalMessage, RunMessage
+from lmpcast.streamer.wording import install
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,10 +36,7 @@ class ForecastRun:
         try:
             import pandas as pd
         except ImportError:
-            raise ImportError(
-                "a data frame needs pandas; install lmpcast's `pandas` extra "
-                "(pip install '.[pandas]' in its source folder)"
-            ) from None
+            raise ImportError(f"a data frame needs pandas; {install('pandas')}") from None
         tables = list(map(price_columns, self.intervals))
         prices = {name: float for name in tables[0] if name not in (*TIMES, *TEXTS)}
         frames = (pd.DataFrame(table).astype(prices) for table in tables)

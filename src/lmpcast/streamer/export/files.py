@@ -13,6 +13,7 @@ from lmpcast.streamer.export.prices import TEXTS, TIMES, Columns, price_columns
 from lmpcast.streamer.files.atomic import replacing
 from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.wording import install
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
@@ -21,10 +22,7 @@ def check_export(path: Path) -> None:
     if path.suffix.lower() not in _WRITERS:
         raise InputError(f"{path}: the name should end in .csv or .parquet")
     if path.suffix.lower() == ".parquet" and find_spec("pyarrow") is None:
-        raise InputError(
-            f"{path}: Parquet needs pyarrow; install lmpcast's `parquet` extra "
-            "(pip install '.[parquet]' in its source folder)"
-        )
+        raise InputError(f"{path}: Parquet needs pyarrow; {install('parquet')}")
 
 
 def export_prices(path: Path, setup: Setup, run: Run) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from lmpcast.engine.errors import InputError
+from lmpcast.streamer.wording import install
 
 _ERRORS_ONLY = 3
 _START_SECONDS = 10
@@ -15,10 +16,7 @@ def embedded_broker() -> Iterator[str]:
     try:
         from confluent_kafka import Producer
     except ImportError:
-        raise InputError(
-            "the demo's broker needs confluent-kafka; install lmpcast's `demo` extra "
-            "(pip install '.[demo]' in its source folder)"
-        ) from None
+        raise InputError(f"the demo's broker needs confluent-kafka; {install('demo')}") from None
     owner = Producer({"test.mock.num.brokers": 1, "log_level": _ERRORS_ONLY})
     (broker,) = owner.list_topics(timeout=_START_SECONDS).brokers.values()
     yield f"{broker.host}:{broker.port}"

@@ -53,7 +53,7 @@ async def await_topic(connection: Connection, topic: str) -> bool:
                 if topic in await admin.list_topics():
                     break
             if not attempt:
-                log.info("waiting for the topic %s to be created", topic)
+                log.info("waiting for the topic %s, which is missing or hidden by an ACL", topic)
             await asyncio.sleep(10 * _RETRY_SECONDS)
     return not attempt
 

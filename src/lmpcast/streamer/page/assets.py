@@ -7,6 +7,7 @@ from pathlib import Path
 from string import Template
 
 from lmpcast.engine.errors import InputError
+from lmpcast.streamer.wording import install
 
 STATIC = Path(__file__).with_name("static")
 STYLE = STATIC / "style.css"
@@ -25,10 +26,7 @@ def chart_library() -> Path:
     spec = find_spec("plotly")
     path = Path(spec.origin).parent / "package_data/plotly.min.js" if spec and spec.origin else None
     if path is None or not path.is_file():
-        raise InputError(
-            "the charts need plotly; install lmpcast's `page` extra "
-            "(pip install '.[page]' in its source folder)"
-        )
+        raise InputError(f"the charts need plotly; {install('page')}")
     return path
 
 

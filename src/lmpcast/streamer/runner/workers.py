@@ -9,6 +9,7 @@ from typing import Any
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.errors import ServiceError
+from lmpcast.streamer.wording import install
 
 _WAIT_SECONDS = 30  # for the scheduler, and then for its first worker
 
@@ -40,10 +41,7 @@ def dask_workers(address: str) -> Iterator[Workers]:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            "--scheduler needs Dask; install lmpcast's `cluster` extra "
-            "(pip install '.[cluster]' in its source folder)"
-        ) from None
+        raise InputError(f"--scheduler needs Dask; {install('cluster')}") from None
     dask: Any = distributed
     try:
         client = dask.Client(address, timeout=_WAIT_SECONDS, set_as_default=False)
