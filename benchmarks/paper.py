@@ -64,7 +64,7 @@ def _plot(curves, uses):
     calls.set(xscale="log", xlabel="Day-long paths", ylabel="Count", title="Work against samples")
     calls.set_yscale("symlog", linthresh=1)
     calls.set_ylim(bottom=-0.3)
-    calls.legend(fontsize=8, loc="lower right", bbox_to_anchor=(1, 0.08))
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
     shares.stairs(uses / uses.sum(), fill=True)
     shares.set(yscale="log", title="Use by region", ylabel="Share of dispatches")
     shares.set_xlabel("Regions, most used first")
