@@ -1,6 +1,6 @@
 """A bundled workload at a time of day, ready to forecast."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.request import Budget
@@ -45,6 +45,3 @@ class Workload:
     def warmed(self):
         self.forecast()
         return self
-
-    def cold(self):
-        return replace(self, dictionary=Dictionary())

@@ -70,6 +70,17 @@ def test_a_checkpoint_of_version_1_stays_readable(checkpoint):
     assert restored.state.last_run.topology.branches == {2: False}
 
 
+def test_what_version_1_had_learned_stays_whole_and_goes_on(setup):
+    """From a hundred scans of a load that rises by 0.1 MW an interval, and a steady wind."""
+    data = VERSION_1.with_name("checkpoint-v1-learned.msgpack").read_bytes()
+    state = newest_checkpoint("small", [(b"small/0/1", data)]).state
+    assert state.learned.innovations.codes.shape == (97, 2)
+    assert state.learned.motion.level.tolist() == pytest.approx([109.6, 10])
+    assert state.learned.usual.all_readings.tolist() == [96, 96]
+    assert apply_telemetry(state, setup, scan(500, series={"load": 110, "wind": 10}), START) == []
+    assert run_inputs(state, setup).learned.usual.all_readings.tolist() == [100, 100]
+
+
 @pytest.mark.parametrize(
     ("change", "cause"), [({"version": 2}, "its version is 2"), ({"data": b"junk"}, "damaged")]
 )
