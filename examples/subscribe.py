@@ -1,4 +1,4 @@
-"""Print each run's dearest prices: python examples/subscribe.py MARKET HOST:PORT"""
+"""Print each run's dearest price: python examples/subscribe.py MARKET HOST:PORT"""
 
 import asyncio
 import sys
@@ -9,8 +9,10 @@ from lmpcast.api import subscribe
 async def main(market: str, bootstrap: str) -> None:
     async with subscribe(market, bootstrap) as runs:
         async for run in runs:
-            dearest = run.to_frame().nlargest(3, "LMP P95")
-            print(run.as_of, dearest[["Interval Start", "Location", "LMP", "LMP P95"]], sep="\n")
+            lmp = run.intervals[0]["lmp"]
+            highs = zip(lmp["quantiles"]["0.95"], lmp["ids"], strict=True)
+            high, bus = max((price, bus) for price, bus in highs if price is not None)
+            print(f"{run.as_of}: bus {bus} may reach {high:.2f} $/MWh (95 %)")
 
 
 asyncio.run(main(*sys.argv[1:]))

@@ -46,7 +46,9 @@ def test_the_subscriber_example_prints_a_run(broker, tmp_path):
         def has_printed():  # sent again and again, as it skips what came before it
             client.send("forecast", *run["intervals"], run["run"], partition=0)
             assert script.poll() is None
-            return re.search(r"18:00:00\+00:00 +3 +[\d.]+ +50\.0", (tmp_path / "out").read_text())
+            return re.search(
+                r"18:00:00\+00:00: bus 3 may reach 50\.00", (tmp_path / "out").read_text()
+            )
 
         try:
             eventually(has_printed, "bus 3's price")

@@ -69,5 +69,5 @@ def test_a_dead_bus_has_no_price_and_each_island_its_own_energy(exported, tmp_pa
 def test_without_pandas_a_frame_says_what_to_install(forecast, monkeypatch):
     run = ForecastRun(**forecast("--json").json)
     monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match=r"pip install '\.\[pandas\]'"):
+    with pytest.raises(ImportError, match=r"pip install -e '\.\[pandas\]'"):
         run.to_frame()

@@ -38,7 +38,7 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def install(extra: str) -> str:
-    return f"install lmpcast's `{extra}` extra (pip install '.[{extra}]' in its source folder)"
+    return f"install lmpcast's `{extra}` extra (pip install -e '.[{extra}]' in its source folder)"
 
 
 def some(names: Sequence[str], most: int = 8) -> str:

@@ -1,6 +1,7 @@
 """A real Dask scheduler with two worker processes gives the result of one machine."""
 
 import os
+import pickle
 import signal
 from contextlib import contextmanager
 
@@ -8,9 +9,13 @@ import dask
 import pytest
 from distributed import Client, LocalCluster
 
+from lmpcast.api import Budget, forecast
 from lmpcast.streamer.cli import history, offline
+from lmpcast.streamer.runner.forecaster import cluster_for
+from lmpcast.streamer.runner.workers import Workers
+from tests.support.feed import Feed
 from tests.support.histories import write_history
-from tests.support.markets import AT, after
+from tests.support.markets import AT, after, netload, scan
 
 FEATURES = """
 [watch]
@@ -96,3 +101,11 @@ def test_a_forecast_on_dask_is_the_local_one(lmpcast, tmp_path, scheduler, more)
     )
     assert remote["run"]["stats"]["dispatches"] == local["run"]["stats"]["dispatches"]
     assert remote["run"]["stopped_by"] == local["run"]["stopped_by"]
+
+
+def test_a_study_that_one_worker_has_used_can_be_sent_on_to_another(setup):
+    inputs = Feed(setup, netload(), scan()).inputs
+    study = cluster_for(setup, inputs, Workers(None, 2)).study
+    used = forecast(*study(), budget=Budget(20))
+    sent_on = forecast(*pickle.loads(pickle.dumps(study))(), budget=Budget(20))
+    assert sent_on.intervals[0].prices.lmp.mean == pytest.approx(used.intervals[0].prices.lmp.mean)

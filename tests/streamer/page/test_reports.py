@@ -39,8 +39,8 @@ def test_a_report_with_no_room_keeps_the_asked_for_and_the_least_certain(
         ("--report", "market.toml", "should end in .html"),
         ("--export", "forecast.csv", "it is one of the inputs"),
         ("--export", "prices.xlsx", "should end in .csv or .parquet"),
-        ("--report", "r.html", "pip install '.[page]'"),
-        ("--export", "p.parquet", "pip install '.[parquet]'"),
+        ("--report", "r.html", "pip install -e '.[page]'"),
+        ("--export", "p.parquet", "pip install -e '.[parquet]'"),
     ],
 )
 def test_an_output_that_cannot_be_made_is_refused_before_the_work(

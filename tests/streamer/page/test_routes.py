@@ -147,7 +147,7 @@ def test_without_plotly_the_page_says_what_to_install(serve, market, monkeypatch
     monkeypatch.setitem(sys.modules, "plotly", None)
     site = serve(market)
     with site.open("") as page, site.open("healthz") as health:
-        assert (b"pip install '.[page]'" in page.read(), health.read()) == (True, b"ok\n")
+        assert (b"pip install -e '.[page]'" in page.read(), health.read()) == (True, b"ok\n")
 
 
 @pytest.mark.slow

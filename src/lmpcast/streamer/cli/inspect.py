@@ -20,7 +20,7 @@ def check(
     schedule_file: options.ScheduleFile = None,
     timezone: options.Timezone = None,
 ) -> None:
-    """Validate a market, its case and, if given, input files."""
+    """Validate a market, its case, the forecast.csv beside it, and any files given."""
     from lmpcast.streamer.display.market import market_facts, schedule_fact
     from lmpcast.streamer.runner.offline import (
         load_forecast,
@@ -28,6 +28,7 @@ def check(
         load_telemetry,
         span_of,
     )
+    from lmpcast.streamer.settings.market_file import forecast_beside
     from lmpcast.streamer.settings.setup import load_setup
     from lmpcast.streamer.state.model import MarketState
 
@@ -39,6 +40,8 @@ def check(
         facts.append(
             ("Tags", f"{counted(len(points), 'point')}, from {setup.settings.telemetry.tags}")
         )
+    if forecast_file is None and forecast_beside(setup.path).is_file():
+        forecast_file = forecast_beside(setup.path)
     if forecast_file is not None:
         blocks = load_forecast(forecast_file, setup, zone)
         present = {name for block in blocks for name in block.series}

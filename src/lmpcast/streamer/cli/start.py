@@ -33,6 +33,7 @@ def init(
     )
     show(f"Read {grid.name}: {', '.join(sizes)}.", *(f"Wrote {path}" for path in started.files))
     show("The forecast is a made-up day that peaks near the case's own load.")
+    show("A unit with no ramp of its own moves 3 % a minute. See that and `samples` in the file.")
     if started.made_up_costs:
         units = counted(started.made_up_costs, "unit")
         show(f"The case has no cost for {units}, so the prices in {UNITS_FILE} are made up too.")

@@ -11,6 +11,7 @@ from lmpcast.engine.errors import Cancelled, InputError, SolverError
 from lmpcast.streamer.daemon.commit import Committer
 from lmpcast.streamer.daemon.intake import Intake
 from lmpcast.streamer.daemon.learner import Learner
+from lmpcast.streamer.daemon.memory import release_free_memory
 from lmpcast.streamer.daemon.metrics import Metrics
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.publisher import Publisher
@@ -138,6 +139,7 @@ class Session:
         self._metrics.record_run(run, self._setup.settings.interval_minutes, seconds)
         await asyncio.to_thread(self._board.post_run, self._name, run)
         await asyncio.to_thread(self._scorer.remember, inputs, run)
+        await asyncio.to_thread(release_free_memory)
         self._log(run, seconds)
 
     def _log(self, run: Run, seconds: float) -> None:

@@ -23,7 +23,8 @@ class Ticker:
         self._widths = (5, 8, 8, 8, 8, max([_NAME_WIDTH, *map(len, names)]) + _ODDS_WIDTH, 9)
         show(
             f"\nThe next interval's LMP at bus {self.bus} ($/MWh): the band, then the outcome.",
-            "The line shown is the one whose congestion is most in doubt.\n",
+            "The line shown is the one whose congestion is most in doubt.",
+            "The hit rate is the share of dispatches answered from the dictionary.\n",
             self._line(["UTC", *band_columns(interval), "Actual", "Congestion odds", "Hit rate"]),
         )
 

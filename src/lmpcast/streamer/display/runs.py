@@ -91,7 +91,7 @@ def _system_table(run: Run) -> RenderableType:
                 *(percent(event["probability"]) for event in events + interval["price_above"][:1]),
             ]
         )
-    return table("Mean prices over all buses ($/MWh), and odds", columns, rows)
+    return table("Mean prices over all buses ($/MWh), and odds at any bus", columns, rows)
 
 
 def _price_columns(interval: Message) -> list[str]:

@@ -45,6 +45,8 @@ def cluster_for(setup: Setup, inputs: RunInputs, workers: Workers) -> Cluster:
 
 
 def _study(setup: Setup, inputs: RunInputs) -> tuple[Sequence[Market], NetLoadModel]:
+    # Workers fetch the setup from each other, and one that has been used cannot be sent.
+    setup = setup.portable()
     return setup.market.over(inputs.conditions), net_load_model(setup, inputs)
 
 

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 import lmpcast
 from lmpcast.engine.errors import InputError
+from lmpcast.streamer.files.cases import PACKAGE_PREFIX
 from lmpcast.streamer.files.toml_file import read_toml
 from lmpcast.streamer.settings.schema import MarketFile
 from lmpcast.streamer.settings.spelling import respelled
@@ -25,6 +26,8 @@ def find_market(reference: str) -> Path:
     path = Path(reference)
     if (path / MARKET_FILE).is_file():
         return path / MARKET_FILE
+    if reference.startswith(PACKAGE_PREFIX) or path.suffix.lower() in (".m", ".raw"):
+        raise InputError(f"{reference}: this is a case; `lmpcast init {reference}` makes a market")
     if path.exists() and not path.is_dir():
         return path
     if reference in workload_names():

@@ -77,7 +77,7 @@ class ForecastPanels {
       [
         `${this.pickers.bus.label} at ${clock(times[this.at])}`,
         `${figure(bus.mean[this.at])} ${PRICE}`,
-        `${spread} (${levelName(low)} to ${levelName(high)})`,
+        `on average; ${levelName(low)} to ${levelName(high)}: ${spread}`,
       ],
       thresholds.length && bus.above
         ? [
