@@ -218,7 +218,8 @@ class Slicer:
             return sum(chance * (1.01 - chance) for chance in odds)
 
         lines = [one for one in self._bindings if one.limit.get("branch") in self.keys["line"]]
-        if lines:
+        watched = self._intervals[0]["watched"]["flow"]  # only these have whole distributions
+        if lines := [one for one in lines if one.limit["branch"] in watched] or lines:
             return str(max(lines, key=lambda one: doubt(one.column("probability"))).limit["branch"])
         return (self.keys["line"] or self._setup.ids.branches.ids)[0]
 
