@@ -74,6 +74,7 @@ def test_every_commented_setting_is_valid(lmpcast):
     market.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", market.read_text()))
     Path("m/units.csv").write_text("generator,ramp\n1,5")
     Path("m/tags.csv").write_text("tag,field,id\nA,series,wind")
+    Path("m/forecast.csv").unlink()  # it has no wind
     assert "1 point, from tags.csv" in lmpcast("check", "m").out
 
 
