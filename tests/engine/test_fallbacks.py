@@ -7,6 +7,8 @@ import pytest
 
 from lmpcast.engine.dictionary import solver
 from lmpcast.engine.errors import SolverError
+from lmpcast.engine.market.solve import solve
+from tests.support.grids import Line, Unit, make_case
 from tests.support.judge import assert_same_answers
 from tests.support.random_grids import energy_study, full_study
 
@@ -59,6 +61,20 @@ def test_highs_alone_gives_right_answers_when_the_pivots_never_end(make_study, s
     fail_pivots(monkeypatch, even_after_highs=True)
     stats = make_study(seed).checked().stats
     assert stats.solver_calls == stats.dispatches
+
+
+def test_an_answer_of_highs_that_drifts_off_its_rows_is_put_back_on_them(monkeypatch):
+    real = solver.WarmHighs.solve
+
+    def drifting(highs, *problem):
+        x, y = real(highs, *problem)
+        return x + 2e-5 * (x > 0), y
+
+    fail_pivots(monkeypatch, even_after_highs=True)
+    monkeypatch.setattr(solver.WarmHighs, "solve", drifting)
+    units, lines = [Unit(0, 20, 100), Unit(1, 50, 100)], [Line(0, 1, rating=30)]
+    solution = solve(make_case([0, 80], units, lines))
+    assert solution.dispatch == pytest.approx([30, 50], abs=1e-9)
 
 
 def test_run_fails_aloud_when_no_tier_has_an_answer(monkeypatch):

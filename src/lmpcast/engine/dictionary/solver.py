@@ -35,6 +35,7 @@ from lmpcast.engine.errors import SolverError
 Method = Literal["odl", "direct"]
 
 HIGHS_TOLERANCE = 1e-6  # in MW and $/MWh: ten times its own feasibility tolerances
+HIGHS_DRIFT = 1e-4  # MW: with hundreds of dense rows, its answer misses them by more than it knows
 FEW = 10  # times the usual rounds for a lone sample, whose start may be far off
 THOROUGH = 100  # times the usual rounds, where nothing else is left to try
 LARGE_WORKING_SET = 150  # rows: a round's cost is cubic, so past this HiGHS finds the start
@@ -91,6 +92,8 @@ class Solver:
         read_sample(self.book.columns, rows, theta, sample, work)
         lower, upper = theta.lower + theta.shift[:, sample], theta.upper + theta.shift[:, sample]
         solution = self.highs.solve(rows, work.low, work.high, lower, upper)
+        if solution is not None and not self._is_optimal(rows, lower, upper, *solution):
+            solution = self._refined(rows, lower, upper, solution[0]), solution[1]
         is_optimal = solution is not None and self._is_optimal(rows, lower, upper, *solution)
         # Ties among hundreds of binding rows can take hours to settle, and are not worth it.
         is_thorough = not (is_optimal and len(rows.ids) > LARGE_WORKING_SET)
@@ -112,6 +115,17 @@ class Solver:
         answers.prices[:, sample] = y
         answers.values[:, sample] = rows.matrix[:, : len(x)] @ x - theta.shift[:, sample]
         answers.key[sample], answers.place[sample] = 0, ABSENT
+
+    def _refined(self, rows: Rows, lower: Floats, upper: Floats, x: Floats) -> Floats:
+        """Moves the free columns so that the rows that are all but at a bound are on it."""
+        matrix, work = rows.matrix[:, : len(x)], self._work
+        activity = matrix @ x
+        gap = np.where(activity - lower < upper - activity, lower, upper) - activity
+        near = np.abs(gap) < HIGHS_DRIFT
+        free = np.minimum(x - work.low, work.high - x) > HIGHS_TOLERANCE
+        refined = x.copy()
+        refined[free] += np.linalg.lstsq(matrix[np.ix_(near, free)], gap[near])[0]
+        return refined
 
     def _start_from(self, rows: Rows, x: Floats, y: Floats) -> None:
         work, columns = self._work, self.book.columns
