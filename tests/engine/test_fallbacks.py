@@ -6,6 +6,7 @@ import highspy
 import pytest
 
 from lmpcast.engine.dictionary import solver
+from lmpcast.engine.dictionary.highs import SECONDS_LIMIT
 from lmpcast.engine.errors import SolverError
 from lmpcast.engine.market.solve import solve
 from tests.support.grids import Line, Unit, make_case
@@ -75,6 +76,21 @@ def test_an_answer_of_highs_that_drifts_off_its_rows_is_put_back_on_them(monkeyp
     units, lines = [Unit(0, 20, 100), Unit(1, 50, 100)], [Line(0, 1, rating=30)]
     solution = solve(make_case([0, 80], units, lines))
     assert solution.dispatch == pytest.approx([30, 50], abs=1e-9)
+
+
+def test_a_cold_retry_has_time_of_its_own(monkeypatch):
+    clock, allowed, real = [0.0], [], highspy.Highs.run
+
+    def slow_run(highs):
+        allowed.append(highs.getOptions().time_limit - clock[0])
+        clock[0] += 1000
+        return real(highs)
+
+    monkeypatch.setattr(highspy.Highs, "run", slow_run)
+    monkeypatch.setattr(highspy.Highs, "getRunTime", lambda _: clock[0])
+    fail_highs(monkeypatch, itertools.cycle([True, False]))
+    energy_study(0).run(method="direct")
+    assert set(allowed) == {SECONDS_LIMIT}
 
 
 def test_run_fails_aloud_when_no_tier_has_an_answer(monkeypatch):

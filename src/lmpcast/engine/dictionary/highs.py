@@ -39,8 +39,6 @@ class WarmHighs:
             self._add_rows(rows)
         low, lower = (np.where(bound < -UNLIMITED / 2, -np.inf, bound) for bound in (low, lower))
         high, upper = (np.where(bound > UNLIMITED / 2, np.inf, bound) for bound in (high, upper))
-        # HiGHS's clock runs on across calls.
-        highs.setOptionValue("time_limit", highs.getRunTime() + SECONDS_LIMIT)
         slots = np.arange(len(lower), dtype=np.int32)
         started = time.perf_counter()
         highs.changeColsBounds(len(low), self._columns, low, high)
@@ -59,6 +57,8 @@ class WarmHighs:
 
     def _run(self) -> bool:
         self.calls += 1
+        # HiGHS's clock runs on across calls, and the cold retry needs time of its own.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + SECONDS_LIMIT)
         self._highs.run()
         return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
