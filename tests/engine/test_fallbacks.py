@@ -93,6 +93,14 @@ def test_a_cold_retry_has_time_of_its_own(monkeypatch):
     assert set(allowed) == {SECONDS_LIMIT}
 
 
+def test_a_run_that_highs_has_no_time_for_says_so(monkeypatch):
+    fail_pivots(monkeypatch, even_after_highs=True)
+    late = highspy.HighsModelStatus.kTimeLimit
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: late)
+    with pytest.raises(SolverError, match="HiGHS ran out of its 120 s"):
+        energy_study(0).run()
+
+
 def test_run_fails_aloud_when_no_tier_has_an_answer(monkeypatch):
     fail_pivots(monkeypatch, even_after_highs=True)
     fail_highs(monkeypatch, itertools.repeat(True))

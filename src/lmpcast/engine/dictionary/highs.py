@@ -55,6 +55,10 @@ class WarmHighs:
         self.seconds += time.perf_counter() - started
         return np.array(solution.col_value[: len(low)]), np.array(solution.row_dual)
 
+    @property
+    def timed_out(self) -> bool:
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit)
+
     def _run(self) -> bool:
         self.calls += 1
         # HiGHS's clock runs on across calls, and the cold retry needs time of its own.

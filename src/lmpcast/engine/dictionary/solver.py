@@ -6,7 +6,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Book
-from lmpcast.engine.dictionary.highs import WarmHighs
+from lmpcast.engine.dictionary.highs import SECONDS_LIMIT, WarmHighs
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.record import make_scratch
 from lmpcast.engine.dictionary.search import (
@@ -104,6 +104,11 @@ class Solver:
             self._run(rows, theta, one, answers, root=ABSENT, from_work=from_work, rounds=rounds)
             if answers.tier[sample] != UNSOLVED:
                 return
+        if solution is None and self.highs.timed_out:
+            raise SolverError(
+                f"too many limits are reached at once: with {len(rows.ids):,} of them, HiGHS ran "
+                f"out of its {SECONDS_LIMIT:g} s, and the pivots found no answer either"
+            )
         if solution is None or not is_optimal:
             raise SolverError(
                 "neither HiGHS nor the pivots reached an answer that passes the optimality "
