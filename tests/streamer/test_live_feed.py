@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from lmpcast.engine.errors import InputError
 from lmpcast.streamer.demo.live_feed import LiveGrid
 from lmpcast.streamer.runner.offline import load_forecast
 from lmpcast.streamer.settings.setup import load_setup
@@ -30,33 +31,50 @@ def grid_of(market, loads=range(60, 120, 5), minutes=5):
 
 
 def output(scan):
-    return round(sum(scan["generation"].values()), 3)
+    """To the nearest MW, which hides the meters' noise."""
+    return round(sum(scan["generation"].values()))
 
 
-def test_a_scan_measures_the_interval_that_holds_its_time_or_ends_at_it(market):
+def test_a_scan_reads_the_moment_and_has_the_prices_of_the_interval_that_holds_it(market):
     grid = grid_of(market)
-    scans = [grid.scan(LATER + seconds) for seconds in (1, 300, 301, 3600, 3601)]
-    assert [output(scan) for scan in scans] == [50, 50, 55, 105, 50]
-    assert [scan["lmp"]["3"] for scan in scans] == [20, 20, 20, 50, 20]
-    assert parse_time(scans[2]["time"]) == LATER + 301
+    scans = [grid.scan(LATER + seconds) for seconds in (300, 301, 420, 600, 2700, 2701, 3600)]
+    assert [output(scan) for scan in scans] == [50, 50, 52, 55, 90, 90, 105]
+    assert [scans[at]["lmp"]["3"] for at in (0, 5, 6)] == [20, 50, 50]
+    assert parse_time(scans[1]["time"]) == LATER + 301
+
+
+def test_neither_the_load_nor_a_unit_jumps_between_laps(market):
+    grid = grid_of(market)
+    for seam in range(LATER, LATER + 3 * 3600, 3600):
+        before, since = grid.scan(seam), grid.scan(seam + 1)
+        for field in ("series", "generation"):
+            assert since[field] == pytest.approx(before[field], abs=1)
+
+
+def test_a_forecast_with_a_gap_is_refused_before_anything_is_sent(market):
+    path, setup = market.with_name("forecast.csv"), load_setup(str(market))
+    path.write_text(path.read_text().replace(f"{after(30)},wind,10,1\n", ""))
+    with pytest.raises(InputError, match="'wind' has a gap"):
+        LiveGrid(setup, load_forecast(path, setup, None))
 
 
 @pytest.mark.parametrize("minutes", [5, 15])
 def test_each_run_has_a_whole_horizon_that_comes_true_lap_after_lap(market, minutes):
     grid = grid_of(market, range(60, 120, minutes), minutes)
-    feed = Feed(grid.setup)
+    feed, future = Feed(grid.setup), grid_of(market, range(60, 120, minutes), minutes)
     for now in range(LATER + 7, LATER + 2 * 3600, 300):
         feed.now = now
         assert feed.send(*grid.forecasts(now), grid.scan(now)) == []
         outlook = feed.inputs.outlook
         assert len(outlook.starts) == grid.setup.settings.horizon
-        assert outlook.mean[0, 0] - 10 == output(grid.scan(now + 300))
+        end = outlook.starts[0] + 300
+        assert outlook.mean[0, 0] - 10 == output(future.scan(end))
 
 
 def test_a_longer_forecast_is_played_for_its_first_day_at_the_clocks_time_of_day(market):
     grid = grid_of(market, range(60, 60 + 72), minutes=60)
     hours = (0, 5, 23, 24, 29)
-    assert [output(grid.scan(LATER + 3600 * hour + 1)) for hour in hours] == [50, 55, 73, 50, 55]
+    assert [output(grid.scan(LATER + 3600 * hour + 300)) for hour in hours] == [50, 55, 73, 50, 55]
 
 
 def test_a_restarted_feed_carries_on_as_the_first_would_have(market):
@@ -65,7 +83,7 @@ def test_a_restarted_feed_carries_on_as_the_first_would_have(market):
     first = LiveGrid(setup, blocks)
     scans = [first.scan(now) for now in range(LATER, LATER + 5000, 100)]
     assert LiveGrid(setup, blocks).scan(LATER + 4900) == scans[-1]
-    assert len({output(scan) for scan in scans}) == 12
+    assert first.scan(LATER + 100) == scans[1]  # as when the clock is set back
 
 
 def test_it_refuses_the_options_that_it_would_ignore(lmpcast, market):

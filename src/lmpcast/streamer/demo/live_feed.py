@@ -11,7 +11,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from lmpcast.streamer.daemon.backoff import Backoff
-from lmpcast.streamer.demo.scada import Scada
+from lmpcast.streamer.demo.grid import MovingGrid
+from lmpcast.streamer.demo.laps import Laps, interval_holding
 from lmpcast.streamer.errors import BrokerError
 from lmpcast.streamer.files.forecast_csv import Block
 from lmpcast.streamer.kafka.connection import Connection
@@ -20,13 +21,12 @@ from lmpcast.streamer.kafka.topics import ensure_topics
 from lmpcast.streamer.messages.codec import Format, Message
 from lmpcast.streamer.messages.feeds import netload_message
 from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.state.lessons import measured_interval
-from lmpcast.streamer.times import format_time
 
 log = logging.getLogger(__name__)
 
 _DAY_SECONDS = 86_400
 _SPARE_INTERVALS = 3  # forecast beyond the horizon, which starts after the interval under way
+_RUN_UP_INTERVALS = 12  # before a lap, for the units to get where the last lap leaves them
 
 
 class LiveGrid:
@@ -34,34 +34,33 @@ class LiveGrid:
 
     def __init__(self, setup: Setup, blocks: Sequence[Block]) -> None:
         self.setup, self._step = setup, setup.settings.interval_seconds
-        self._first = blocks[0].start
-        self._blocks = list(_within(blocks, self._first, self._first + _DAY_SECONDS))
-        self._lap = max(block.end for block in self._blocks) - self._first
-        self._scada = self._new_lap()
-        self._origin = self._scada.time
+        first = blocks[0].start
+        self._blocks = list(_within(blocks, first, first + _DAY_SECONDS))
+        self._laps = Laps(setup, self._blocks)
+        self._laps.check(first, first + self._laps.seconds)
+        self._grid: MovingGrid | None = None
+        self._scanned = 0  # the start of the last scan's interval
 
     def forecasts(self, now: int) -> list[Message]:
-        start = measured_interval(now, self._step)
+        start = interval_holding(now, self._step)
         end = start + (self.setup.settings.horizon + _SPARE_INTERVALS) * self._step
-        lap_start = start - (start - self._first) % self._lap
+        first, lap = self._laps.first, self._laps.seconds
         shifted = [
             replace(block, start=block.start + shift, end=block.end + shift)
-            for shift in range(lap_start - self._first, end - self._first, self._lap)
+            for shift in range(self._laps.lap_start(start) - first, end - first, lap)
             for block in self._blocks
         ]
         return [netload_message(block, now) for block in _within(shifted, start, end)]
 
     def scan(self, now: int) -> Message:
-        """The output and prices of the interval that holds `now`, or ends at it."""
-        start = self._origin + (measured_interval(now, self._step) - self._origin) % self._lap
-        if self._scada.time > start + self._step:
-            self._scada = self._new_lap()
-        while self._scada.time <= start:
-            self._scada.advance()
-        return self._scada.telemetry() | {"time": format_time(now)}
-
-    def _new_lap(self) -> Scada:
-        return Scada(self.setup, self._blocks, self._lap // self._step)
+        """Each lap has a grid of its own, so a restart has at most a lap to dispatch again."""
+        start = interval_holding(now, self._step)
+        lap_start = self._laps.lap_start(start)
+        if self._grid is None or not lap_start <= self._scanned <= start:
+            run_up = lap_start - _RUN_UP_INTERVALS * self._step
+            self._grid = MovingGrid(self.setup, self._blocks, run_up, seed=self.setup.settings.seed)
+        self._scanned = start
+        return self._grid.scan(now)
 
 
 async def keep_feeding(connection: Connection, grid: LiveGrid, every: int, form: Format) -> None:
@@ -83,7 +82,7 @@ async def _feed(connection: Connection, grid: LiveGrid, every: int, form: Format
         while True:
             now = int(time.time())
             scan = await asyncio.to_thread(grid.scan, now)
-            if (interval := measured_interval(now, settings.interval_seconds)) != forecast_for:
+            if (interval := interval_holding(now, settings.interval_seconds)) != forecast_for:
                 await publisher.send(settings.topics.netload, grid.forecasts(now), form)
                 forecast_for = interval
             await publisher.send(settings.topics.telemetry, [scan], form)
