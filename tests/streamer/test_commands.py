@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 
+from lmpcast.streamer.times import parse_time
 from tests.support.daemons import LMPCAST, PATIENCE
 from tests.support.markets import AT, CASE, after, scan, write_market
 
@@ -211,8 +212,14 @@ def test_the_demo_plays_its_cycles_and_ends_though_its_port_is_taken(market, tak
     command = [LMPCAST, "demo", market, "--cycles", "14", "--pace", "0", "--listen", taken_address]
     done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE)
     assert done.returncode == 0, done.stderr
-    cycles = re.findall(r"^(\d\d:\d\d)(?: +[\d.]+){4} +3 \(1>3\) +[\d.]+%", done.stdout, re.M)
-    assert (len(cycles), cycles[0], cycles[-1]) == (14, "18:00", "19:05")
+    line = r"^(\d\d:\d\d) (\S+)(?: +[\d.]+){4} +(?:3 \(1>3\) +[\d.]+%|none)"
+    cycles = re.findall(line, done.stdout, re.M)
+    assert (len(cycles), cycles[0][0], cycles[-1][0]) == (14, "18:00", "19:05")
+    leads = {
+        parse_time(f"2026-06-01T{start}:00Z") - parse_time(f"2026-06-01T{as_of}Z")
+        for start, as_of in cycles
+    }
+    assert len(leads) >= 6 and min(leads) >= 0 and max(leads) < 300
     assert re.search(r"Subscribe +lmpcast watch .* --bootstrap 127\.0\.0\.1:\d+", done.stdout)
     assert re.search(r"Scrape +http://127\.0\.0\.1:\d+/metrics", done.stdout)
     assert taken_address not in done.stdout

@@ -152,7 +152,7 @@ def test_without_plotly_the_page_says_what_to_install(serve, market, monkeypatch
 
 @pytest.mark.slow
 def test_the_demo_stays_up_until_its_page_is_closed(market, cleanup):
-    command = [LMPCAST, "demo", market, "--cycles", "3", "--listen", "127.0.0.1:0"]
+    command = [LMPCAST, "demo", market, "--cycles", "4", "--listen", "127.0.0.1:0"]
     reading = cleanup.enter_context(ThreadPoolExecutor(1))
     demo = cleanup.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
     cleanup.callback(demo.terminate)

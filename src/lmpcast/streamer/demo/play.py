@@ -4,6 +4,7 @@ import asyncio
 import shlex
 import tempfile
 import time
+from collections.abc import AsyncGenerator, AsyncIterator
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import dataclass, replace
@@ -14,7 +15,8 @@ import numpy as np
 from lmpcast.streamer.addresses import LOOPBACK, Address
 from lmpcast.streamer.daemon.http import ListenError
 from lmpcast.streamer.daemon.service import Daemon
-from lmpcast.streamer.demo.scada import Scada
+from lmpcast.streamer.demo.grid import SCAN_SECONDS, MovingGrid
+from lmpcast.streamer.demo.laps import Laps
 from lmpcast.streamer.demo.ticker import Ticker
 from lmpcast.streamer.display.runs import run_report
 from lmpcast.streamer.display.terminal import show
@@ -22,17 +24,25 @@ from lmpcast.streamer.errors import ServiceError
 from lmpcast.streamer.files.forecast_csv import Block
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.embedded import embedded_broker
-from lmpcast.streamer.kafka.publisher import open_publisher
+from lmpcast.streamer.kafka.publisher import Publisher, open_publisher
 from lmpcast.streamer.kafka.reader import open_reader
 from lmpcast.streamer.kafka.runs import whole_runs
 from lmpcast.streamer.kafka.topics import ensure_topics
+from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.feeds import netload_message
+from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.page.board import Board
 from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.times import parse_time
 from lmpcast.streamer.wording import counted
 
 _RUN_SECONDS = 300.0  # a forecast slower than its five-minute interval is of no use
 _PAGE_SILENCE_SECONDS = 5.0  # an open page asks each second
 _MOST_LINES_WATCHED = 20
+_EVENING_SECONDS = 17 * 3600 + 30 * 60  # the duck curve's climb
+_DAY_SECONDS = 86_400
+# Of an interval. Under one, so that each interval has a run, and each run a new phase.
+_CADENCE_SHARE = 7 / 8
 
 
 @dataclass(frozen=True)
@@ -46,11 +56,13 @@ class Script:
 
 async def play(script: Script, listen: Address, kernels: Future[None]) -> None:
     settings = script.setup.settings
-    # The embedded broker keeps little, and each cycle must make a run.
+    cadence = _CADENCE_SHARE * settings.interval_seconds // SCAN_SECONDS * SCAN_SECONDS
+    # The embedded broker keeps little.
     setup = _watching_limits(script.setup).overriding(
         output=settings.output.model_copy(update={"compression": "zstd"}),
-        run=settings.run.model_copy(update={"cadence_seconds": 0.0}),
+        run=settings.run.model_copy(update={"cadence_seconds": cadence}),
     )
+    script = replace(script, setup=setup)
     async with AsyncExitStack() as stack:
         connection = Connection(stack.enter_context(embedded_broker()))
         state_dir = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="lmpcast-")))
@@ -86,7 +98,8 @@ def _introduce(script: Script, connection: Connection, address: Address) -> None
     watch = f"lmpcast watch {shlex.quote(script.workload)} --bootstrap {connection.bootstrap}"
     show(
         f"{setup.name}, {buses}: {counted(script.cycles, 'cycle')} of a simulated evening.",
-        f"The daemon answers each telemetry scan with {settings.samples:,} paths of "
+        f"The grid is scanned every {SCAN_SECONDS} s. Every {settings.run.cadence_seconds:g} s the "
+        f"daemon forecasts {settings.samples:,} paths of "
         f"{counted(settings.horizon, 'interval')}.\n",
         f"  Page       http://{address}/  (the demo stays up while this is open)",
         f"  Broker     {connection.bootstrap}, topic {settings.topics.forecast}",
@@ -109,27 +122,66 @@ async def _perform(
 
 
 async def _cycles(script: Script, connection: Connection, kernels: Future[None]) -> None:
-    setup, topics = script.setup, script.setup.settings.topics
-    await ensure_topics(connection, [setup.settings])
+    setup, settings = script.setup, script.setup.settings
+    starts, forecasts = _evening(script)
+    await ensure_topics(connection, [settings])
     await asyncio.wrap_future(kernels)
-    scada = await asyncio.to_thread(Scada, setup, script.forecast, script.cycles)
+    grid = await asyncio.to_thread(
+        MovingGrid, setup, script.forecast, starts[0], seed=settings.seed
+    )
     async with (
-        open_publisher(connection, setup.settings) as publisher,
-        open_reader(connection, [topics.forecast], {}) as reader,
-        aclosing(whole_runs(reader, setup.name)) as runs,
+        open_publisher(connection, settings) as publisher,
+        open_reader(connection, [settings.topics.forecast], {}) as reader,
+        aclosing(whole_runs(reader, setup.name)) as published,
+        aclosing(_scanning(grid, starts[0], setup, publisher, published)) as runs,
     ):
-        await publisher.send(topics.netload, scada.forecasts, "msgpack")
+        await publisher.send(settings.topics.netload, forecasts, "msgpack")
         ticker, loop = None, asyncio.get_running_loop()
-        for cycle in range(1, script.cycles + 1):
+        for start in starts:
             next_cycle = loop.time() + script.pace
-            await publisher.send(topics.telemetry, [scada.telemetry()], "msgpack")
-            try:
-                run = await asyncio.wait_for(anext(runs), _RUN_SECONDS)
-            except TimeoutError:
-                raise ServiceError(f"the daemon made no forecast in {_RUN_SECONDS:g} s") from None
+            run = await anext(runs)
+            while parse_time(run.intervals[0]["interval_start"]) < start:
+                run = await anext(runs)
             ticker = ticker or Ticker(run)
-            ticker.add(run, await asyncio.to_thread(scada.advance))
-            if cycle < script.cycles:
+            ticker.add(run, (await asyncio.to_thread(grid.dispatch, start)).lmp)
+            if start < starts[-1]:
                 await asyncio.sleep(next_cycle - loop.time())
             else:
                 show("\nThe last forecast in full:\n", *run_report(run, [ticker.bus]))
+
+
+def _evening(script: Script) -> tuple[range, list[Message]]:
+    """The starts of the intervals to play, and their forecasts. A long demo goes round again."""
+    laps, settings = Laps(script.setup, script.forecast), script.setup.settings
+    step = settings.interval_seconds
+    evening = (laps.first // _DAY_SECONDS * _DAY_SECONDS + _EVENING_SECONDS) // step * step
+    start = evening if laps.lap_start(evening) == laps.first else laps.first
+    end = start + script.cycles * step
+    laps.check(start, end)
+    return range(start, end, step), [
+        netload_message(replace(block, start=block.start + shift), start)
+        for shift in range(0, end + settings.horizon * step - laps.first, laps.seconds)
+        for block in script.forecast
+    ]
+
+
+async def _scanning(
+    grid: MovingGrid, start: int, setup: Setup, publisher: Publisher, runs: AsyncIterator[Run]
+) -> AsyncGenerator[Run, None]:
+    """Each run, with the scans sent that make it due.
+
+    They go one cadence past the last run that was seen. So another run is sure to come, even if an
+    event brings it early, and no interval starts without one.
+    """
+    unsent = due = start
+    while True:
+        times = range(unsent, due + 1, SCAN_SECONDS)
+        unsent += len(times) * SCAN_SECONDS
+        scans = await asyncio.to_thread(list[Message], map(grid.scan, times))
+        await publisher.send(setup.settings.topics.telemetry, scans, "msgpack")
+        try:
+            run = await asyncio.wait_for(anext(runs), _RUN_SECONDS)
+        except TimeoutError:
+            raise ServiceError(f"the daemon made no forecast in {_RUN_SECONDS:g} s") from None
+        due = round(parse_time(run.run["as_of"]) + setup.settings.run.cadence_seconds)
+        yield run

@@ -9,7 +9,7 @@ from lmpcast.streamer.display.terminal import figure, percent, show
 from lmpcast.streamer.messages.numbers import number
 from lmpcast.streamer.messages.parts import Run
 
-_NAME_WIDTH, _ODDS_WIDTH = 17, 7
+_NAME_WIDTH, _ODDS_WIDTH = 13, 7
 
 
 class Ticker:
@@ -20,12 +20,14 @@ class Ticker:
         interval = first.intervals[0]
         self._row = interval["lmp"]["ids"].index(self.bus)
         names = [line_name(line) for one in first.intervals for line in one["congestion"]]
-        self._widths = (5, 8, 8, 8, 8, max([_NAME_WIDTH, *map(len, names)]) + _ODDS_WIDTH, 9)
+        self._widths = (5, 8, 8, 8, 8, 8, max([_NAME_WIDTH, *map(len, names)]) + _ODDS_WIDTH, 8)
+        columns = ["UTC", "As of", *band_columns(interval), "Actual", "Congestion odds", "Hit rate"]
         show(
             f"\nThe next interval's LMP at bus {self.bus} ($/MWh): the band, then the outcome.",
+            "Each band is from a run as of the time shown, when the interval had yet to start.",
             "The line shown is the one whose congestion is most in doubt.",
             "The hit rate is the share of dispatches answered from the dictionary.\n",
-            self._line(["UTC", *band_columns(interval), "Actual", "Congestion odds", "Hit rate"]),
+            self._line(columns),
         )
 
     def add(self, run: Run, actual_lmp: Floats) -> None:
@@ -36,7 +38,8 @@ class Ticker:
             congestion = f"{line_name(line)} {percent(line['probability']):>6}"
         prices = [*band(interval["lmp"], self._row), figure(number(actual_lmp[self._row]))]
         hit_rate = percent(stats["hits"] / stats["dispatches"])
-        show(self._line([clock(interval["interval_start"]), *prices, congestion, hit_rate]))
+        times = [clock(interval["interval_start"]), run.run["as_of"][11:19]]
+        show(self._line([*times, *prices, congestion, hit_rate]))
 
     def _line(self, cells: Sequence[str]) -> str:
         return " ".join(map(str.rjust, cells, self._widths))
