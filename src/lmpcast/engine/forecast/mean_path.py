@@ -28,15 +28,16 @@ def dispatch_mean_path(
     model: NetLoadModel,
     generation: Floats | None,
     dictionary: Dictionary,
+    ramp_left: Floats | None = None,
 ) -> PathDispatch:
-    """There is no bus noise, and nothing fails."""
+    """There is no bus noise, and nothing fails. `ramp_left` is as in `forecast`."""
     limited = np.unique(np.concatenate([one.model.flow_limits.limited for one in markets]))
     intact, rows = np.zeros((len(markets[0].failures), 1), bool), []
     with one_blas_thread():
-        walker = Walker(markets, model.load_map, limited, dictionary, "odl")
+        walker = Walker(markets, model.load_map, limited, dictionary, "odl", ramp_left)
         walker.seed(model.mean_path(), generation, limited[:0])
         outcomes = walker.walk(((loads, intact) for loads in model.mean_path()), limited, False)
-        for market, outcome in zip(markets, outcomes, strict=True):
+        for market, outcome in zip(markets[walker.in_progress :], outcomes, strict=True):
             prices, flow = Layout(market, model.load_map, Report()).prices, outcome.flows()[:, 0]
             lower, upper = market.model.flow_limits.bounds(limited)
             room = np.minimum(flow - lower, upper - flow)

@@ -28,6 +28,7 @@ def forecast(
     model: NetLoadModel,
     *,
     generation: Floats | None = None,
+    ramp_left: Floats | None = None,
     report: Report | None = None,
     budget: Budget | None = None,
     dictionary: Dictionary | None = None,
@@ -45,9 +46,13 @@ def forecast(
     dispatches just done, and `on_samples` an interval's index and a batch's (buses, samples) LMPs,
     batches in order. Raises Cancelled once `cancelled` says so. On a `cluster` the result is the
     same, but there is no deadline, no cancelling and no `on_samples`.
+
+    With `ramp_left`, the model's first interval is in progress: it is dispatched, and the next
+    ramps from it, but it is left out of the result. Each unit can still move from `generation` by
+    that share of an interval's ramp.
     """
     report, budget = report or Report(), budget or Budget()
-    if budget.samples < 1 or model.intervals < 1 or threads < 1:
+    if budget.samples < 1 or model.intervals < 1 + (ramp_left is not None) or threads < 1:
         raise InputError("a forecast needs at least one sample, one interval and one thread")
     markets = one_for_each_interval(market, model.intervals)
     first, distinct = markets[0], dict.fromkeys(markets)
@@ -59,16 +64,16 @@ def forecast(
 
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         askable = np.union1d(needed, limited)
-        walker = Walker(markets, model.load_map, askable, dictionary, method)
+        walker = Walker(markets, model.load_map, askable, dictionary, method, ramp_left)
         mean_flows = walker.seed(model.mean_path(), generation, limited)
-        layouts = {one: Layout(one, model.load_map, report) for one in distinct}
-        run = Run(
-            walker, model, [layouts[one] for one in markets], budget, pool, threads, cancelled
-        )
+        ahead = markets[walker.in_progress :]
+        layouts = {one: Layout(one, model.load_map, report) for one in dict.fromkeys(ahead)}
+        run = Run(walker, model, [layouts[one] for one in ahead], budget, pool, threads, cancelled)
         tracked = np.union1d(needed, _likely_congested(walker, limited, mean_flows))
         tiling = None
         if cluster is not None:
-            tiling = Tiling(cluster, Recipe(cluster.study, generation, report, method, askable))
+            recipe = Recipe(cluster.study, generation, ramp_left, report, method, askable)
+            tiling = Tiling(cluster, recipe)
         new_pass = Pass if tiling is None else partial(TiledPass, tiling)
         sampled = new_pass(run, tracked, on_progress, on_samples, counted=True)
         stopped_by, samples = sampled.until_budget(), sampled.samples

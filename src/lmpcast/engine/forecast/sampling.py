@@ -35,9 +35,10 @@ def batch_size(market: Market, model: NetLoadModel) -> int:
 
 
 def batch_path(
-    markets: Sequence[Market], model: NetLoadModel, batch: int, total: int, first: int = 0
+    walker: Walker, model: NetLoadModel, batch: int, total: int, first: int = 0
 ) -> Iterator[tuple[Loads, Bools]]:
     """The loads and failures of one batch among `total` samples, from interval `first` on."""
+    markets = walker.markets
     size = batch_size(markets[0], model)
     samples = min(size, total - batch * size)
     trips, loads = (
@@ -46,7 +47,8 @@ def batch_path(
     )
     failed = np.zeros((len(markets[0].failures), samples), bool)
     for interval, (market, tripped) in enumerate(zip(markets, trips, strict=True)):
-        failed = failed | (tripped & market.at_risk[:, None])
+        if interval >= walker.in_progress:  # telemetry shows what had failed by its start
+            failed = failed | (tripped & market.at_risk[:, None])
         if interval >= first:
             yield next(loads), failed
 
@@ -55,7 +57,7 @@ def batch_path(
 class Run:
     walker: Walker
     model: NetLoadModel
-    layouts: Sequence[Layout]  # by interval
+    layouts: Sequence[Layout]  # by published interval
     budget: Budget
     pool: Executor
     threads: int
@@ -131,7 +133,7 @@ class Pass:
 
     def _walk(self, batch: int) -> Iterator[Outcome]:
         run, started = self._run, time.perf_counter()
-        path = batch_path(run.walker.markets, run.model, batch, run.budget.samples)
+        path = batch_path(run.walker, run.model, batch, run.budget.samples)
         for outcome in run.walker.walk(path, self._tracked, self._counted):
             if run.cancelled and run.cancelled():
                 raise Cancelled

@@ -52,6 +52,7 @@ class Recipe:
 
     study: Study
     generation: Floats | None
+    ramp_left: Floats | None
     report: Report
     method: Method
     branches: Ints  # those whose flows may be asked for
@@ -144,15 +145,13 @@ def _run_tile(recipe: Recipe, tile: _Tile, held: bytes, before: list[Spread] | N
     with one_blas_thread():
         walker, model, every_layout = _set_up(recipe)
         walker.tally, earlier = Tally(), walker.stats()
-        first, layouts = (
-            tile.intervals.start,
-            every_layout[tile.intervals.start : tile.intervals.stop],
-        )
+        layouts = every_layout[tile.intervals.start : tile.intervals.stop]
+        # The first column's paths begin with the interval in progress.
+        first = tile.intervals.start + walker.in_progress if before else 0
+        length = tile.intervals.stop + walker.in_progress - first
         accumulators, levels, dispatches = _unpack(held, layouts), [], 0
         for place, batch in enumerate(tile.batches):
-            path = islice(
-                batch_path(walker.markets, model, batch, tile.samples, first), len(layouts)
-            )
+            path = islice(batch_path(walker, model, batch, tile.samples, first), length)
             previous = before[place] if before else None
             outcomes = walker.walk(path, tile.tracked, tile.counted, first, previous)
             for accumulator, outcome in zip(accumulators, outcomes, strict=True):
@@ -169,8 +168,11 @@ def _run_tile(recipe: Recipe, tile: _Tile, held: bytes, before: list[Spread] | N
 def _set_up(recipe: Recipe) -> tuple[Walker, NetLoadModel, list[Layout]]:
     if getattr(_worker, "key", None) != recipe.key:
         markets, model = recipe.study()
-        walker = Walker(markets, model.load_map, recipe.branches, None, recipe.method)
+        walker = Walker(
+            markets, model.load_map, recipe.branches, None, recipe.method, recipe.ramp_left
+        )
         walker.seed(model.mean_path(), recipe.generation, recipe.branches[:0])
+        markets = markets[walker.in_progress :]
         layouts = {one: Layout(one, model.load_map, recipe.report) for one in set(markets)}
         _worker.run, _worker.key = (walker, model, [layouts[one] for one in markets]), recipe.key
     run: tuple[Walker, NetLoadModel, list[Layout]] = _worker.run

@@ -37,8 +37,12 @@ class Walker:
         watched: Ints,
         dictionary: Dictionary | None,
         method: Method,
+        ramp_left: Floats | None = None,
     ) -> None:
-        """One market for each interval. Flows may be asked for on the `watched` branches."""
+        """One market for each interval. Flows may be asked for on the `watched` branches.
+
+        With `ramp_left`, as in `forecast`, the first interval is in progress and gives no outcome.
+        """
         if method not in ("odl", "direct"):
             raise InputError(f"the method must be 'odl' or 'direct', not {method!r}")
         self.started = time.perf_counter()
@@ -51,6 +55,8 @@ class Walker:
         self._lock = threading.Lock()
         self._roots: list[int] = []
         self.start = np.zeros(0)
+        self.in_progress = int(ramp_left is not None)  # how many intervals are
+        self._first_ramp = None if ramp_left is None else _ramp_left(markets[0], ramp_left)
         failures = markets[0].failures
         self._is_unit = np.array([failure.kind == "generator" for failure in failures], bool)
         self._failing = np.array([failure.item for failure in failures], np.int64)
@@ -70,7 +76,8 @@ class Walker:
                     free = self._dispatch(stage, Batch.intact(loads, None), stage.root, wanted)
                     self.start = np.where(np.isnan(self.start), free.spread.at()[:, 0], self.start)
                 previous = Spread.alike(self.start, 1)
-            batch = Batch.intact(loads, self._carry(previous, interval))
+            ramp = None if interval else self._first_ramp
+            batch = Batch.intact(loads, self._carry(previous, interval), ramp)
             done = self._dispatch(stage, batch, stage.root, wanted)
             if done.answers.place[0] == ABSENT and self._method == "odl":
                 done = self._dispatch(stage, batch, stage.root, wanted)  # a second sighting admits
@@ -96,6 +103,9 @@ class Walker:
         for interval, (loads, failed) in enumerate(path, start=first):
             if previous is None:
                 previous = Spread.alike(self.start, loads.samples)
+            if interval < self.in_progress:
+                previous = self._finish_interval(loads, previous, wanted[:0])
+                continue
             previous, parts = self._carry(previous, interval), []
             for samples, lines in self._group_by_topology(failed):
                 market = self.markets[interval]
@@ -132,6 +142,13 @@ class Walker:
             coverage=self.tally.coverage(),
             seconds=time.perf_counter() - self.started,
         )
+
+    def _finish_interval(self, loads: Loads, start: Spread, wanted: Ints) -> Spread:
+        """Where the units will be when the interval in progress ends."""
+        stage, batch = self._stage(self.markets[0]), Batch.intact(loads, start, self._first_ramp)
+        done = self._dispatch(stage, batch, self._roots[0], wanted)
+        stage.book.count_uses(done.answers.place)
+        return done.spread
 
     def _dispatch(self, stage: Stage, batch: Batch, root: int, wanted: Ints) -> Dispatched:
         key = (threading.get_ident(), stage.book)
@@ -183,6 +200,18 @@ def one_for_each_interval(market: Market | Sequence[Market], intervals: int) -> 
     if len(markets) != intervals:
         raise InputError(f"there are {len(markets)} markets for {intervals} intervals")
     return markets
+
+
+def _ramp_left(market: Market, shares: Floats) -> Floats:
+    """MW by level. A unit that has tripped still falls to zero at once."""
+    places, ramp = market.model.unit_levels, market.model.levels.ramp.copy()
+    if np.shape(shares) != places.shape or not (np.isfinite(shares) & (shares >= 0)).all():
+        raise InputError(f"ramp_left must be {len(places)} shares of 0 or more, one for each unit")
+    is_scaled = (places >= 0) & (shares > 0)
+    ramp[places[is_scaled]] *= shares[is_scaled]
+    can_hold = market.units.committed | np.isfinite(market.units.ramp)
+    ramp[places[(places >= 0) & (shares == 0) & can_hold]] = 0.0
+    return ramp
 
 
 def _reorder(values: Spread, before: Levels, now: Levels) -> Spread:

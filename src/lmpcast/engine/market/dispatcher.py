@@ -28,10 +28,11 @@ class Batch:
     previous: Spread | None  # None for no ramp limits
     failing: Ints  # generators
     failed: Bools  # (failing generators, samples)
+    ramp: Floats | None = None  # MW, in place of a whole interval's
 
     @classmethod
-    def intact(cls, loads: Loads, previous: Spread | None) -> "Batch":
-        return cls(loads, previous, np.zeros(0, np.int64), np.zeros((0, loads.samples), bool))
+    def intact(cls, loads: Loads, previous: Spread | None, ramp: Floats | None = None) -> "Batch":
+        return cls(loads, previous, np.zeros(0, np.int64), np.zeros((0, loads.samples), bool), ramp)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,7 @@ class Stage:
 def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints) -> Dispatched:
     """`solver` is the calling thread's own, for the stage's book. Searches start at `root`."""
     model, loads, levels = stage.model, batch.loads, stage.model.levels
-    previous, ramp = batch.previous, levels.ramp
+    previous, ramp = batch.previous, levels.ramp if batch.ramp is None else batch.ramp
     if previous is None:
         previous, ramp = (
             Spread.alike(np.zeros(len(ramp)), loads.samples),

@@ -17,6 +17,7 @@ from lmpcast.engine.scenarios.innovations import like_this_time_of_day
 from lmpcast.engine.scenarios.learning import Learned, Stated
 from lmpcast.engine.scenarios.model import NetLoadModel
 from lmpcast.engine.scenarios.normals import Normals
+from lmpcast.engine.scenarios.scans import Estimate, InProgress
 from lmpcast.engine.scenarios.series import Outlook, Series, bounds
 
 STRETCH_SECONDS = 3 * HOUR  # a path moves on to another stretch of the past this often
@@ -27,7 +28,13 @@ _FRESH, _PRESENT, _STRETCH = 11, 12, 13  # the random streams' purposes
 
 class ConditionalModel(NetLoadModel):
     def __init__(
-        self, case: Case, series: Sequence[Series], outlook: Outlook, seed: int, learned: Learned
+        self,
+        case: Case,
+        series: Sequence[Series],
+        outlook: Outlook,
+        seed: int,
+        learned: Learned,
+        in_progress: InProgress | None = None,
     ) -> None:
         super().__init__(case, series, outlook.starts, seed)
         self._outlook, self._learned = outlook, learned
@@ -35,6 +42,7 @@ class ConditionalModel(NetLoadModel):
         rows = zip(outlook.starts, outlook.curve, outlook.std, *self._bounds, strict=True)
         self._steps = [learned.step(Stated(*row)) for row in rows]
         self._motion = learned.motion_before(outlook.starts[0])
+        self._scanned = None if in_progress is None else self._first_end(in_progress)
         self._is_unread = np.isnan(self._motion.level)
 
     def expected(self) -> Floats:
@@ -54,6 +62,10 @@ class ConditionalModel(NetLoadModel):
             steady, expected = step.changes(step.causes(motion, room))
             size = motion.volatility * innovation
             level = motion.level + expected + step.usual_size * room * size
+            if index == 0 and (end := self._scanned) is not None:
+                drawn = end.mean + np.sqrt(end.variance) * NORMAL_MEAN_SIZE * innovation
+                level = np.where(np.isnan(drawn), level, drawn)
+                size = (level - motion.level - expected) / (step.usual_size * room)
             error = persistence * error + np.sqrt(1 - persistence**2) * fresh[:, unread]
             stated = outlook.mean[index, unread] + outlook.std[index, unread] * error
             level[:, unread] = np.minimum(stated, self._bounds.upper[index, unread])
@@ -69,6 +81,24 @@ class ConditionalModel(NetLoadModel):
             return stated
         sampled = [levels.mean(axis=1) for levels in self.series_paths(0, MEAN_PATHS)]
         return np.where(self._is_unread, stated, sampled)
+
+    def _first_end(self, in_progress: InProgress) -> Estimate:
+        """Where the scans so far say that the first interval will end."""
+        step, motion = self._steps[0], self._motion
+        variance = step.variance(motion)
+        _, expected = step.changes(step.causes(motion, step.room(motion.level)))
+        is_new = np.isnan(motion.level)
+        change = np.where(is_new, step.forecast - in_progress.forecast[1], expected)
+        end = in_progress.end_after(
+            Estimate(change, variance), self._learned.scatter.noise(variance)
+        )
+        # A series that is read for the first time has come here as its forecast has.
+        self._motion = replace(
+            motion,
+            level=np.where(is_new, end.mean - change, motion.level),
+            forecast=np.where(is_new, in_progress.forecast[1], motion.forecast),
+        )
+        return end
 
     def _normals(self, batch: int, start: int, purpose: int, samples: int) -> Floats:
         draws = np.empty((samples, len(self._is_unread)), np.float32)

@@ -28,6 +28,7 @@ FAST_SECONDS, SLOW_SECONDS = 600, 3 * HOUR
 FAST_SHARE, SLOW_SHARE = 0.65, 0.25  # of volatility; the rest pulls it back to the usual
 MOST_VOLATILITY = 30.0  # heavy tails feed back into the scale, and must not run away
 LEAST_LIGHT_MW = 0.5
+LEAST_SIZE_MW = 1e-3
 ROOM_AT_A_BOUND = 0.075  # of that in mid-range
 
 
@@ -86,6 +87,11 @@ class Step:
         is_bounded = np.isfinite(self.rating - self.lower)
         off_centre = 2 * level / np.where(is_bounded, self.rating, np.inf) - is_bounded
         return np.asarray(1 - (1 - ROOM_AT_A_BOUND) * np.minimum(off_centre**2, 1))
+
+    def variance(self, motion: Motion) -> Floats:
+        """Of the residual, were it normal."""
+        room = np.nan_to_num(self.room(motion.level), nan=1.0)
+        return (self.usual_size * room * motion.volatility / NORMAL_MEAN_SIZE) ** 2
 
     def ceiling(self, level: Floats) -> Floats:
         """A plant whose dusk outlasts its forecast fades out. A cliff would foretell a shortage."""

@@ -17,6 +17,7 @@ from lmpcast.engine.scenarios.dynamics import (
     HOUR,
     LAST_SURPRISE,
     LEAST_LIGHT_MW,
+    LEAST_SIZE_MW,
     MOST_VOLATILITY,
     NORMAL_MEAN_SIZE,
     RECENT_SURPRISES,
@@ -27,6 +28,7 @@ from lmpcast.engine.scenarios.dynamics import (
     stated_persistence,
 )
 from lmpcast.engine.scenarios.innovations import Innovations
+from lmpcast.engine.scenarios.scans import Scans, Scatter, at_boundary
 from lmpcast.engine.scenarios.series import Series, bounds
 
 SLOT_SECONDS = 1800  # the day is cut into slots for what is usual
@@ -40,7 +42,7 @@ PRIOR_SPREAD = np.array([0.5, 0.1, 0.3, 0.3, 0.3, 0.2, 0.2])  # of each cause's 
 OUTLIER = 3.0  # innovations beyond this lose weight in the regression, as in Huber's loss
 MOST_MOMENTUM = 0.95  # of the surprises' coefficients together, so that paths stay stable
 LONGEST_SILENCE = 2 * HOUR  # after this, a reading says no more than the stated forecast
-LEAST_SIZE_MW = 1e-3
+LONGEST_GAP = 0.5  # intervals, from a boundary to the nearest scan, if it is to teach anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,7 @@ class Learned:
     usual: Usual
     afterglow: Floats  # (series,) seconds until it is forgotten that dusk outlasted a forecast
     innovations: Innovations
+    scatter: Scatter
 
     @classmethod
     def nothing(cls, series: int, seconds: int) -> "Learned":
@@ -103,6 +106,7 @@ class Learned:
             Usual(by_slot, by_slot, by_slot, by_slot, zero, zero),
             zero,
             Innovations.empty(series),
+            Scatter.nothing(series),
         )
 
     @cached_property
@@ -144,8 +148,31 @@ class Learned:
         )
 
 
-def observe(learned: Learned, stated: Stated, reading: Floats) -> Learned:
-    """After one more interval, later than any so far. `reading` is NaN where it is missing."""
+def observe_scans(
+    learned: Learned, stated: Stated, scans: Scans, following: Scans, next_forecast: Floats
+) -> Learned:
+    """As `observe`, from the scans of the interval and those so far of the next."""
+    motion = learned.motion_before(stated.start)
+    variance = np.nan_to_num(learned.step(stated).variance(motion), nan=LEAST_SIZE_MW**2)
+    after = np.nan_to_num(next_forecast - stated.mean)
+    changes = np.array([stated.mean - motion.forecast + 0 * motion.level, after])
+    scatter = learned.scatter.extended(scans, variance, learned.seconds)
+    reading, gap = at_boundary(
+        scans,
+        following,
+        np.where(np.isnan(changes), after, changes),
+        variance,
+        scatter.noise(variance),
+    )
+    unsure = np.where(gap > LONGEST_GAP, gap * variance, 0.0)
+    return replace(observe(learned, stated, reading, unsure), scatter=scatter)
+
+
+def observe(
+    learned: Learned, stated: Stated, reading: Floats, unsure: Floats | float = 0.0
+) -> Learned:
+    """After one more interval, later than any so far. `reading` is the value at its end, NaN where
+    it is missing. One that is `unsure` by any variance anchors the paths, and teaches nothing."""
     seconds, step = learned.seconds, learned.step(stated)
     motion = learned.motion_before(stated.start)
     reading = np.clip(reading, stated.lower, stated.rating)
@@ -155,7 +182,8 @@ def observe(learned: Learned, stated: Stated, reading: Floats) -> Learned:
     residual, scale = change - expected, step.usual_size * room * motion.volatility
     ceiling = step.ceiling(motion.level)
     # A lesson takes two readings in a row, of a series that was free to move.
-    is_lesson = np.isfinite(residual) & (learned.silence == 0) & (ceiling > step.lower)
+    is_sure = (learned.silence == 0) & (learned.doubt + unsure == 0)
+    is_lesson = np.isfinite(residual) & is_sure & (ceiling > step.lower)
     innovation = np.where(is_lesson, residual / scale, np.nan)
 
     reading = np.where(np.isnan(reading) & (ceiling == step.lower), 0.0, reading)
@@ -181,11 +209,12 @@ def observe(learned: Learned, stated: Stated, reading: Floats) -> Learned:
         stated.start,
         moved,
         silence,
-        np.where(is_read, 0.0, np.nan_to_num(doubt)),
+        np.where(is_read, unsure * (ceiling > step.lower), np.nan_to_num(doubt)),
         *_regressed(learned, np.stack(causes, axis=1), change, scale, innovation),
         _with_lesson(learned, _slot(stated.start), is_lesson, tame, causes[0], size),
         np.where(is_lit_in_the_dark, AFTERGLOW_SECONDS, np.maximum(learned.afterglow - seconds, 0)),
         learned.innovations.extended(innovation, skipped, seconds),
+        learned.scatter,
     )
 
 

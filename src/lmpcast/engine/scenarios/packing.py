@@ -23,7 +23,9 @@ def unpack(data: bytes) -> Learned:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             blank = Learned.nothing(len(archive["silence"]), int(archive["seconds"]))
             start = int(archive["start"]) if "start" in archive else None
-            return replace(_filled(blank, archive, ""), start=start)  # type: ignore[no-any-return]
+            # The first release learned no scatter.
+            arrays = {**dict(_leaves(blank.scatter, "scatter.")), **archive}
+            return replace(_filled(blank, arrays, ""), start=start)  # type: ignore[no-any-return]
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"the learned model is damaged: {error}") from None
 

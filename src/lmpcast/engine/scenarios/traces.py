@@ -1,7 +1,7 @@
 """Whole historical traces: each path adds one real stretch of forecast errors to the forecast.
 
-Nothing is fitted and telemetry is not used. All series come from the same stretch, so a path has
-the dependence across series and across time that history had.
+Nothing is fitted, and telemetry only narrows the interval in progress. All series come from the
+same stretch, so a path has the dependence across series and across time that history had.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,6 +14,7 @@ from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.scenarios.innovations import like_this_time_of_day, time_of_day_weights
 from lmpcast.engine.scenarios.model import NetLoadModel
+from lmpcast.engine.scenarios.scans import Estimate, InProgress
 from lmpcast.engine.scenarios.series import Outlook, Series, bounds
 
 _CHOICE = 21  # the random stream's purpose
@@ -40,13 +41,28 @@ class Traces:
 
 class TraceModel(NetLoadModel):
     def __init__(
-        self, case: Case, series: Sequence[Series], outlook: Outlook, seed: int, traces: Traces
+        self,
+        case: Case,
+        series: Sequence[Series],
+        outlook: Outlook,
+        seed: int,
+        traces: Traces,
+        in_progress: InProgress | None = None,
     ) -> None:
         super().__init__(case, series, outlook.starts, seed)
         self._outlook, self._errors = outlook, traces.errors
         self._lower, self._upper, _ = bounds(series, outlook.mean, outlook.std)
         self._first = traces.first_rows(outlook.starts)
         self._apart = traces.starts[self._first] - outlook.starts[0]
+        # The first interval's values become `_shift + _shrink * value`.
+        self._shift, self._shrink = np.zeros(len(series)), np.ones(len(series))
+        if in_progress is not None:
+            weights = time_of_day_weights(self._apart)
+            values = outlook.curve[0] + self._errors[self._first]
+            prior = Estimate(weights @ values, weights @ (values - weights @ values) ** 2)
+            end = in_progress.end_near(prior)
+            self._shrink = np.sqrt(np.fmin(end.variance / np.maximum(prior.variance, 1e-12), 1))
+            self._shift = np.nan_to_num(end.mean - self._shrink * prior.mean)
 
     def expected(self) -> Floats:
         weights = time_of_day_weights(self._apart)
@@ -61,4 +77,6 @@ class TraceModel(NetLoadModel):
     def _levels(self, first: Ints) -> Iterator[Floats]:
         for index, mean in enumerate(self._outlook.curve):
             levels = mean + self._errors[first + index]
+            if index == 0:
+                levels = self._shift + self._shrink * levels
             yield np.clip(levels, self._lower[index], self._upper[index])
