@@ -37,6 +37,7 @@ SOUND = {
     "telemetry": scan(
         5,
         generation={"1": 80, "2": {"value": 10, "quality": "good"}},
+        set_point={"1": 85},
         series={"load": 100.5, "wind": 9},
         branch_in_service={"2": False},
         generator_in_service={"2": True},
@@ -130,7 +131,8 @@ def test_after_any_mutation_the_state_can_be_saved_and_the_next_run_made(setup, 
         for data in sent:
             assert_reportable(feed.send_bytes(data, role))
         feed.state = restored(feed)
-        assert feed.send(scan(15, series={"load": 100, "wind": 10})) == [], sent
+        problems = feed.send(scan(15, series={"load": 100, "wind": 10}))
+        assert {problem.reason for problem in problems} <= {"doubtful"}, sent
         for interval in make_run(setup, feed.inputs, dictionary).intervals:
             assert None not in interval["dispatch"]["mean"], sent
 

@@ -13,7 +13,7 @@ from lmpcast.streamer.schemas.documents import documents
 from lmpcast.streamer.state.model import MarketState
 from lmpcast.streamer.state.updates import apply_netload, apply_schedule, apply_telemetry
 from tests.support.case_text import branch, bus, case_text, gen
-from tests.support.markets import AT, SERIES, START, netload, scan, schedule, write_market
+from tests.support.markets import AT, SERIES, START, after, netload, scan, schedule, write_market
 
 ROOT = Path(__file__).parents[2]
 EVERY_FEATURE = """
@@ -91,15 +91,18 @@ def test_the_messages_of_every_feature_fit_and_use_every_field(forecast, tmp_pat
     write_market(tmp_path, EVERY_FEATURE, series=FARM)
     (tmp_path / "small.m").write_text(CASE)
     inputs = {
-        "telemetry": scan(rating={"3": 70}, generation={"1": 50}, branch_in_service={"3": True}),
+        "telemetry": [
+            scan(rating={"3": 70}, generation={"1": 50}, branch_in_service={"3": True}),
+            scan(1, generation={"2": 900}, set_point={"1": 55}),
+        ],
         "schedule": schedule(offers=[{"generator": 1, "price": 21}]),
     }
-    result = forecast("--json", **inputs).json
+    result = forecast("--json", at=after(1), **inputs).json
     for name, messages in (("run", [result["run"]]), ("interval", result["intervals"])):
         schema = closed(schema_of(name))
         assert [fault for message in messages for fault in faults(schema, message)] == []
         tables = (schema, *schema["definitions"].values())
-        declared = {key for table in tables for key in table["properties"]}
+        declared = {key for table in tables for key in table.get("properties", ())}
         assert declared <= keys_in(messages)
 
 
@@ -140,7 +143,8 @@ def test_the_documented_inputs_fit():
         ("telemetry", scan(generation={"1": "90"}), False),
         ("telemetry", scan(rating={"3": 0}), False),
         ("telemetry", scan(series={"load": {"value": 90, "quality": "fine"}}), False),
-        ("telemetry", {"time": START}, False),
+        ("telemetry", {"time": START}, True),
+        ("telemetry", {"time": True}, False),
         ("telemetry", {"schema": 2, "time": AT}, False),
         ("netload", netload(wind={"mean": [3]}), True),
         ("netload", netload(wind={"quantiles": {"0.1": [1], "0.9": [2]}}), True),

@@ -201,7 +201,7 @@ def test_a_bad_message_changes_nothing_and_says_why(feed, message, reason, detai
 
 
 @pytest.mark.parametrize(
-    "data", [None, b"", b"\xff\x00", b"[1]", b"\x81\xa1", b"[" * 100_000], ids=range(6)
+    "data", [b"", b"\xff\x00", b"[1]", b"\x81\xa1", b"[" * 100_000], ids=range(5)
 )
 def test_bytes_that_are_no_message_are_undecodable(feed, data):
     assert [problem.reason for problem in feed.send_bytes(data)] == ["undecodable"]

@@ -24,8 +24,8 @@ class Feed:
             problems += self.send_bytes(json.dumps(message).encode(), role)
         return problems
 
-    def send_bytes(self, data, role="telemetry"):
-        return apply_record(self.state, self.setup, f"small.{role}", data, self.now)
+    def send_bytes(self, data, role="telemetry", sent_at=None):
+        return apply_record(self.state, self.setup, f"small.{role}", data, self.now, sent_at)
 
     @property
     def inputs(self):

@@ -10,12 +10,19 @@ from lmpcast.streamer.wording import shown
 
 # Any horizon from the last year still fits a datetime.
 _YEARS = range(1970, 9900)
+# No wider, or a day's serial number or a stamp such as 202606011800 would pass for one.
+_EPOCH_SECONDS = (10**9, 10**10)
+_EPOCH = re.compile(r"1\d{9}(\d{3})?(\.\d+)?", re.ASCII)
 # `fromisoformat` takes the 30 of 18.30 for a fraction of a second.
 _FRACTION_BEFORE_SECONDS = re.compile(r"[T ]\d\d(:?\d\d)?[.,]")
 
 
 def parse_time(value: object, zone: ZoneInfo | None = None) -> float:
     """Read a stamp. One with no offset needs `zone`, and must name one moment there."""
+    if type(value) is int or type(value) is float:
+        return _from_epoch(value)
+    if isinstance(value, str) and is_epoch_text(value):
+        return _from_epoch(float(value))
     try:
         moment = value if isinstance(value, datetime) else _from_text(value)
     except ValueError:
@@ -23,6 +30,11 @@ def parse_time(value: object, zone: ZoneInfo | None = None) -> float:
     if len(times := instants(moment, zone, value)) != 1:
         raise clock_change_error(value, zone, len(times))
     return times[0]
+
+
+def is_epoch_text(text: str) -> bool:
+    """Some producers write a long integer as a string."""
+    return bool(_EPOCH.fullmatch(text))
 
 
 def instants(moment: datetime, zone: ZoneInfo | None, written: object) -> tuple[float, ...]:
@@ -62,6 +74,14 @@ def find_zone(name: str) -> ZoneInfo:
             if known.lower() == name.lower():
                 return ZoneInfo(known)
         raise InputError(f"{shown(name)} is not a time zone like Europe/Warsaw") from None
+
+
+def _from_epoch(number: float) -> float:
+    for in_a_second in (1, 1000):
+        if _EPOCH_SECONDS[0] * in_a_second <= number < _EPOCH_SECONDS[1] * in_a_second:
+            return number / in_a_second
+    cause = "is neither seconds nor milliseconds since the epoch, for the years 2001 to 2286"
+    raise InputError(f"{shown(number)} {cause}")
 
 
 def _from_text(value: object) -> datetime:

@@ -22,7 +22,9 @@ def samples_of(metrics, name):
 def test_a_fault_of_our_own_rejects_the_message_and_not_the_market(setup, monkeypatch):
     monkeypatch.setattr("lmpcast.streamer.state.updates.read_scan", lambda *_: 1 / 0)
     state = MarketState()
-    record = SimpleNamespace(topic="small.telemetry", partition=0, offset=7, value=b"{}")
+    record = SimpleNamespace(
+        topic="small.telemetry", partition=0, offset=7, value=b"{}", timestamp=0
+    )
     (rejection,) = Intake(setup, state, Scorer(setup), Metrics()).apply([record])
     assert (rejection["reason"], rejection["offset"]) == ("internal_error", 7)
 

@@ -64,11 +64,23 @@ def test_a_point_with_an_unknown_quality_or_no_value_is_rejected(setup, point):
     assert problem.reason == "bad_value"
 
 
-def test_late_repeated_and_earlier_readings_teach_the_same(setup):
+def test_late_and_repeated_scans_teach_the_same(setup):
+    loads = 100 + np.random.default_rng(0).normal(0, 0.3, 151).cumsum()
+    orderly = [scan(t, series={"load": load, "wind": load / 10}) for t, load in enumerate(loads)]
+    muddled = [orderly[t + ahead] for t in range(0, 148, 3) for ahead in (0, 2, 1, 2)]
+    one, other = (
+        run_inputs(state_after(setup, s), setup) for s in (orderly, [*muddled, orderly[-1]])
+    )
+    assert one.run_id == other.run_id
+    assert one.learned.usual.all_readings.tolist() == [30, 30]
+
+
+def test_in_a_feed_of_averages_only_an_intervals_last_reading_teaches(tmp_path):
+    setup = load_setup(str(write_market(tmp_path, '[telemetry]\nreadings = "average"')))
     orderly = scans(30)
     muddled = [orderly[0]]
     for t in range(1, 29, 2):
-        muddled += [orderly[t + 1], orderly[t], orderly[t], scan(5 * t - 2, series={"load": 7})]
+        muddled += [orderly[t + 1], orderly[t], orderly[t], scan(5 * t - 2, series={"load": 97})]
     one, other = (
         run_inputs(state_after(setup, s), setup) for s in (orderly, [*muddled, orderly[-1]])
     )

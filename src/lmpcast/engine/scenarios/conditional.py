@@ -12,12 +12,12 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.grid.case import Case
-from lmpcast.engine.scenarios.dynamics import HOUR, NORMAL_MEAN_SIZE, stated_persistence
+from lmpcast.engine.scenarios.dynamics import HOUR, NORMAL_MEAN_SIZE, less_steps, stated_persistence
 from lmpcast.engine.scenarios.innovations import like_this_time_of_day
 from lmpcast.engine.scenarios.learning import Learned, Stated
 from lmpcast.engine.scenarios.model import NetLoadModel
 from lmpcast.engine.scenarios.normals import Normals
-from lmpcast.engine.scenarios.scans import Estimate, InProgress
+from lmpcast.engine.scenarios.scans import End, Estimate, InProgress
 from lmpcast.engine.scenarios.series import Outlook, Series, bounds
 
 STRETCH_SECONDS = 3 * HOUR  # a path moves on to another stretch of the past this often
@@ -62,15 +62,19 @@ class ConditionalModel(NetLoadModel):
             steady, expected = step.changes(step.causes(motion, room))
             size = motion.volatility * innovation
             level = motion.level + expected + step.usual_size * room * size
+            stepped: Floats | float = 0.0
             if index == 0 and (end := self._scanned) is not None:
                 drawn = end.mean + np.sqrt(end.variance) * NORMAL_MEAN_SIZE * innovation
                 level = np.where(np.isnan(drawn), level, drawn)
-                size = (level - motion.level - expected) / (step.usual_size * room)
+                residual = level - motion.level - expected
+                stepped = residual - less_steps(residual, np.nan_to_num(end.steps))
+                size = (residual - stepped) / (step.usual_size * room)
             error = persistence * error + np.sqrt(1 - persistence**2) * fresh[:, unread]
             stated = outlook.mean[index, unread] + outlook.std[index, unread] * error
             level[:, unread] = np.minimum(stated, self._bounds.upper[index, unread])
             np.clip(level, step.lower, step.ceiling(motion.level), out=level)
-            motion = step.moved(motion, level, level - motion.level - steady, np.abs(size))
+            surprise = level - motion.level - steady - stepped
+            motion = step.moved(motion, level, surprise, np.abs(size))
             yield np.ascontiguousarray(level.T)
 
     @cached_property
@@ -82,7 +86,7 @@ class ConditionalModel(NetLoadModel):
         sampled = [levels.mean(axis=1) for levels in self.series_paths(0, MEAN_PATHS)]
         return np.where(self._is_unread, stated, sampled)
 
-    def _first_end(self, in_progress: InProgress) -> Estimate:
+    def _first_end(self, in_progress: InProgress) -> End:
         """Where the scans so far say that the first interval will end."""
         step, motion = self._steps[0], self._motion
         variance = step.variance(motion)

@@ -111,6 +111,11 @@ class Step:
         )
 
 
+def less_steps(residual: Floats, steps: Floats | float) -> Floats:
+    """A lost block of load says nothing of how the rest moves. Steps never add to a residual."""
+    return np.clip(residual - steps, np.minimum(residual, 0), np.maximum(residual, 0))
+
+
 def rate(seconds: float, lasting: float) -> float:
     """The share of a memory that fades in one step."""
     return -math.expm1(-seconds / lasting)

@@ -24,11 +24,12 @@ from lmpcast.engine.scenarios.dynamics import (
     REVERSION,
     Motion,
     Step,
+    less_steps,
     rate,
     stated_persistence,
 )
 from lmpcast.engine.scenarios.innovations import Innovations
-from lmpcast.engine.scenarios.scans import Scans, Scatter, at_boundary
+from lmpcast.engine.scenarios.scans import Estimate, Scans, Scatter, at_boundary, steps_within
 from lmpcast.engine.scenarios.series import Series, bounds
 
 SLOT_SECONDS = 1800  # the day is cut into slots for what is usual
@@ -155,24 +156,25 @@ def observe_scans(
     motion = learned.motion_before(stated.start)
     variance = np.nan_to_num(learned.step(stated).variance(motion), nan=LEAST_SIZE_MW**2)
     after = np.nan_to_num(next_forecast - stated.mean)
-    changes = np.array([stated.mean - motion.forecast + 0 * motion.level, after])
+    change = np.where(np.isnan(motion.level), after, stated.mean - motion.forecast)
     scatter = learned.scatter.extended(scans, variance, learned.seconds)
-    reading, gap = at_boundary(
-        scans,
-        following,
-        np.where(np.isnan(changes), after, changes),
-        variance,
-        scatter.noise(variance),
-    )
+    noise = scatter.noise(variance)
+    reading, gap = at_boundary(scans, following, np.array([change, after]), variance, noise)
+    steps = steps_within(scans, motion.level, Estimate(change, variance), noise)
     unsure = np.where(gap > LONGEST_GAP, gap * variance, 0.0)
-    return replace(observe(learned, stated, reading, unsure), scatter=scatter)
+    return replace(observe(learned, stated, reading, unsure, steps), scatter=scatter)
 
 
 def observe(
-    learned: Learned, stated: Stated, reading: Floats, unsure: Floats | float = 0.0
+    learned: Learned,
+    stated: Stated,
+    reading: Floats,
+    unsure: Floats | float = 0.0,
+    steps: Floats | float = 0.0,
 ) -> Learned:
     """After one more interval, later than any so far. `reading` is the value at its end, NaN where
-    it is missing. One that is `unsure` by any variance anchors the paths, and teaches nothing."""
+    it is missing. One that is `unsure` by any variance anchors the paths, and teaches nothing.
+    The part of its change that came as `steps` counts among the innovations, and nowhere else."""
     seconds, step = learned.seconds, learned.step(stated)
     motion = learned.motion_before(stated.start)
     reading = np.clip(reading, stated.lower, stated.rating)
@@ -194,14 +196,16 @@ def observe(
     doubt = learned.doubt * (1 - step.coefficients[REVERSION]) ** 2
     doubt += (scale / NORMAL_MEAN_SIZE) ** 2
     # One wild reading must not colour what is usual for days.
-    size = np.minimum(np.abs(residual) / room, MOST_VOLATILITY * step.usual_size)
-    tame = expected + np.sign(residual) * size * room
+    smooth = less_steps(residual, steps)
+    size = np.minimum(np.abs(smooth) / room, MOST_VOLATILITY * step.usual_size)
+    tame = expected + np.sign(smooth) * size * room
     moved = step.moved(
         motion,
         level,
         np.where(is_lesson, tame - steady, 0.0),
         np.where(is_lesson, size / step.usual_size, motion.volatility),
     )
+    stepped = residual - smooth
     is_lit_in_the_dark = (stated.upper == 0) & (reading > LEAST_LIGHT_MW)
     skipped = 0 if learned.start is None else (stated.start - learned.start) // seconds - 1
     return Learned(
@@ -210,7 +214,9 @@ def observe(
         moved,
         silence,
         np.where(is_read, unsure * (ceiling > step.lower), np.nan_to_num(doubt)),
-        *_regressed(learned, np.stack(causes, axis=1), change, scale, innovation),
+        *_regressed(
+            learned, np.stack(causes, axis=1), change - stepped, scale, innovation - stepped / scale
+        ),
         _with_lesson(learned, _slot(stated.start), is_lesson, tame, causes[0], size),
         np.where(is_lit_in_the_dark, AFTERGLOW_SECONDS, np.maximum(learned.afterglow - seconds, 0)),
         learned.innovations.extended(innovation, skipped, seconds),

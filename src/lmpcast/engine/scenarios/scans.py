@@ -12,26 +12,38 @@ filter's prediction is a step: it moves the value, and is not extrapolated.
 Arrays are (series,) unless they say otherwise. Values are MW.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from lmpcast.engine.arrays import Floats
+from lmpcast.engine.jit import kernel
 from lmpcast.engine.scenarios.dynamics import HOUR, LEAST_SIZE_MW, rate
 
 STEP_DEVIATIONS = 4.0  # from the filter's prediction, beyond which a reading is a step
 STEP_MEDIANS = 8.0  # likewise, in median moves between scans, where the noise is being measured
+MOST_STEPS = 0.25  # of an interval's scans
 SCATTER_SECONDS = 6 * HOUR
 # Until scans show them, as shares of the variance of an interval's change.
 USUAL_METER, USUAL_WANDER = 0.01, 0.5
 USUAL_WEIGHT = 5.0  # those weigh as much as about three scans
 LEAST_WANDER = 0.05  # or a few clean scans would be extrapolated without limit
+# Widens the slope's variance for a value that is to be learned from. Were that drawn towards
+# what was expected, it would teach that errors are smaller than they are.
+OPEN_MIND = 25.0
 
 
 class Estimate(NamedTuple):
     mean: Floats  # NaN where nothing is known
     variance: Floats
+
+
+class End(NamedTuple):
+    mean: Floats  # NaN where nothing is known
+    variance: Floats
+    steps: Floats  # the part of the interval's change that came as steps
 
 
 class Noise(NamedTuple):
@@ -107,24 +119,25 @@ class InProgress:
     earlier: Scans
     forecast: Floats  # (2, series) of the two intervals before it
 
-    def end_after(self, change: Estimate, noise: Noise) -> Estimate:
+    def end_after(self, change: Estimate, noise: Noise) -> End:
         """Given the change that is expected over the interval. NaN for a series with no scan."""
         return self._if_scanned(_follow(self.scans, self._start(change, noise), change, noise))
 
-    def end_near(self, prior: Estimate) -> Estimate:
+    def end_near(self, prior: Estimate) -> End:
         """Given a distribution of the end that does not depend on the start."""
         prior = Estimate(prior.mean, np.maximum(prior.variance, LEAST_SIZE_MW**2))
         noise = Noise.usual(prior.variance)
-        start = _or_else(self._start(prior, noise), Estimate(self.forecast[1], prior.variance))
+        start = self._start(prior, noise)
+        start = Estimate(*np.where(np.isnan(start.mean), [self.forecast[1], prior.variance], start))
         change = Estimate(prior.mean - start.mean, prior.variance)
         return self._if_scanned(_follow(self.scans, start, change, noise, forgets=True))
 
     def _start(self, like: Estimate, noise: Noise) -> Estimate:
         change = Estimate(self.forecast[1] - self.forecast[0], like.variance)
-        return _follow(self.earlier, _unknown(like), change, noise)
+        return Estimate(*_follow(self.earlier, _unknown(like), change, noise)[:2])
 
-    def _if_scanned(self, end: Estimate) -> Estimate:
-        return Estimate(*(np.where(self.scans.gap < 1, part, np.nan) for part in end))
+    def _if_scanned(self, end: End) -> End:
+        return End(*np.where(self.scans.gap < 1, end, np.nan))
 
 
 def at_boundary(
@@ -134,47 +147,71 @@ def at_boundary(
 
     `changes` are those expected over the two intervals, each with this variance.
     """
+    variance, noise = OPEN_MIND * variance, Noise(noise.meter, noise.wander / OPEN_MIND)
     unknown, after = _unknown(Estimate(variance, variance)), after.mirrored()
     forwards = _follow(before, unknown, Estimate(changes[0], variance), noise)
     backwards = _follow(after, unknown, Estimate(-changes[1], variance), noise)
-    forwards, backwards = _or_else(forwards, backwards), _or_else(backwards, forwards)
-    weight = forwards.variance / (forwards.variance + backwards.variance)
-    value = forwards.mean + weight * (backwards.mean - forwards.mean)
+    apart, total = backwards.mean - forwards.mean, forwards.variance + backwards.variance
+    # With a step between them, the side that was read nearer to the boundary is right.
+    agree = apart**2 <= STEP_DEVIATIONS**2 * total
+    nearer = np.where(before.gap <= after.gap, forwards.mean, backwards.mean)
+    value = np.where(agree, forwards.mean + forwards.variance / total * apart, nearer)
     return value, np.minimum(before.gap, after.gap)
+
+
+def steps_within(scans: Scans, start: Floats, change: Estimate, noise: Noise) -> Floats:
+    """The sum of an interval's steps. A single scan cannot tell one from a slope."""
+    steps = _follow(scans, Estimate(start, noise.meter), change, noise).steps
+    return np.where(np.isfinite(scans.mw).sum(axis=0) > 1, steps, 0.0)
 
 
 def _follow(
     scans: Scans, start: Estimate, change: Estimate, noise: Noise, forgets: bool = False
-) -> Estimate:
-    """The end. If it `forgets` the start, an error in that is undone by the slope."""
+) -> End:
+    """If it `forgets` the start, an error in that is undone by the slope."""
     wander, meter = noise.wander * change.variance, np.maximum(noise.meter, 1e-6 * change.variance)
-    value, slope, phase = start.mean, change.mean, np.zeros_like(wander)
-    of_value = np.nan_to_num(start.variance)
-    of_both, of_slope = -of_value * forgets, change.variance - wander + of_value * forgets
-    for time, reading in zip([*scans.phase, 1 + phase], [*scans.mw, np.nan * phase], strict=True):
-        gone = np.fmax(time - phase, 0)
-        phase, value = phase + gone, value + gone * slope
-        of_value = of_value + gone * (2 * of_both + gone * of_slope + wander)
-        of_both = of_both + gone * of_slope
+    undone = np.nan_to_num(start.variance) * forgets
+    prior = [*start, change.mean, change.variance - wander + undone, -undone, wander, meter]
+    end = np.zeros((3, len(meter)))
+    _filter(np.array([scans.phase, scans.mw]), np.array(prior), end)
+    return End(*end)
 
-        miss = reading - value
-        is_used, is_first = miss == miss, (reading == reading) & (value != value)
-        miss = np.where(is_used, miss, 0.0)
-        of_value = of_value + miss**2 * (miss**2 > STEP_DEVIATIONS**2 * (of_value + meter))
-        gain = is_used / (of_value + meter)
-        value = np.where(is_first, reading, value + gain * of_value * miss)
-        slope, of_slope = slope + gain * of_both * miss, of_slope - gain * of_both**2
-        of_both = np.where(is_first, 0.0, of_both * (1 - gain * of_value))
-        of_value = np.where(is_first, meter, of_value * (1 - gain * of_value))
-    return Estimate(value, of_value)
+
+@kernel
+def _filter(scans: Floats, prior: Floats, end: Floats) -> None:
+    """`scans` is (the phase and the value, scans, series), and `end` gets the rows of an `End`."""
+    for at in range(prior.shape[1]):
+        value, of_value, slope, of_slope = prior[0, at], prior[1, at], prior[2, at], prior[3, at]
+        of_both, wander, meter, phase = prior[4, at], prior[5, at], prior[6, at], 0.0
+        stepped, steps, readings = 0.0, 0, 0
+        for scan in range(scans.shape[1]):
+            time, reading = scans[0, scan, at], scans[1, scan, at]
+            if math.isnan(reading):
+                continue
+            gone, phase, readings = time - phase, time, readings + 1
+            if math.isnan(value):
+                value, of_value = reading, meter
+                continue
+            value += gone * slope
+            of_value += gone * (2 * of_both + gone * of_slope + wander)
+            of_both += gone * of_slope
+            miss = reading - value
+            if miss**2 > STEP_DEVIATIONS**2 * (of_value + meter):
+                of_value += miss**2
+                stepped, steps = stepped + miss, steps + 1
+            total = of_value + meter
+            value, slope = value + of_value / total * miss, slope + of_both / total * miss
+            of_slope -= of_both**2 / total
+            of_value, of_both = of_value * meter / total, of_both * meter / total
+        left = 1 - phase
+        end[0, at] = value + left * slope
+        end[1, at] = of_value + left * (2 * of_both + left * of_slope + wander)
+        # Many steps are no events, but a sign that the variance is too small.
+        end[2, at] = stepped if steps <= max(1, MOST_STEPS * readings) else 0.0
 
 
 def _unknown(like: Estimate) -> Estimate:
     return Estimate(np.full_like(like.variance, np.nan), like.variance)
-
-
-def _or_else(one: Estimate, other: Estimate) -> Estimate:
-    return Estimate(*np.where(np.isnan(one.mean), other, one))
 
 
 def _without_step(scans: Scans) -> Floats:

@@ -1,12 +1,13 @@
-"""Make a backtest's runs, and add up their scores by lead time."""
+"""Make a backtest's runs, and add up their scores by phase and by lead time."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lmpcast.engine.arrays import Floats
+from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast import scores
 from lmpcast.engine.forecast.mean_path import dispatch_mean_path
@@ -21,18 +22,21 @@ from lmpcast.streamer.settings.setup import Setup
 OF_PRICES = ("crps", "point_mae", "persistence_mae", "pinball", *map(str, scores.BANDS))
 OF_CONGESTION = ("brier", "point_brier", "persistence_brier")
 MEASURES = (*OF_PRICES, *OF_CONGESTION)
+PHASES = 6  # the boundary itself, and then each fifth of an interval
 
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    runs: int
-    sums: Floats  # (leads, measures)
+    runs: Ints  # (PHASES,)
+    intervals: frozenset[int]  # those in which runs were made
+    sums: Floats  # (PHASES, leads, measures)
     counts: Floats
     binned: Floats  # (leads, COUNTS)
 
     def __add__(self, other: "Totals") -> "Totals":
+        runs, intervals = self.runs + other.runs, self.intervals | other.intervals
         sums, counts = self.sums + other.sums, self.counts + other.counts
-        return Totals(self.runs + other.runs, sums, counts, self.binned + other.binned)
+        return Totals(runs, intervals, sums, counts, self.binned + other.binned)
 
 
 Verdict = tuple[Totals, list[Trace]]
@@ -40,19 +44,23 @@ Verdict = tuple[Totals, list[Trace]]
 
 def judge(setup: Setup, trials: Sequence[Trial], tracing: Tracing) -> Verdict:
     """Starts from an empty dictionary, so that not even rounding depends on where this runs."""
-    sums, counts = np.zeros((2, setup.settings.horizon, len(MEASURES)))
-    binned, traces = np.zeros((setup.settings.horizon, COUNTS)), []
+    horizon, step = setup.settings.horizon, setup.settings.interval_seconds
+    sums, counts = np.zeros((2, PHASES, horizon, len(MEASURES)))
+    runs, binned, traces = np.zeros(PHASES, np.int64), np.zeros((horizon, COUNTS)), []
     dictionary = Dictionary(setup.settings.dictionary.memory_mb)
     for trial in trials:
+        phase = math.ceil(trial.inputs.as_of % step * (PHASES - 1) / step)
+        runs[phase] += 1
         for lead, (groups, bins, lmp) in enumerate(_scores(setup, trial, dictionary)):
             # A forecast and its baselines are scored on the same cases.
             known = [group[:, np.isfinite(group).all(axis=0)] for group in groups]
-            sums[lead] += np.concatenate([group.sum(axis=1) for group in known])
-            counts[lead] += [len(measure) for group in known for measure in group]
+            sums[phase, lead] += np.concatenate([group.sum(axis=1) for group in known])
+            counts[phase, lead] += [len(measure) for group in known for measure in group]
             binned[lead] += bins
             start, outcome = trial.inputs.outlook.starts[lead], trial.outcomes.lmp[lead + 1]
-            traces += tracing.trace(lead, start, lmp, outcome)
-    return Totals(len(trials), sums, counts, binned), traces
+            traces += tracing.trace(lead, start, lmp, outcome) if trial.is_traced else []
+    intervals = frozenset(int(trial.inputs.as_of // step) for trial in trials)
+    return Totals(runs, intervals, sums, counts, binned), traces
 
 
 def _scores(
@@ -69,8 +77,8 @@ def _scores(
         dictionary=dictionary,
         on_samples=lambda lead, prices: batches[lead].append(prices),
     )
-    markets = setup.market.over(inputs.conditions)
-    point = dispatch_mean_path(markets, model, inputs.generation, dictionary)
+    markets = setup.market.over(inputs.all_conditions)
+    point = dispatch_mean_path(markets, model, inputs.start_mw, dictionary, inputs.ramp_left)
     found = []
     for lead, summary in enumerate(result.intervals):
         ordered, price = np.sort(np.hstack(batches.pop(lead))), lmp[lead + 1]

@@ -5,14 +5,18 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from itertools import islice
 
+import numpy as np
+
+from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.scores import BANDS
 from lmpcast.streamer.backtest.calibration import calibration
-from lmpcast.streamer.backtest.judge import MEASURES, Totals, Verdict, judge
+from lmpcast.streamer.backtest.judge import MEASURES, PHASES, Totals, Verdict, judge
 from lmpcast.streamer.backtest.past import Past
 from lmpcast.streamer.backtest.traces import Trace, Tracing
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.runner.workers import Workers
+from lmpcast.streamer.settings.schema import MarketFile
 from lmpcast.streamer.times import format_time
 
 RUNS_A_TASK = 24
@@ -26,28 +30,30 @@ def backtest(
     for more, traced in _judged(past, workers, tracing):
         traces += traced
         totals = more if totals is None else totals + more
-        on_progress(more.runs)
+        on_progress(int(more.runs.sum()))
     times, settings = past.run_times, past.setup.settings
     first, end = format_time(times.start), format_time(times.stop)
     if totals is None:
-        raise InputError(f"no forecast of every series was known at any time from {first} to {end}")
-    if not totals.counts[:, 0].any():
+        when = "any scan" if past.recording else "any time"
+        raise InputError(f"no forecast of every series was known at {when} from {first} to {end}")
+    if not totals.counts[..., 0].any():
         raise InputError(f"no two prices in a row are known from {first} to {end}")
-    scores = {
+    leads = _leads(totals, slice(None), settings.interval_minutes)
+    scores: Message = {
         "market": past.setup.name,
         "model": settings.uncertainty.model,
         "outcome": "dispatch" if past.prices is None else "recorded",
         "from": first,
         "to": end,
-        "runs": totals.runs,
-        "skipped": len(times[:: past.every]) - totals.runs,
+        "runs": int(totals.runs.sum()),
+        "skipped": len(times[:: past.every]) - len(totals.intervals),
         "samples": settings.samples,
-        "leads": [
-            _lead((lead + 1) * settings.interval_minutes, totals, lead)
-            for lead in range(settings.horizon)
-            if totals.counts[lead, 0]
-        ],
+        "leads": [one | calibration(totals.binned[lead]) for lead, one in leads.items()],
     }
+    if past.recording:
+        scored = np.flatnonzero(totals.counts[..., 0].any(axis=1)).tolist()
+        scores["phases"] = [_phase(totals, phase, settings) for phase in scored]
+        scores["telemetry"] = past.recording.summary()
     return scores, traces
 
 
@@ -66,14 +72,28 @@ def _judged(past: Past, workers: Workers, tracing: Tracing) -> Iterator[Verdict]
         yield waiting.popleft().result()
 
 
-def _lead(minutes: int, totals: Totals, lead: int) -> Message:
-    figures = zip(MEASURES, totals.sums[lead].tolist(), totals.counts[lead].tolist(), strict=True)
+def _leads(totals: Totals, phases: slice, minutes: int) -> dict[int, Message]:
+    """By the lead's index."""
+    sums, counts = totals.sums[phases].sum(axis=0), totals.counts[phases].sum(axis=0)
+    return {
+        lead: {"minutes": (lead + 1) * minutes, **_means(sums[lead], counts[lead])}
+        for lead in np.flatnonzero(counts[:, 0]).tolist()
+    }
+
+
+def _phase(totals: Totals, phase: int, settings: MarketFile) -> Message:
+    seconds = settings.interval_seconds // (PHASES - 1)
+    return {
+        "after_seconds": max(phase - 1, 0) * seconds,
+        "up_to_seconds": phase * seconds,
+        "runs": int(totals.runs[phase]),
+        **_means(totals.sums[phase].sum(axis=0), totals.counts[phase].sum(axis=0)),
+        "leads": list(_leads(totals, slice(phase, phase + 1), settings.interval_minutes).values()),
+    }
+
+
+def _means(sums: Floats, counts: Floats) -> Message:
+    figures = zip(MEASURES, sums.tolist(), counts.tolist(), strict=True)
     means = {name: total / count if count else None for name, total, count in figures}
     coverage = {str(band): means.pop(str(band)) for band in BANDS}
-    return {
-        "minutes": minutes,
-        **means,
-        "coverage": coverage,
-        "prices": int(totals.counts[lead, 0]),
-        **calibration(totals.binned[lead]),
-    }
+    return {**means, "coverage": coverage, "prices": int(counts[0])}

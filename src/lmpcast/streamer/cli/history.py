@@ -33,9 +33,15 @@ def backtest(
         Option("--prices", metavar="P.csv", help="Recorded prices: interval_start,bus,lmp."),
     ] = None,
     schedule_file: options.ScheduleFile = None,
+    telemetry_file: Annotated[
+        Path | None,
+        Option(
+            "--telemetry", metavar="T.json", help="Recorded scans, to replay at their own times."
+        ),
+    ] = None,
     samples: options.Samples = None,
     horizon: options.Horizon = None,
-    every: Annotated[int, Option(min=1, metavar="N", help="Make only every Nth run.")] = 1,
+    every: Annotated[int, Option(min=1, metavar="N", help="Run in every Nth interval.")] = 1,
     model: Annotated[
         Literal["conditional", "independent", "traces"] | None,
         Option(help="In place of the market file's."),
@@ -72,7 +78,9 @@ def backtest(
     if period[0] >= period[1]:
         raise InputError(f"--to: {end} is not after --from {first}")
     forecast_file = forecast_file or forecast_beside(setup.path)
-    actual_file = actual_file or setup.path.with_name("actual.csv")
+    usual = setup.path.with_name("actual.csv")
+    if actual_file is None and (telemetry_file is None or usual.is_file()):
+        actual_file = usual
     if schedule_file is None and (beside := setup.path.with_name("schedule.json")).is_file():
         log.info("using the schedule in %s", beside)
         schedule_file = beside
@@ -80,11 +88,15 @@ def backtest(
         if buses and report_file is None:
             raise InputError("it chooses what a report draws, so give --report too")
         rows = [setup.ids.buses.row(bus, suggest=True) for bus in buses or ()]
-    check_outputs(setup, (forecast_file, actual_file, schedule_file, prices_file), report_file)
-    past = load_past(setup, period, zone, forecast_file, actual_file, schedule_file, prices_file)
-    past = replace(past, every=every)
+    others = (actual_file, schedule_file, prices_file, telemetry_file)
+    check_outputs(setup, (forecast_file, *others), report_file)
+    past = replace(load_past(setup, period, zone, forecast_file, *others), every=every)
+    if past.recording and past.recording.first_fault:
+        count = past.recording.set_aside.total() + past.recording.rejected
+        words = "%s: %s not used, such as %s"
+        log.warning(words, telemetry_file, counted(count, "reading"), past.recording.first_fault)
     tracing = Tracing.of(past, rows) if report_file else Tracing()
-    runs = len(past.run_times[::every])
+    runs = past.expected_runs
     processes = processes or min(_cores(), math.ceil(runs / (2 * study.RUNS_A_TASK)))
     prepare_kernels().result()
     with (
@@ -95,7 +107,10 @@ def backtest(
     if report_file is not None:
         write_backtest_report(report_file, setup, scores, tracing.fans(setup, traces))
         log.info("wrote %s", report_file)
-    if scores["skipped"]:
+    if scores["skipped"] and telemetry_file:
+        skipped = counted(scores["skipped"], "interval")
+        log.warning("%s had no run, for want of a scan or a forecast", skipped)
+    elif scores["skipped"]:
         skipped = counted(scores["skipped"], "run")
         log.warning("%s: %s had no forecast, and did not count", forecast_file, skipped)
     if as_json:

@@ -70,7 +70,7 @@ def forecast(
     if intervals < settings.horizon:
         log.warning("%s covers only %d of %d intervals", forecast_file, intervals, settings.horizon)
     with (
-        _kept_dictionary(dictionary_file, setup, inputs.conditions) as dictionary,
+        _kept_dictionary(dictionary_file, setup, inputs.all_conditions) as dictionary,
         dask_workers(scheduler) if scheduler else nullcontext() as workers,
         progress("Forecasting", settings.samples * intervals) as advance,
     ):

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from aiokafka import ConsumerRecord
@@ -44,6 +45,8 @@ class Intake:
                 place = (record.topic, record.partition, record.offset)
                 rejections.append(rejection_message(name, problems, *place))
                 self._metrics.rejected.labels(name, problems[0].reason).inc()
+                for check, count in Counter(one.check for one in problems if one.check).items():
+                    self._metrics.set_aside.labels(name, check).inc(count)
         if rejections:
             self._log(rejections)
         return rejections
@@ -70,15 +73,13 @@ class Intake:
 
     def _apply(self, record: ConsumerRecord) -> list[Problem]:
         state, now = self._state, time.time()
-        before = state.readings and state.readings.as_of
         try:
-            problems = apply_record(state, self._setup, record.topic, record.value, now)
+            sent_at = min(record.timestamp / 1000, now) if record.timestamp > 0 else now
+            problems = apply_record(state, self._setup, record.topic, record.value, now, sent_at)
         except Exception as error:
             # Were the market to stop here, it would stop on the same record after every restart.
             log.exception("%s: internal error in applying a message", self._setup.name)
             return [Problem(Reason.INTERNAL_ERROR, f"a fault of lmpcast: {type(error).__name__}")]
-        if (state.readings and state.readings.as_of) != before:
-            state.scan_sent_at = min(record.timestamp / 1000, now) if record.timestamp > 0 else now
         self._score()
         return problems
 

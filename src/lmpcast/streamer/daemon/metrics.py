@@ -11,7 +11,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from lmpcast.engine.arrays import Floats
 from lmpcast.streamer.daemon.market_metrics import MarketMetrics
 from lmpcast.streamer.messages.parts import Run
-from lmpcast.streamer.messages.problems import Reason
+from lmpcast.streamer.messages.problems import Check, Reason
 from lmpcast.streamer.runner.scoring import Score
 from lmpcast.streamer.settings.schema import INPUTS
 from lmpcast.streamer.settings.setup import Setup
@@ -37,6 +37,7 @@ class Metrics:
         self.forecasts = counter("forecasts", "Runs published, by what ended them", "stopped_by")
         self.received = counter("messages_received", "Input messages read", "input")
         self.rejected = counter("messages_rejected", "Inputs not used in full", "reason")
+        self.set_aside = counter("readings_set_aside", "Doubtful readings and stamps", "check")
         self._failures = counter("failures", "Faults that the daemon met", "kind")
         self.hit_ratio = gauge("dictionary_hit_ratio", "Share of hits in the last run")
         self.regions = gauge("dictionary_regions", "Regions stored")
@@ -46,6 +47,7 @@ class Metrics:
         self.intervals = gauge("forecast_intervals", "Intervals in the last run")
         self.stale = gauge("stale_inputs", "Stale units and series in the last run")
         self.estimated = gauge("estimated_inputs", "Units with no reading in the last run")
+        self.doubtful = gauge("doubtful_inputs", "Points that were still set aside in the last run")
         self.lag = gauge("consumer_lag_messages", "Input messages not yet read", "input")
         self.input_age = gauge("input_age_seconds", "Clock less the newest input's time", "input")
         self.owned = gauge("market_owned", "1 where this instance owns the market")
@@ -58,6 +60,7 @@ class Metrics:
         self._info = gauge("market_info", "The release, and a digest of the setup", *_INFO)
         lead = "lead_minutes"
         self.scored = counter("forecasts_scored", "Forecasts of an interval that were scored", lead)
+        self.outcomes = counter("intervals_scored", "Intervals whose forecasts were scored", lead)
         self.crps = gauge("forecast_crps", "Recent CRPS of the LMPs, in $/MWh", lead)
         self.coverage = gauge("forecast_coverage_ratio", "Recent share in the band", lead, "band")
         self._recent_scores: dict[tuple[str, int], tuple[float, Floats]] = {}  # weight and sums
@@ -73,6 +76,7 @@ class Metrics:
             (self.forecasts, _STOPS),
             (self.received, INPUTS),
             (self.rejected, Reason),
+            (self.set_aside, Check),
             (self._failures, get_args(Failure)),
         ):
             for value in values:
@@ -97,7 +101,7 @@ class Metrics:
             for gauge in (
                 *(self.lag, self.input_age, self.waiting, self.silent, self.is_stale, self.missing),
                 *(self.stale, self.estimated, self.samples, self.intervals, self.unseen_mass),
-                *(self.crps, self.coverage),
+                *(self.crps, self.coverage, self.doubtful),
             ):
                 gauge.remove_by_labels({"market": market})
             self.hit_ratio.labels(market).set(math.nan)
@@ -123,6 +127,7 @@ class Metrics:
             (self.is_stale, run["stale"]),
             (self.missing, len(inputs["missing_series"])),
             (self.estimated, len(inputs["estimated_generators"])),
+            (self.doubtful, sum(one["ongoing"] for one in inputs["set_aside"])),
         ):
             gauge.labels(market).set(value)
 
@@ -133,7 +138,8 @@ class Metrics:
         weight, sums = kept * weight + 1, kept * sums + [score.crps, *score.coverage.values()]
         self._recent_scores[market, lead] = weight, sums
         crps, *covered = (sums / weight).tolist()
-        self.scored.labels(market, lead).inc()
+        self.scored.labels(market, lead).inc(score.runs)
+        self.outcomes.labels(market, lead).inc()
         self.crps.labels(market, lead).set(crps)
         for band, share in zip(score.coverage, covered, strict=True):
             self.coverage.labels(market, lead, band).set(share)

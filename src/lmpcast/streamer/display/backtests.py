@@ -9,26 +9,31 @@ from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.wording import counted
 
 _OUTCOMES = {"dispatch": "the dispatch of the actual net load", "recorded": "the recorded prices"}
+_PRICE_COLUMNS = ("CRPS", "Point MAE", "Persistence MAE", "Pinball", "50% band", "90% band")
 
 
 def backtest_report(scores: Message) -> Iterator[RenderableType]:
     runs = f"{counted(scores['runs'], 'run')} of {counted(scores['samples'], 'sample')}"
     yield f"{scores['market']}: {runs} from {scores['from']} to {scores['to']}"
     yield f"The {scores['model']} model, against {_OUTCOMES[scores['outcome']]}"
-    leads, losses = scores["leads"], ("crps", "point_mae", "persistence_mae", "pinball")
+    if recorded := scores.get("telemetry"):
+        set_aside, readings = sum(recorded["set_aside"].values()), recorded["readings"]
+        scans = counted(recorded["scans"], "scan")
+        yield f"{scans}, with {set_aside:,} of their {readings:,} readings set aside"
+    leads = scores["leads"]
     yield table(
         "Prices, $/MWh: lower is better, and a band should hold what it says",
-        ["Minutes", "CRPS", "Point MAE", "Persistence MAE", "Pinball", "50% band", "90% band"],
-        (
-            [
-                str(lead["minutes"]),
-                *(figure(lead[key], 3) for key in losses),
-                *map(percent, lead["coverage"].values()),
-            ]
-            for lead in leads
-        ),
+        ["Minutes", *_PRICE_COLUMNS],
+        ([str(lead["minutes"]), *_price_cells(lead)] for lead in leads),
         labels=0,
     )
+    if phases := scores.get("phases"):
+        yield table(
+            "Prices over all leads, by how far into its interval the run was made",
+            ["Seconds", "Runs", *_PRICE_COLUMNS],
+            ([_seconds(one), f"{one['runs']:,}", *_price_cells(one)] for one in phases),
+            labels=0,
+        )
     briers = ("brier", "point_brier", "persistence_brier")
     if any(lead["brier"] is not None for lead in leads):
         yield table(
@@ -37,3 +42,12 @@ def backtest_report(scores: Message) -> Iterator[RenderableType]:
             ([str(lead["minutes"]), *(figure(lead[key], 6) for key in briers)] for lead in leads),
             labels=0,
         )
+
+
+def _price_cells(scores: Message) -> list[str]:
+    losses = (figure(scores[key], 3) for key in ("crps", "point_mae", "persistence_mae", "pinball"))
+    return [*losses, *map(percent, scores["coverage"].values())]
+
+
+def _seconds(phase: Message) -> str:
+    return f"{phase['after_seconds']}-{phase['up_to_seconds']}" if phase["up_to_seconds"] else "0"

@@ -13,7 +13,8 @@ from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.wording import counted, shown, some
 
-_MOST_BUSES, _MOST_LINES = 8, 10
+_MOST_BUSES, _MOST_LINES, _MOST_DOUBTS = 8, 10, 5
+_POINTS = {"generation": "unit", "set_point": "the set point of unit", "series": "series"}
 _STOPS = {"samples": "", "target_error": " (error target met)", "deadline": " (deadline reached)"}
 
 
@@ -28,6 +29,7 @@ def run_report(run: Run, buses: Sequence[str] = ()) -> Iterator[RenderableType]:
     intervals = counted(head["intervals"], "interval")
     yield f"{head['market']} as of {head['as_of']}: {samples}, {intervals}"
     yield tier_line(head["stats"])
+    yield from doubt_notes(head)
     yield from input_notes(head)
     yield _system_table(run)
     for bus in buses or [least_certain_bus(run)]:
@@ -54,6 +56,15 @@ def least_certain_bus(run: Run) -> str:
     return str(max(watched or ids, key=spread.__getitem__))
 
 
+def doubt_notes(head: Message) -> Iterator[str]:
+    doubts = head["inputs"].get("set_aside", [])  # a run of the first release has none
+    for one in doubts[:_MOST_DOUBTS]:
+        point = f"{_POINTS[one['field']]} {one['id']} at {one['time']}" if "id" in one else "a scan"
+        yield f"Set aside: {point}: {one['detail']}."
+    if more := doubts[_MOST_DOUBTS:]:
+        yield f"Set aside too: {counted(len(more), 'other point')}."
+
+
 def input_notes(head: Message) -> Iterator[str]:
     inputs = head["inputs"]
     if missing := inputs["missing_series"]:
@@ -67,6 +78,8 @@ def input_notes(head: Message) -> Iterator[str]:
         for status, word in ((False, "out of"), (True, "into")):
             if switched := [name for name, now in inputs[key].items() if now == status]:
                 yield f"{noun} switched {word} service: {some(switched)}."
+    if set_points := inputs.get("set_point"):
+        yield f"The ramps start from the set points of {counted(len(set_points), 'unit')}."
     if ratings := inputs.get("rating"):
         yield f"Measured ratings (MW): {some([f'{name}: {mw:g}' for name, mw in ratings.items()])}."
     if issued_at := inputs.get("schedule_issued_at"):

@@ -44,6 +44,8 @@ def decode(data: bytes | None, **msgpack_options: Any) -> Message:
         raise
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         what = "damaged msgpack" if is_msgpack(data) else "neither a msgpack map nor JSON"
+        if isinstance(error, UnicodeDecodeError) or min(data[:16]) < ord("\t"):
+            what += "" if is_msgpack(data) else " (Avro and Protobuf are not read)"
         raise InputError(f"{what}: {str(error)[:200] or type(error).__name__}") from None
     if not isinstance(message, dict):
         raise InputError("the message should be an object of keys and values")

@@ -28,6 +28,7 @@ class Scan:
     generator_in_service: dict[int, bool] = field(default_factory=dict)
     rating: dict[int, float | None] = field(default_factory=dict)  # None ends a measurement
     lmp: dict[int, float] = field(default_factory=dict)  # by row of the bus table
+    set_point: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Netload:
 class TelemetryFields(Strict):
     time: Time
     generation: dict[Any, Any] | None = None
+    set_point: dict[Any, Any] | None = None
     series: dict[Any, Any] | None = None
     branch_in_service: dict[Any, Any] | None = None
     generator_in_service: dict[Any, Any] | None = None

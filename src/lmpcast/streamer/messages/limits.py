@@ -1,6 +1,7 @@
 """Decode an input message, and refuse quickly one that is far beyond any real use."""
 
 import itertools
+import re
 from typing import TypeVar
 
 from lmpcast.engine.errors import InputError
@@ -14,6 +15,12 @@ MAX_VALUES = 2_000_000
 MAX_CONTAINERS = 500_000  # each takes a byte or two in a message, and fifty times that in memory
 MAX_SERIES = 10_000
 
+_PREFIX_BYTES = 5
+_AVRO_HEADERS = (b"Obj\x01", b"\xc3\x01")  # of a container file, and of a single object
+_JSON_OBJECT = re.compile(rb'(\xef\xbb\xbf)?\s*\{\s*["}]')
+_WIDE_JSON = re.compile(rb"(\0\s)*\0\{\0[\s\"}]|(\0{3}\s)*\0{3}\{\0{3}[\s\"}]")  # UTF-16 and -32
+_FORMATS = "send JSON or msgpack"
+
 Container = TypeVar("Container")
 
 
@@ -22,6 +29,7 @@ def decode_input(data: bytes | None) -> Message:
     if data and len(data) > MAX_BYTES:
         raise _too_large(f"it has {len(data):,} bytes", MAX_BYTES)
     if data and not is_msgpack(data):
+        data = _plain_json(data)
         _check_containers(data.count(b"[") + data.count(b"{"))
     made = itertools.count(1)
 
@@ -39,6 +47,21 @@ def decode_input(data: bytes | None) -> Message:
         raise _too_large(f"it has {len(series):,} series", MAX_SERIES)
     _check_shape(message)
     return message
+
+
+def _plain_json(data: bytes) -> bytes:
+    """Without any Schema Registry prefix, which is a zero byte and a schema's four-byte id."""
+    if data.startswith(_AVRO_HEADERS):
+        raise FaultError(Reason.UNDECODABLE, f"it is Avro, which is not read; {_FORMATS}")
+    if len(data) <= _PREFIX_BYTES or data[0] != 0 or _WIDE_JSON.match(data):
+        return data
+    if _JSON_OBJECT.match(data, _PREFIX_BYTES):
+        return data[_PREFIX_BYTES:]
+    schema = int.from_bytes(data[1:_PREFIX_BYTES])
+    cause = (
+        f"it has a Schema Registry prefix, with schema id {schema}, but no JSON object behind it"
+    )
+    raise FaultError(Reason.UNDECODABLE, f"{cause}. Avro and Protobuf are not read; {_FORMATS}")
 
 
 def _check_containers(count: int) -> None:

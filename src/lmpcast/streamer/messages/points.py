@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from lmpcast.streamer.messages.envelope import FaultError
-from lmpcast.streamer.messages.problems import MOST_LISTED, Problem, Reason
+from lmpcast.streamer.messages.problems import MOST_LISTED, Check, Problem, Reason
 from lmpcast.streamer.settings.series import why_unusable
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.settings.tags import Target
@@ -31,7 +31,7 @@ class _Fault(NamedTuple):
 
 
 _FLAGGED = _Fault("", None)  # by its source: no fault of the message, and counts as not sent
-Check = Callable[[int, Any], Any]  # a row and a value, to the value to keep or a fault
+Reader = Callable[[int, Any], Any]  # a row and a value, to the value to keep or a fault
 
 
 class Points:
@@ -83,18 +83,19 @@ class Points:
                     self._problems.append(_problem(place, value))
 
 
-def is_worded(problems: list[Problem]) -> bool:
+def is_worded(problems: list[Problem], check: Check | None = None) -> bool:
     """Whether the next problem is to be put into words. If not, this counts it."""
     if len(problems) < MOST_LISTED:
         return True
-    problems.append(_UNWORDED)
+    problems.append(Problem(Reason.DOUBTFUL, _UNWORDED.detail, check) if check else _UNWORDED)
     return False
 
 
-def _checks(setup: Setup) -> dict[str, Check]:
+def _checks(setup: Setup) -> dict[str, Reader]:
     outputs, largest = setup.largest_output_mw, setup.largest_series_mw
     return {
         "generation": lambda row, value: _megawatts(value, outputs[row]),
+        "set_point": lambda row, value: _megawatts(value, outputs[row]),
         "series": lambda _, value: _megawatts(value, largest),
         "branch_in_service": lambda _, value: _status(value),
         "generator_in_service": partial(_unit_status, setup),

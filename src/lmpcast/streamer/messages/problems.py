@@ -21,14 +21,26 @@ class Reason(StrEnum):
     BAD_INTERVAL = "bad_interval"
     CONFLICT = "conflict"
     FUTURE_TIME = "future_time"
+    DOUBTFUL = "doubtful"
     TOO_LARGE = "too_large"
     INTERNAL_ERROR = "internal_error"
+
+
+class Check(StrEnum):
+    """What a reading that is set aside has failed."""
+
+    RANGE = "range"
+    RATE = "rate"
+    BALANCE = "balance"
+    FROZEN = "frozen"
+    STAMP = "stamp"
 
 
 @dataclass(frozen=True)
 class Problem:
     reason: Reason
     detail: str
+    check: Check | None = None
 
 
 def rejection_message(

@@ -8,7 +8,7 @@ import numpy as np
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.grid.case import Requirement
 from lmpcast.streamer.display.cells import band_levels, branch_name
-from lmpcast.streamer.display.runs import input_notes, least_certain_bus
+from lmpcast.streamer.display.runs import doubt_notes, input_notes, least_certain_bus
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.numbers import number, numbers
 from lmpcast.streamer.messages.parts import Run
@@ -45,6 +45,7 @@ class Slicer:
         return {key: head[key] for key in _HEAD} | {
             "stale": head["stale"],
             "stale_reasons": [reason.replace("_", " ") for reason in head["stale_reasons"]],
+            "doubts": list(doubt_notes(head)),
             "notes": list(input_notes(head)),
             "times": [one["interval_start"] for one in self._timeline],
             "past": len(self._posting.past),

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.results import Forecast, RunStats
 from lmpcast.engine.forecast.run import forecast
@@ -18,6 +20,7 @@ from lmpcast.streamer.messages.summaries import SummaryWriter
 from lmpcast.streamer.runner.models import net_load_model
 from lmpcast.streamer.runner.workers import Workers
 from lmpcast.streamer.settings.setup import Setup
+from lmpcast.streamer.state.model import Doubt
 from lmpcast.streamer.state.runs import RunInputs
 from lmpcast.streamer.times import format_time
 
@@ -31,9 +34,10 @@ def make_run(setup: Setup, inputs: RunInputs, dictionary: Dictionary, **options:
 
 def run_engine(setup: Setup, inputs: RunInputs, model: NetLoadModel, **options: Any) -> Forecast:
     return forecast(
-        setup.market.over(inputs.conditions),
+        setup.market.over(inputs.all_conditions),
         model,
-        generation=inputs.generation,
+        generation=inputs.start_mw,
+        ramp_left=inputs.ramp_left,
         report=setup.report,
         budget=setup.budget,
         **options,
@@ -47,7 +51,7 @@ def cluster_for(setup: Setup, inputs: RunInputs, workers: Workers) -> Cluster:
 def _study(setup: Setup, inputs: RunInputs) -> tuple[Sequence[Market], NetLoadModel]:
     # Workers fetch the setup from each other, and one that has been used cannot be sent.
     setup = setup.portable()
-    return setup.market.over(inputs.conditions), net_load_model(setup, inputs)
+    return setup.market.over(inputs.all_conditions), net_load_model(setup, inputs)
 
 
 def stats_message(stats: RunStats) -> Message:
@@ -103,6 +107,11 @@ def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
         optional["schedule_issued_at"] = format_time(quality.schedule_issued_at)
     if ratings := inputs.topology.ratings:
         optional["rating"] = {ids.branches.ids[row]: number(mw) for row, mw in ratings.items()}
+    outputs = result.start
+    if (first := inputs.first_dispatch) and (is_set := np.isfinite(first.set_point)).any():
+        outputs = np.where(is_set & np.isfinite(inputs.generation), inputs.generation, outputs)
+        set_units = ids.generators.of(np.flatnonzero(is_set))
+        optional["set_point"] = dict(zip(set_units, numbers(first.set_point[is_set]), strict=True))
     message: Message = _head("run", setup, inputs, result) | {
         "intervals": len(result.intervals),
         "model": setup.settings.uncertainty.model,
@@ -123,8 +132,15 @@ def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
                 ids.generators.ids[row]: status
                 for row, status in inputs.topology.generators.items()
             },
-            "generation": dict(zip(ids.generators.ids, numbers(result.start), strict=True)),
+            "generation": dict(zip(ids.generators.ids, numbers(outputs), strict=True)),
+            "set_aside": [_set_aside(*one) for one in inputs.set_aside],
             **optional,
         },
     }
     return message | staleness(message["inputs"])
+
+
+def _set_aside(field: str, item: str, doubt: Doubt) -> Message:
+    point = {} if field == "time" else {"id": item, "value": number(doubt.value)}
+    why = {"check": doubt.check.value, "detail": doubt.detail, "ongoing": not doubt.is_over}
+    return {"field": field, **point, "time": format_time(doubt.time), **why}

@@ -1,5 +1,6 @@
 """Bring files into the state by the same steps that messages take in the daemon."""
 
+from dataclasses import replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -11,12 +12,13 @@ from lmpcast.streamer.files.messages_json import read_messages
 from lmpcast.streamer.files.telemetry_csv import read_tag_scans
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.inputs import Scan, read_scan
+from lmpcast.streamer.messages.problems import Problem
 from lmpcast.streamer.runner.replay import Replay, refuse
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.model import MarketState, Readings
 from lmpcast.streamer.state.runs import NoRunError, RunInputs, coming_conditions, run_inputs
 from lmpcast.streamer.state.updates import apply_schedule
-from lmpcast.streamer.times import format_time
+from lmpcast.streamer.times import format_time, is_epoch_text
 from lmpcast.streamer.wording import blaming
 
 _TABLE_SUFFIXES = (".csv", ".tsv")
@@ -31,25 +33,50 @@ def load_telemetry(path: Path, setup: Setup, zone: ZoneInfo | None = None) -> li
     return [message for message, _ in _read_telemetry(path, setup, zone)]
 
 
+def load_recording(
+    path: Path, setup: Setup, zone: ZoneInfo | None
+) -> tuple[list[Scan], list[Problem]]:
+    """A recording of a live feed loses only its bad points, as the feed would."""
+    scans, faults = [], []
+    for place, message in _placed_messages(path, setup, zone):
+        scan, problems = read_scan(message, setup)
+        scans += [scan] if scan else []
+        faults += [replace(one, detail=f"{place}: {one.detail}") for one in problems]
+    if not any(scan.generation or scan.series or scan.lmp for scan in scans):
+        with blaming(path):
+            refuse(faults)
+            raise InputError("it has no readings")
+    return scans, faults
+
+
 def _read_telemetry(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[tuple[Message, Scan]]:
-    style, zone = setup.settings.files.style, zone or setup.settings.zone
-    if is_table := path.suffix.lower() in _TABLE_SUFFIXES:
-        messages = read_tag_scans(path, zone, style)
-    else:
-        messages = read_messages(path, style.encoding)
-    stamps = [one["time"] for one in messages if isinstance(one.get("time"), str)]
-    calendar, scans = Calendar(zone, style.date_order, date_order_of(stamps)), []
-    for count, message in enumerate(messages, start=1):
-        place = f"the scan at {message['time']}" if is_table else f"scan {count}"
-        with blaming(f"{path}: {place}" if len(messages) > 1 else path):
-            if isinstance(message.get("time"), str):
-                with blaming("time"):
-                    message["time"] = format_time(calendar.instant(message["time"]))
+    placed, scans = _placed_messages(path, setup, zone), []
+    for place, message in placed:
+        with blaming(f"{path}: {place}" if len(placed) > 1 else path):
             scan, problems = read_scan(message, setup)
             refuse(problems)
             assert scan is not None
             scans.append((message, scan))
     return scans
+
+
+def _placed_messages(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[tuple[str, Message]]:
+    """Each with its place in the file, and its time as a message would have it."""
+    style, zone = setup.settings.files.style, zone or setup.settings.zone
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        return [(f"the scan at {one['time']}", one) for one in read_tag_scans(path, zone, style)]
+    messages = read_messages(path, style.encoding)
+    placed = [(f"scan {count}", message) for count, message in enumerate(messages, start=1)]
+    dated = [(place, one) for place, one in placed if _is_date(one.get("time"))]
+    calendar = Calendar(zone, style.date_order, date_order_of([one["time"] for _, one in dated]))
+    for place, message in dated:
+        with blaming(f"{path}: {place}" if len(messages) > 1 else path), blaming("time"):
+            message["time"] = format_time(calendar.instant(message["time"]))
+    return placed
+
+
+def _is_date(time: object) -> bool:
+    return isinstance(time, str) and not is_epoch_text(time)
 
 
 def load_schedule(path: Path, state: MarketState, setup: Setup, now: float) -> list[Message]:
@@ -86,7 +113,7 @@ def inputs_from_files(
     replay = Replay(setup, blocks, (), undated=at)
     with blaming(forecast):
         for scan in sorted([*scans, Scan(at)], key=lambda scan: scan.time):
-            replay.advance(scan)
+            replay.advance(scan, is_checked=True)
     if schedule is not None:
         load_schedule(schedule, replay.state, setup, at)
     try:

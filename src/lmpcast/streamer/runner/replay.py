@@ -12,7 +12,7 @@ from lmpcast.streamer.messages.inputs import Scan
 from lmpcast.streamer.messages.problems import Problem
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.model import MarketState, Readings
-from lmpcast.streamer.state.updates import accept, apply_netload, apply_schedule
+from lmpcast.streamer.state.updates import accept, apply_netload, apply_schedule, take_scan
 from lmpcast.streamer.times import parse_time
 
 
@@ -31,8 +31,11 @@ class Replay:
         self._blocks = deque(sorted(due, key=lambda one: one[0]))
         self._schedules = deque(sorted(issued, key=lambda one: one[0]))
 
-    def advance(self, scan: Scan) -> None:
-        """To a scan that is no earlier than the last. Unlike a live one, its time is trusted."""
+    def advance(self, scan: Scan, is_checked: bool = False) -> list[Problem]:
+        """To a scan that is no earlier than the last. Unlike a live one, its time is trusted.
+
+        If it `is_checked`, this gives the readings that were set aside.
+        """
         state, setup, now = self.state, self._setup, scan.time
         while self._blocks and self._blocks[0][0] <= now:
             if (block := self._blocks.popleft()[1]).end > now - LONGEST_SILENCE:
@@ -40,7 +43,10 @@ class Replay:
                 refuse(apply_netload(state, setup, message, max(now, self._undated)))
         while self._schedules and self._schedules[0][0] <= now:
             refuse(apply_schedule(state, setup, self._schedules.popleft()[1], now))
+        if is_checked:
+            return take_scan(state, setup, Readings.of(scan))
         accept(state, setup, Readings.of(scan))
+        return []
 
 
 def refuse(problems: list[Problem]) -> None:

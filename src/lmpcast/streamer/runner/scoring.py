@@ -1,7 +1,8 @@
 """Score the forecasts that were published, as their outcomes arrive.
 
 The outcome is the prices in telemetry. Until some have come, it is the dispatch of the series'
-readings. Only the published quantiles are kept, and only for a few lead times.
+readings. Runs made at every phase of an interval count. Only their published quantiles are kept,
+and only for a few lead times.
 """
 
 from collections import defaultdict
@@ -13,15 +14,17 @@ import numpy as np
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.scores import BANDS, coverage, quantile_crps, quantile_pit_range
-from lmpcast.engine.market.conditions import Conditions
 from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.runner.models import dispatch_actuals
 from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.state.lessons import last_settled
-from lmpcast.streamer.state.model import MarketState, Readings
+from lmpcast.streamer.state.lessons import measured_values
+from lmpcast.streamer.state.model import MarketState
 from lmpcast.streamer.state.runs import RunInputs
+from lmpcast.streamer.state.scans import last_settled
 
 _LEAD_MINUTES = (15, 30, 60, 120, 240)
+_MOST_NUMBERS = 4_000_000  # kept, which sets how many of an interval's runs are scored
+_RUNS_AN_INTERVAL = (5, 100)  # the fewest and the most
 
 
 def is_reported_lead(intervals_ahead: int, interval_minutes: int) -> bool:
@@ -30,9 +33,10 @@ def is_reported_lead(intervals_ahead: int, interval_minutes: int) -> bool:
 
 @dataclass(frozen=True)
 class Score:
-    """Of one forecast of one interval, as means over the buses."""
+    """Of one interval's forecasts at one lead, as means over the runs and the buses."""
 
     lead_minutes: int
+    runs: int
     crps: float
     coverage: dict[float, float]  # by band
 
@@ -45,57 +49,71 @@ class Scorer:
     ) -> None:
         self._on_outcome = on_outcome
         self._setup, self._levels = setup, sorted(set(setup.report.quantiles))
-        # By interval, then lead: (buses, levels). A later run at the same lead takes the place.
-        self._quantiles: defaultdict[int, dict[int, Floats]] = defaultdict(dict)
-        self._before: dict[int, tuple[Conditions, Floats]] = {}  # each interval, with generation
+        # By interval, lead and the run's `as_of`: (buses, levels).
+        self._quantiles: defaultdict[int, dict[int, dict[float, Floats]]] = defaultdict(dict)
+        self._last_inputs: dict[int, RunInputs] = {}  # by the first interval that they publish
         self._dictionary = Dictionary(setup.settings.dictionary.memory_mb)
+        minutes, leads = setup.settings.interval_minutes, range(1, setup.settings.horizon + 1)
+        waiting = sum(lead + 1 for lead in leads if is_reported_lead(lead, minutes))
+        numbers = waiting * len(setup.ids.buses) * len(self._levels)
+        self._most_runs = int(np.clip(_MOST_NUMBERS // numbers, *_RUNS_AN_INTERVAL))
 
     def remember(self, inputs: RunInputs, run: Run) -> None:
         minutes, starts = self._setup.settings.interval_minutes, inputs.outlook.starts
         settled = last_settled(inputs.as_of, self._setup.settings.interval_seconds)
-        for kept in (self._quantiles, self._before):
+        for kept in (self._quantiles, self._last_inputs):
             for start in [start for start in kept if start <= settled]:
                 del kept[start]
-        self._before[starts[0]] = (inputs.conditions[0], inputs.generation)
+        self._last_inputs[starts[0]] = inputs
         for count, (start, message) in enumerate(zip(starts, run.intervals, strict=True), start=1):
             if is_reported_lead(count, minutes):
                 published = message["lmp"]["quantiles"]
                 rows = [published[level] for level in sorted(published, key=float)]
-                self._quantiles[start][count * minutes] = np.array(rows, float).T
+                runs = self._quantiles[start].setdefault(count * minutes, {})
+                runs[inputs.as_of] = np.array(rows, float).T
+                if len(runs) > self._most_runs:  # those that stay are spread over the phases
+                    times = list(runs)
+                    del runs[times[1 + int(np.argmin(np.subtract(times[2:], times[:-2])))]]
 
     def scores(self, state: MarketState) -> list[Score]:
         """Of the intervals that have ended and been measured since the last call."""
         found = []
         for start in list(self._measured(state)):
             by_lead = self._quantiles.pop(start)
-            outcome = self._outcome(start, state.recent[start])
+            outcome = self._outcome(state, start)
             self._on_outcome(start, outcome)
-            for lead, quantiles in sorted(by_lead.items()):
-                if (known := np.isfinite(outcome + quantiles[:, 0])).any():
-                    given = (quantiles[known], self._levels, outcome[known])
-                    ranges = quantile_pit_range(*given)
+            for lead, runs in sorted(by_lead.items()):
+                quantiles, outcomes = np.vstack(list(runs.values())), np.tile(outcome, len(runs))
+                if (known := np.isfinite(outcomes + quantiles[:, 0])).any():
+                    given = (quantiles[known], self._levels, outcomes[known])
+                    ranges, crps = quantile_pit_range(*given), float(quantile_crps(*given).mean())
                     covered = {band: float(coverage(*ranges, band).mean()) for band in BANDS}
-                    found.append(Score(lead, float(quantile_crps(*given).mean()), covered))
+                    found.append(Score(lead, len(runs), crps, covered))
         return found
 
     def _measured(self, state: MarketState) -> Iterator[int]:
         if state.readings is None:
             return
-        for start, measured in state.recent.items():
-            has_ended = start + self._setup.settings.interval_seconds <= state.readings.as_of
-            is_whole = len(measured.series) == len(self._setup.series) and start in self._before
-            is_known = measured.lmp or (is_whole and not state.readings.lmp)
-            if has_ended and is_known and start in self._quantiles:
+        last = state.readings.as_of - self._setup.settings.interval_seconds
+        for start in sorted(start for start in self._quantiles if start <= last):
+            read = sum(map(bool, state.scans.get(start, {}).values()))
+            is_whole = read == len(self._setup.series) and start in self._last_inputs
+            if (start in state.recent and state.recent[start].lmp) or (
+                is_whole and not state.readings.lmp
+            ):
                 yield start
 
-    def _outcome(self, start: int, measured: Readings) -> Floats:
+    def _outcome(self, state: MarketState, start: int) -> Floats:
         setup = self._setup
-        if measured.lmp:
+        if start in state.recent and (measured := state.recent[start].lmp):
             prices = np.full(len(setup.ids.buses), np.nan)
-            prices[list(measured.lmp)] = [price for _, price in measured.lmp.values()]
+            prices[list(measured)] = [price for _, price in measured.values()]
             return prices
-        values = np.array([[measured.series[name][1] for name in setup.settings.series_names]])
-        conditions, generation = self._before[start]
+        inputs, values = self._last_inputs[start], [measured_values(state, setup, start)]
+        if first := inputs.first_dispatch:
+            before = measured_values(state, setup, first.start)
+            values.insert(0, np.where(np.isnan(before), first.forecast[:, 0], before))
+        given = (inputs.all_conditions[: len(values)], inputs.start_mw, self._dictionary)
         return np.asarray(
-            dispatch_actuals(setup, values, [conditions], generation, self._dictionary).lmp[0]
+            dispatch_actuals(setup, np.array(values), *given, inputs.ramp_left).lmp[0]
         )

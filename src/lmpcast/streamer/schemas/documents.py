@@ -34,7 +34,8 @@ class _AsSent(GenerateJsonSchema):
     def function_before_schema(self, schema: Any) -> JsonSchemaValue:
         reader = schema["function"]["function"]
         if reader is _READ_TIME:
-            return {"type": "string", "format": "date-time"}
+            epoch = {"type": "number", "description": "Seconds or milliseconds since the epoch."}
+            return {"anyOf": [{"type": "string", "format": "date-time"}, epoch]}
         if reader is id_text:
             return {"type": ["integer", "string"]}
         return super().function_before_schema(schema)

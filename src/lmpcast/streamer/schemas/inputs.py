@@ -35,6 +35,7 @@ class Telemetry(TelemetryFields):
     """Measurements and switch states, keyed by id or name. Any subset of the points may come."""
 
     generation: Points[float] = None
+    set_point: Points[float] = None
     series: Points[float] = None
     branch_in_service: Points[Switch] = None
     generator_in_service: Points[Switch] = None

@@ -6,7 +6,7 @@ from pydantic import Field
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
 from lmpcast.engine.forecast.results import StopReason
-from lmpcast.streamer.messages.problems import Reason
+from lmpcast.streamer.messages.problems import Check, Reason
 from lmpcast.streamer.schemas import summaries
 
 Stamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
@@ -70,8 +70,20 @@ class Stats(TypedDict):
     coverage: Coverage
 
 
+class SetAside(TypedDict):
+    """A point's last doubtful reading since the run before; for the field `time`, a whole scan."""
+
+    field: str
+    id: NotRequired[str]
+    value: NotRequired[float]
+    time: Stamp
+    check: Check
+    detail: str
+    ongoing: Annotated[bool, Field(description="No later reading of it has been believed.")]
+
+
 class Inputs(TypedDict):
-    """What the run started from, and which of it was missing, stale or estimated."""
+    """What the run started from, and which of it was missing, stale, estimated or doubted."""
 
     forecast_issued_at: Stamp
     missing_series: list[str]
@@ -81,6 +93,8 @@ class Inputs(TypedDict):
     branch_in_service: dict[str, bool]
     generator_in_service: dict[str, bool]
     generation: dict[str, float | None]
+    set_aside: NotRequired[list[SetAside]]
+    set_point: NotRequired[dict[str, float]]
     rating: NotRequired[dict[str, float]]
     schedule_issued_at: NotRequired[Stamp]
 

@@ -36,6 +36,7 @@ log = logging.getLogger(__name__)
 
 # Generous on purpose: they catch a wrong unit or a sensor's error code, never a real reading.
 _UNIT_MARGIN, _UNIT_MARGIN_MW, _SYSTEM_MARGIN = 10.0, 100.0, 100.0
+_LEAST_STEP_MW = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,39 @@ class Setup:
         size = np.maximum(np.abs(units.minimum), np.abs(units.maximum))
         bounds = np.minimum(_UNIT_MARGIN * size + _UNIT_MARGIN_MW, self.largest_series_mw)
         return [float(bound) for bound in bounds]
+
+    @cached_property
+    def unit_size(self) -> list[float]:
+        """MW; the system's size for a unit that has no limit."""
+        units = self.market.case.generators
+        limits = np.nan_to_num([units.minimum, units.maximum], neginf=0.0, posinf=np.inf)
+        size = np.minimum(np.abs(limits).max(axis=0), self.largest_series_mw / _SYSTEM_MARGIN)
+        return [float(mw) for mw in size]
+
+    @cached_property
+    def unit_range_mw(self) -> list[tuple[float, float]]:
+        """Readings within these need no closer look."""
+        units = self.market.case.generators
+        return list(zip(units.minimum.clip(max=0).tolist(), units.maximum.tolist(), strict=True))
+
+    @cached_property
+    def unit_step_mw(self) -> list[float]:
+        """Nor do moves within these."""
+        share = self.settings.telemetry.checks.unit_step
+        return [max(share * size, _LEAST_STEP_MW) for size in self.unit_size]
+
+    @cached_property
+    def balance_signs(self) -> list[int]:
+        """How each series counts in generation less net load. A unit's capacity does not."""
+        signs = {"load": -1, "renewable": 1}
+        return [signs[one.kind] * (one.generator is None) for one in self.series]
+
+    @cached_property
+    def fixed_load_mw(self) -> float:
+        """What no series covers."""
+        buses = self.market.case.buses
+        covers = [one.place.covers for one in self.series if one.place and one.kind == "load"]
+        return float((buses.load * ~np.any(covers, axis=0) + buses.shunt) @ buses.in_service)
 
     def overriding(self, **settings: object) -> "Setup":
         """With other values, where not None, of top-level keys such as `samples`."""

@@ -1,9 +1,12 @@
-"""`[telemetry]`: the table that turns SCADA tags into our fields, ids, units and signs."""
+"""`[telemetry]`: how readings are taken and checked, and the table that turns SCADA tags into our
+fields, ids, units and signs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
+
+from pydantic import Field
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.files.csv_numbers import Numbers
@@ -11,7 +14,7 @@ from lmpcast.streamer.files.csv_table import CsvTable, column_key
 from lmpcast.streamer.files.style import FileStyle
 from lmpcast.streamer.files.text import path_from, read_text
 from lmpcast.streamer.settings.ids import CaseIds, IdTable
-from lmpcast.streamer.settings.table import Table
+from lmpcast.streamer.settings.table import Positive, Table
 from lmpcast.streamer.wording import blaming, folded, shown
 
 _HEADER = "tag,field,id and perhaps scale,offset,sign"
@@ -19,7 +22,24 @@ _REQUIRED, _OPTIONAL = ("tag", "field", "id"), ("scale", "offset", "sign")
 _SIGNS = {"": 1, "+": 1, "1": 1, "+1": 1, "1.0": 1, "-": -1, "-1": -1, "-1.0": -1}
 
 
+class CheckSettings(Table):
+    """Shares are of a unit's or a series' size, or of the load."""
+
+    enabled: bool = True
+    range_margin: Positive = 0.2
+    unit_step: Positive = 0.1
+    load_step: Positive = 0.05
+    renewable_step: Positive = 0.25
+    imbalance: Positive = 0.02
+    frozen_share: Positive = 0.005
+    frozen_seconds: Positive = 900.0
+    leap_seconds: Positive = 600.0
+    clock_skew_seconds: Positive = 120.0
+
+
 class TelemetrySettings(Table):
+    readings: Literal["instant", "average"] = "instant"
+    checks: CheckSettings = Field(default_factory=CheckSettings)
     tags: str | None = None
     unknown_tags: Literal["reject", "ignore"] = "reject"
 
@@ -48,6 +68,7 @@ def point_ids(ids: CaseIds, series: IdTable) -> dict[str, IdTable]:
         "generator_in_service": ids.generators,
         "rating": ids.branches,
         "lmp": ids.buses,
+        "set_point": ids.generators,
     }
 
 

@@ -20,15 +20,17 @@ from lmpcast.streamer.state.timeline import Timeline, edges, value_at, within
 
 
 class Prospect:
-    """From the readings' time up to the interval that starts at `last`."""
+    """From the interval that starts at `first` up to the one that starts at `last`."""
 
-    def __init__(self, schedule: Schedule, readings: Readings, setup: Setup, last: int) -> None:
+    def __init__(
+        self, schedule: Schedule, readings: Readings, setup: Setup, first: int, last: int
+    ) -> None:
         self._setup, self._readings = setup, readings
         self._near: Schedule = {
             quantity: {
                 item: spans
                 for item, timeline in sorted(schedule.get(quantity, {}).items())
-                if (spans := within(timeline, readings.as_of, last))
+                if (spans := within(timeline, min(first, readings.as_of), last))
             }
             for quantity in Quantity
         }
@@ -59,7 +61,9 @@ class Prospect:
     @property
     def issued_at(self) -> float | None:
         """The newest among the schedules that bear on these intervals."""
-        return max((span.issued_at for spans in self._timelines() for span in spans), default=None)
+        spans = (span for timeline in self._timelines() for span in timeline)
+        as_of = self._readings.as_of
+        return max((span.issued_at for span in spans if span.end > as_of), default=None)
 
     def conditions(self, starts: Sequence[int]) -> tuple[Conditions, ...]:
         """Worked out only where something changes."""

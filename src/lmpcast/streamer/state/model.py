@@ -11,6 +11,7 @@ from pydantic import PlainSerializer, PlainValidator
 from lmpcast.engine.scenarios.learning import Learned
 from lmpcast.engine.scenarios.packing import pack, unpack
 from lmpcast.streamer.messages.inputs import Scan
+from lmpcast.streamer.messages.problems import Check
 from lmpcast.streamer.state.schedule import Schedule
 
 Key = TypeVar("Key")
@@ -37,6 +38,11 @@ class Readings:
     generator_in_service: dict[int, Status] = field(default_factory=dict)
     rating: dict[int, tuple[float, float | None]] = field(default_factory=dict)
     lmp: dict[int, tuple[float, float]] = field(default_factory=dict)
+    set_point: dict[int, Megawatts] = field(default_factory=dict)
+
+    @property
+    def has_points(self) -> bool:
+        return bool(self.generation or self.series or self.lmp or self.set_point)
 
     @classmethod
     def of(cls, scan: Scan) -> "Readings":
@@ -51,6 +57,7 @@ class Readings:
             stamped(scan.generator_in_service),
             stamped(scan.rating),
             stamped(scan.lmp),
+            stamped(scan.set_point),
         )
 
     def absorb(self, news: "Readings") -> None:
@@ -62,6 +69,44 @@ class Readings:
         _keep_newest(self.generator_in_service, news.generator_in_service)
         _keep_newest(self.rating, news.rating)
         _keep_newest(self.lmp, news.lmp)
+        _keep_newest(self.set_point, news.set_point)
+
+
+@dataclass
+class Doubt:
+    """A point's last reading to be set aside."""
+
+    time: float
+    value: float  # MW; for a scan's stamp, the time again
+    check: Check
+    detail: str
+    is_over: bool = False  # a later one is believed, so this is kept only until a run names it
+
+
+@dataclass
+class Meter:
+    """How a series' believed readings have behaved."""
+
+    since: float  # when it first showed its present value
+    repeats: int = 0  # of that value
+    changes: int = 0  # in a row, up to that value
+    witness: tuple[float, float] | None = None  # the generation and the imbalance then
+    usual_move: float = 0.0  # MW in a minute
+    moves: int = 0  # behind that mean
+
+
+@dataclass(frozen=True)
+class Balance:
+    """MW, by the believed readings."""
+
+    time: float
+    generation: float
+    load: float
+    imbalance: float  # generation less net load
+    is_usable: bool
+    usual: float  # the imbalance's recent mean
+    jitter: float = 0.0  # its mean change from scan to scan
+    scans: int = 0  # behind that mean
 
 
 @dataclass(frozen=True)
@@ -84,7 +129,7 @@ class LastRun:
 class MarketState:
     readings: Readings | None = None
     scan_sent_at: float | None = None  # Kafka's timestamp of the scan that last advanced them
-    set_aside: Readings | None = None  # dated too far ahead to believe without a forecast
+    set_aside: Readings | None = None  # dated too far ahead to believe yet
     expected: dict[str, dict[int, Expected]] = field(default_factory=dict)  # by series, then start
     last_issued_at: float | None = None  # the newest among the forecasts received
     has_new_forecast: bool = False
@@ -92,8 +137,24 @@ class MarketState:
     last_scheduled_at: float | None = None  # the newest issue time among the schedules taken
     has_new_schedule: bool = False
     last_run: LastRun | None = None
-    recent: dict[int, Readings] = field(default_factory=dict)  # series and prices, by interval
+    recent: dict[int, Readings] = field(default_factory=dict)  # prices, by interval
+    scans: dict[int, dict[str, list[Megawatts]]] = field(default_factory=dict)  # and series
     learned: Packed | None = None  # from the intervals before those
+    first_output_at: float | None = None  # when a unit was first read
+    set_points_changed_at: float = 0.0
+    scan_gaps: list[float] = field(default_factory=list)  # the last few, in seconds
+    doubts: dict[str, dict[str, Doubt]] = field(default_factory=dict)  # by field, then id
+    meters: dict[str, Meter] = field(default_factory=dict)  # by series
+    balance: Balance | None = None
+    has_event: bool = False  # a jump has been believed since the last run
+
+    def __post_init__(self) -> None:
+        """The first release kept only each interval's last reading, beside its prices."""
+        for start, readings in self.recent.items():
+            for name, reading in readings.series.items():
+                self.scans.setdefault(start, {}).setdefault(name, [reading])
+            readings.series = {}
+        self.recent = {start: one for start, one in self.recent.items() if one.lmp}
 
 
 def _keep_newest(

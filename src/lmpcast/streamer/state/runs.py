@@ -1,7 +1,7 @@
 """Whether a run is due, and what it would be run on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from lmpcast.engine.scenarios.series import Outlook
 from lmpcast.streamer.digest import digest
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.state.conditions import Prospect
+from lmpcast.streamer.state.first_dispatch import FirstDispatch, first_dispatch
 from lmpcast.streamer.state.lessons import learned_through
-from lmpcast.streamer.state.model import LastRun, MarketState, Readings, Status, Topology
+from lmpcast.streamer.state.model import Doubt, LastRun, MarketState, Readings, Status, Topology
 from lmpcast.streamer.times import format_time, next_boundary
 from lmpcast.streamer.wording import some
 
@@ -38,14 +39,33 @@ class Quality:
 
 @dataclass(frozen=True, eq=False)
 class RunInputs:
-    run_id: str  # a digest of the rest and of the market's setup
+    run_id: str  # a digest of the market's setup, and of what follows
     as_of: float
     outlook: Outlook
     generation: Floats  # (generators,) NaN where never measured
     topology: Topology
     conditions: tuple[Conditions, ...]  # one for each interval
     quality: Quality
-    learned: Learned | None  # with the conditional model
+    first_dispatch: FirstDispatch | None
+    learned: Learned | None  # with the conditional model, from the intervals before all those
+    set_aside: tuple[tuple[str, str, Doubt], ...]  # since the last run: the field, the id and why
+
+    @property
+    def all_conditions(self) -> tuple[Conditions, ...]:
+        """Of every interval that is dispatched, published or not."""
+        first = self.first_dispatch
+        return self.conditions if first is None else (first.conditions, *self.conditions)
+
+    @property
+    def start_mw(self) -> Floats:
+        """Where the units' ramps start."""
+        if (first := self.first_dispatch) is None:
+            return self.generation
+        return np.where(np.isnan(first.set_point), self.generation, first.set_point)
+
+    @property
+    def ramp_left(self) -> Floats | None:
+        return None if self.first_dispatch is None else self.first_dispatch.ramp_left
 
 
 def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
@@ -53,15 +73,16 @@ def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
     if (readings := state.readings) is None:
         if state.set_aside is None:
             raise NoRunError("no telemetry has come yet")
-        raise NoRunError(
-            f"no forecast reaches the telemetry of {format_time(state.set_aside.as_of)}"
-        )
+        held = format_time(state.set_aside.as_of)
+        raise NoRunError(f"no forecast or second scan vouches for the telemetry of {held}")
     outlook, issued_at, missing = _outlook(state, setup, readings.as_of)
     generation = np.full(len(setup.ids.generators), np.nan)
     for row, (_, megawatts) in readings.generation.items():
         generation[row] = megawatts
-    prospect = Prospect(state.schedule, readings, setup, outlook.starts[-1])
-    conditions = prospect.conditions(outlook.starts)
+    current = outlook.starts[0] - setup.settings.interval_seconds
+    prospect = Prospect(state.schedule, readings, setup, current, outlook.starts[-1])
+    present, *ahead = prospect.conditions([current, *outlook.starts])
+    conditions, first = tuple(ahead), first_dispatch(state, setup, current, present)
     running = setup.market.under(conditions[0]).units.committed
     quality = Quality(
         issued_at,
@@ -71,8 +92,16 @@ def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
         tuple(np.flatnonzero(running & np.isnan(generation)).tolist()),
     )
     facts = (readings.as_of, outlook, generation, _topology(readings, setup), conditions, quality)
-    learned = _learned(state, setup, outlook.starts[0])
-    return RunInputs(digest(setup.fingerprint, facts, learned and pack(learned)), *facts, learned)
+    learned = _learned(state, setup, current if first else outlook.starts[0])
+    doubts = tuple(
+        (field, item, replace(doubt))
+        for field, by_id in sorted(state.doubts.items())
+        for item, doubt in sorted(by_id.items())
+    )
+    # Those that are over depend on when the last run was made, and change nothing.
+    lasting = [one for one in doubts if not one[2].is_over and one[0] != "time"]
+    run_id = digest(setup.fingerprint, facts, first, learned and pack(learned), lasting)
+    return RunInputs(run_id, *facts, first, learned, doubts)
 
 
 def due_run(state: MarketState, setup: Setup) -> RunInputs | None:
@@ -84,7 +113,7 @@ def due_run(state: MarketState, setup: Setup) -> RunInputs | None:
     is_early = 0 < advance < setup.settings.run.cadence_seconds
     if (
         is_early
-        and not state.has_new_schedule
+        and not (state.has_new_schedule or state.has_event)
         and _topology(state.readings, setup) == last.topology
     ):
         return None
@@ -95,7 +124,12 @@ def due_run(state: MarketState, setup: Setup) -> RunInputs | None:
 
 def record_run(state: MarketState, inputs: RunInputs) -> None:
     state.last_run = LastRun(inputs.run_id, inputs.as_of, inputs.topology)
-    state.has_new_forecast = state.has_new_schedule = False
+    state.has_new_forecast = state.has_new_schedule = state.has_event = False
+    state.doubts = {
+        field: lasting
+        for field, by_id in state.doubts.items()
+        if (lasting := {item: doubt for item, doubt in by_id.items() if not doubt.is_over})
+    }
 
 
 def coming_conditions(state: MarketState, setup: Setup) -> tuple[Conditions, ...]:
@@ -103,7 +137,8 @@ def coming_conditions(state: MarketState, setup: Setup) -> tuple[Conditions, ...
     if state.readings is None:
         return ()
     starts = _horizon(state.readings.as_of, setup)
-    return Prospect(state.schedule, state.readings, setup, starts[-1]).conditions(starts)
+    prospect = Prospect(state.schedule, state.readings, setup, starts[0], starts[-1])
+    return prospect.conditions(starts)
 
 
 def _learned(state: MarketState, setup: Setup, first: int) -> Learned | None:

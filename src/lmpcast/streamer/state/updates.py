@@ -9,53 +9,97 @@ from lmpcast.streamer.messages.curves import MAX_INTERVALS
 from lmpcast.streamer.messages.envelope import FaultError
 from lmpcast.streamer.messages.inputs import Netload, read_netload, read_scan
 from lmpcast.streamer.messages.limits import decode_input
-from lmpcast.streamer.messages.problems import Problem, Reason
+from lmpcast.streamer.messages.problems import Check, Problem, Reason
 from lmpcast.streamer.messages.schedule import FOREVER, read_schedule
 from lmpcast.streamer.settings.schema import MarketFile
 from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.state.lessons import last_settled, take_lessons
-from lmpcast.streamer.state.model import MarketState, Readings
+from lmpcast.streamer.state.first_dispatch import note_units
+from lmpcast.streamer.state.lessons import take_lessons
+from lmpcast.streamer.state.model import Doubt, MarketState, Readings
+from lmpcast.streamer.state.scans import last_settled
 from lmpcast.streamer.state.schedule import expire, revise
-from lmpcast.streamer.times import format_time
+from lmpcast.streamer.state.screening import screen
+from lmpcast.streamer.state.stamps import (
+    find_leap,
+    follows_on,
+    is_within_forecasts,
+    note_gap,
+    too_far,
+)
 
 # A first scan this far past the clock may open a study of a future year: it waits, but is no fault.
 _STUDY_SECONDS = 30 * 365 * 86_400
 
 
 def apply_record(
-    state: MarketState, setup: Setup, topic: str, data: bytes | None, now: float
+    state: MarketState,
+    setup: Setup,
+    topic: str,
+    data: bytes | None,
+    now: float,
+    sent_at: float | None = None,
 ) -> list[Problem]:
+    """`sent_at` is Kafka's timestamp. A tombstone only lets Kafka forget a key."""
+    if data is None:
+        return []
     try:
         message = decode_input(data)
     except FaultError as error:
         return [Problem(error.reason, str(error))]
     topics = setup.settings.topics
-    appliers = {topics.netload: apply_netload, topics.schedule: apply_schedule}
-    return appliers.get(topic, apply_telemetry)(state, setup, message, now)
+    before = state.readings and state.readings.as_of
+    if apply := {topics.netload: apply_netload, topics.schedule: apply_schedule}.get(topic):
+        problems = apply(state, setup, message, now)
+    else:
+        problems = apply_telemetry(state, setup, message, now, sent_at)
+    if (state.readings and state.readings.as_of) != before:
+        state.scan_sent_at = sent_at
+    return problems
 
 
 def apply_telemetry(
-    state: MarketState, setup: Setup, message: Message, now: float
+    state: MarketState, setup: Setup, message: Message, now: float, sent_at: float | None = None
 ) -> list[Problem]:
     scan, problems = read_scan(message, setup)
     if scan is None:
         return problems
-    settings, readings = setup.settings, Readings.of(scan)
-    if _is_believable(state, settings, scan.time, now):
-        if state.readings and scan.time > state.readings.as_of:
-            state.set_aside = None  # the feed goes on from where it was, so that was a stray
-        accept(state, setup, readings)
-        return problems
-    # One such scan would make every true one look late. But the feed may have paused, so keep it.
-    if state.set_aside and abs(scan.time - state.set_aside.as_of) <= settings.run.max_jump_seconds:
-        state.set_aside.absorb(readings)
+    settings, readings, held = setup.settings, Readings.of(scan), state.set_aside
+    leap = find_leap(state, settings, readings, now, sent_at)
+    if leap and leap.can_be_confirmed and held and follows_on(held, scan.time, settings):
+        leap, problems = None, problems + _release(state, setup)  # the feed had only paused
+    if leap is None:
+        if not state.readings or scan.time > state.readings.as_of:
+            _drop_leap(state)  # the feed goes on from where it was, so that was a stray
+        return problems + take_scan(state, setup, readings)
+    if held and abs(scan.time - held.as_of) <= settings.run.max_jump_seconds:
+        held.absorb(readings)
     else:
         state.set_aside = readings
     is_first = state.readings is None and not state.expected
     if is_first and scan.time < now + _STUDY_SECONDS:
         return problems
-    detail = f"time: {_too_far(settings, scan.time)}; set aside until a forecast reaches that time"
-    return [Problem(Reason.FUTURE_TIME, detail), *problems]
+    state.doubts["time"] = {"": Doubt(scan.time, scan.time, Check.STAMP, leap.cause)}
+    detail = f"time: {leap.cause}; set aside until {leap.awaited}"
+    return [Problem(Reason.FUTURE_TIME, detail, Check.STAMP), *problems]
+
+
+def take_scan(state: MarketState, setup: Setup, readings: Readings) -> list[Problem]:
+    """Of one whose time is believed."""
+    problems = screen(state, setup, readings)
+    accept(state, setup, readings)
+    return problems
+
+
+def _release(state: MarketState, setup: Setup) -> list[Problem]:
+    held, state.set_aside = state.set_aside, None
+    state.doubts.pop("time", None)
+    return take_scan(state, setup, held) if held else []
+
+
+def _drop_leap(state: MarketState) -> None:
+    state.set_aside = None
+    for doubt in state.doubts.get("time", {}).values():
+        doubt.is_over = True
 
 
 def apply_netload(state: MarketState, setup: Setup, message: Message, now: float) -> list[Problem]:
@@ -67,11 +111,12 @@ def apply_netload(state: MarketState, setup: Setup, message: Message, now: float
     if early := _issued_too_far_ahead(state, settings, netload.issued_at, max(now, end)):
         return early + problems
     state.last_issued_at = max(netload.issued_at, state.last_issued_at or 0.0)
+    held = state.set_aside
+    is_awaited = held and not is_within_forecasts(state, settings, held.as_of, now)
     for name in netload.series:
         problems += _revise(state, settings, netload, name)
-    if state.set_aside and _is_believable(state, settings, state.set_aside.as_of, now):
-        accept(state, setup, state.set_aside)
-        state.set_aside = None
+    if held and is_awaited and is_within_forecasts(state, settings, held.as_of, now):
+        problems += _release(state, setup)
     return problems
 
 
@@ -91,7 +136,9 @@ def apply_schedule(state: MarketState, setup: Setup, message: Message, now: floa
 
 
 def accept(state: MarketState, setup: Setup, readings: Readings) -> None:
-    """Of readings whose time is believed."""
+    """Of readings that are believed."""
+    note_gap(state, readings.as_of)
+    note_units(state, readings)
     take_lessons(state, setup, readings)
     step, last = setup.settings.interval_seconds, state.readings
     settled, current = last_settled(readings.as_of, step), readings.as_of // step * step
@@ -113,7 +160,7 @@ def _issued_too_far_ahead(
     as_of = state.readings.as_of if state.readings else latest
     if issued_at <= max(latest, as_of) + settings.run.max_jump_seconds:
         return []
-    return [Problem(Reason.FUTURE_TIME, f"issued_at: {_too_far(settings, issued_at)}")]
+    return [Problem(Reason.FUTURE_TIME, f"issued_at: {too_far(settings, issued_at)}")]
 
 
 def _revise(state: MarketState, settings: MarketFile, netload: Netload, name: str) -> list[Problem]:
@@ -132,22 +179,3 @@ def _revise(state: MarketState, settings: MarketFile, netload: Netload, name: st
         del known[start]
     detail = f"series {name!r}: the nearest {MAX_INTERVALS:,} intervals are kept, not the rest"
     return [Problem(Reason.TOO_LARGE, detail)]
-
-
-def _is_believable(state: MarketState, settings: MarketFile, time: float, now: float) -> bool:
-    jump = settings.run.max_jump_seconds
-    if state.readings is not None:
-        if time <= state.readings.as_of + jump:
-            return True
-        is_live = abs(state.readings.as_of - now) <= jump
-        if is_live and time > now + jump:
-            return False
-    starts = [start for known in state.expected.values() for start in known]
-    if any(abs(time - start) <= jump for start in starts):
-        return True
-    return state.readings is None and time <= min(now, max(starts, default=now)) + jump
-
-
-def _too_far(settings: MarketFile, time: float) -> str:
-    jump = settings.run.max_jump_seconds
-    return f"{format_time(time)} is more than {jump:g} s ahead of the other inputs"

@@ -122,25 +122,23 @@ function drawReliability({ reliability }) {
   });
 }
 
-function drawScoreTable() {
-  const columns = [
-    "Minutes",
-    "CRPS",
-    "Point MAE",
-    "Persistence MAE",
-    "Pinball",
-    "50% band",
-    "90% band",
+function drawScoreTables() {
+  const columns = ["CRPS", "Point MAE", "Persistence MAE", "Pinball", "50% band", "90% band"];
+  columns.push("Brier", "Point Brier", "Persistence Brier");
+  const cells = (one) => [
+    ...["crps", "point_mae", "persistence_mae", "pinball"].map((key) => figure(one[key], 3)),
+    ...["0.5", "0.9"].map((band) => percent(one.coverage[band])),
+    ...["brier", "point_brier", "persistence_brier"].map((key) => figure(one[key], 6)),
   ];
-  const rows = leads.map((lead) => [
-    String(lead.minutes),
-    ...["crps", "point_mae", "persistence_mae", "pinball"].map((key) => figure(lead[key], 3)),
-    ...["0.5", "0.9"].map((band) => percent(lead.coverage[band])),
-    ...["brier", "point_brier", "persistence_brier"].map((key) => figure(lead[key], 6)),
+  const rows = leads.map((lead) => [String(lead.minutes), ...cells(lead)]);
+  byId("scores").replaceChildren(table(["Minutes", ...columns], rows));
+  if (!scores.phases) return;
+  const byPhase = scores.phases.map((one) => [
+    one.up_to_seconds ? `${one.after_seconds}–${one.up_to_seconds}` : "0",
+    ...cells(one),
   ]);
-  byId("scores").replaceChildren(
-    table([...columns, "Brier", "Point Brier", "Persistence Brier"], rows),
-  );
+  byId("by-phase").hidden = false;
+  byId("phase-scores").replaceChildren(table(["Seconds into the interval", ...columns], byPhase));
 }
 
 function draw(change) {
@@ -156,7 +154,7 @@ say("market-name", scores.market);
 document.title = `${scores.market} backtest · lmpcast`;
 say("period", `${moment(scores.from)} to ${moment(scores.to)} UTC`);
 const effort = `${counted(scores.runs, "run")} of ${counted(scores.samples, "sample")}`;
-const skipped = scores.skipped ? ` ${counted(scores.skipped, "run")} had no forecast.` : "";
+const skipped = scores.skipped ? ` ${counted(scores.skipped, "interval")} had no run.` : "";
 say(
   "basis",
   `${effort} of the ${scores.model} model, against ${OUTCOMES[scores.outcome]}.${skipped}`,
@@ -170,5 +168,5 @@ if (catalogue.length < bus_count) {
 Object.assign(byId("lead"), { max: chosen.lead, value: chosen.lead });
 byId("lead").oninput = (event) => draw({ lead: Number(event.target.value) });
 onNewLook(() => draw({}));
-drawScoreTable();
+drawScoreTables();
 draw({});

@@ -176,9 +176,13 @@ class ForecastPanels {
 }
 
 // What a reader should know before trusting a run, as [text, class] pairs.
-function runNotices({ stale, stale_reasons, notes }) {
+function runNotices({ stale, stale_reasons, doubts, notes }) {
   const reasons = stale_reasons.length ? `: ${stale_reasons.join("; ")}` : "";
-  return [stale && [`Stale input${reasons}.`, "warning"], notes.length && [notes.join(" "), ""]];
+  return [
+    stale && [`Stale input${reasons}.`, "warning"],
+    doubts.length && [doubts.join(" "), "warning"],
+    notes.length && [notes.join(" "), ""],
+  ];
 }
 
 function drawNotices(notices) {
