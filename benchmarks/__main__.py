@@ -12,6 +12,7 @@ from lmpcast.engine.forecast.warm_up import warm_up
 BENCHMARKS = (
     "speed",
     "against_daqp",
+    "inside",
     "phases",
     "threads",
     "scaling",
@@ -19,6 +20,7 @@ BENCHMARKS = (
     "large",
     "paper",
     "backtest",
+    "scans",
     "load",
     "failover",
     "endurance",

@@ -13,9 +13,9 @@ PERIOD = ("--from", "2020-07-05T00:00:00Z", "--to", "2020-07-12T00:00:00Z")
 
 def run(_):
     with tempfile.TemporaryDirectory() as folder:
-        _lmpcast("example", folder, "--from", "2020-07-05")
+        lmpcast("example", folder, "--from", "2020-07-05")
         started = time.perf_counter()
-        scores = json.loads(_lmpcast("backtest", folder, *PERIOD, "--processes", "2", "--json"))
+        scores = json.loads(lmpcast("backtest", folder, *PERIOD, "--processes", "2", "--json"))
         seconds = time.perf_counter() - started
     row = [f"{scores['runs']:,}", f"{seconds:.0f}"]
     table("A week's backtest in two processes", ["Runs", "Seconds"], [row])
@@ -29,6 +29,6 @@ def _row(lead):
     return [f"{lead['minutes']}", *errors, *(f"{share:.1%}" for share in lead["coverage"].values())]
 
 
-def _lmpcast(*arguments):
+def lmpcast(*arguments):
     command = [sys.executable, "-m", "lmpcast", *arguments]
     return subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout

@@ -141,10 +141,12 @@ ROWS = {
         ),
         graph(
             "Gaps in the input",
-            "In the last run: stale readings, units with none, and series whose forecast ran out.",
+            "In the last run: stale readings, those set aside, units with none, and series whose "
+            "forecast ran out.",
             "none",
             {
                 "{{market}} stale": owners("market", "stale_inputs"),
+                "{{market}} set aside": owners("market", "doubtful_inputs"),
                 "{{market}} estimated": owners("market", "estimated_inputs"),
                 "{{market}} missing": owners("market", "missing_series"),
             },

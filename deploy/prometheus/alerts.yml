@@ -121,7 +121,7 @@ groups:
       - alert: LmpcastBandsTooNarrow
         expr: |
           lmpcast_forecast_coverage_ratio{band="0.9"} < 0.75
-            and ignoring (band) lmpcast_forecasts_scored_total >= 144
+            and ignoring (band) lmpcast_intervals_scored_total >= 144
             and on (job, instance, market) lmpcast_market_owned == 1
         for: 1h
         labels: {severity: warning}
@@ -193,9 +193,19 @@ groups:
           summary: "{{ $labels.market }} is behind in reading its {{ $labels.input }}."
           runbook: docs/runbook.md#lmpcastinputlagging
 
+      - alert: LmpcastReadingsSetAside
+        expr: sum by (job, market, check) (increase(lmpcast_readings_set_aside_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Readings of {{ $labels.market }} have failed the {{ $labels.check }} check.
+          runbook: docs/runbook.md#lmpcastreadingssetaside
+
       # Not as a share: forecasts and schedules are too few to show beside the scans.
       - alert: LmpcastInputRejected
-        expr: sum by (job, market, reason) (increase(lmpcast_messages_rejected_total[15m])) > 0
+        expr: |
+          sum by (job, market, reason) (
+            increase(lmpcast_messages_rejected_total{reason!="doubtful"}[15m])
+          ) > 0
         labels: {severity: warning}
         annotations:
           summary: Input of {{ $labels.market }} was rejected as {{ $labels.reason }}.

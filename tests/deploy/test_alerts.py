@@ -57,7 +57,7 @@ STANDBY = {
 }
 COVERAGE, SCORED = (
     'forecast_coverage_ratio lead_minutes="5",band="0.9"',
-    'forecasts_scored_total lead_minutes="5"',
+    'intervals_scored_total lead_minutes="5"',
 )
 AGE, LAG = 'input_age_seconds input="telemetry"', 'consumer_lag_messages input="telemetry"'
 OWNER = STANDBY | {
@@ -158,6 +158,15 @@ CASES = {
     "a feed an hour ahead": (owner_with({AGE: steady(-3600)}), "TelemetryOffTheClock"),
     "stale points": (owner_with({"forecast_stale": later(1)}), "StaleInput"),
     "a short forecast": (owner_with({"missing_series": later(1)}), "NetLoadRunningOut"),
+    "a frozen meter": (
+        owner_with(
+            {
+                'readings_set_aside_total check="frozen"': rising_later(15),
+                'messages_rejected_total reason="doubtful"': rising_later(15),
+            }
+        ),
+        "ReadingsSetAside",
+    ),
     "a backlog": (owner_with({LAG: rising(100)}), "InputLagging"),
     "one rejection": (
         owner_with({'messages_rejected_total reason="bad_value"': later(1)}),

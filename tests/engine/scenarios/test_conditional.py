@@ -117,6 +117,13 @@ def test_the_pit_is_uniform_although_the_stated_std_is_far_off():
         assert stats.kstest(np.array(ranks)[:, lead], "uniform").pvalue > 0.01
 
 
+def test_a_stated_std_of_zero_does_not_leave_the_model_wild():
+    forecast, actual = process()
+    learned = taught(LOADS, forecast[:100], actual[:100], std=0.0)
+    spread = draws(next_model(learned, forecast[100:101], std=0.0), 2000)[0].std(axis=1)
+    assert (spread < 20).all()
+
+
 def test_a_rough_hour_widens_the_next_intervals():
     learned = trained()
     forecast = np.tile(learned.motion.forecast, (12, 1))

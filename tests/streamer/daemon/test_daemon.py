@@ -83,7 +83,7 @@ def test_bad_messages_are_rejected_with_their_place_and_the_runs_go_on(
     client.send("netload", netload(wind={"mean": [1, 2], "std": [1]}))
     rejections = [client.message("rejected")]
     bad_point = scan(generation={"1": 80, "2": float("nan")})
-    client.send("telemetry", b"\x00junk", None, scan() | {"schema": 9}, bad_point, scan(10**8))
+    client.send("telemetry", b"\x00junk", b"", scan() | {"schema": 9}, bad_point, scan(10**8))
     rejections += [client.message("rejected") for _ in range(5)]
     assert [
         (one["reason"], one["topic"], one["partition"], one["offset"]) for one in rejections

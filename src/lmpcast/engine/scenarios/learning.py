@@ -41,6 +41,7 @@ STATED_READINGS = 4.0  # the stated std weighs as much as this many readings
 SLOT_READINGS = 12.0  # and the whole day's size, within a slot
 PRIOR_SPREAD = np.array([0.5, 0.1, 0.3, 0.3, 0.3, 0.2, 0.2])  # of each cause's coefficient
 OUTLIER = 3.0  # innovations beyond this lose weight in the regression, as in Huber's loss
+FIRST_LESSONS, MOST_SURPRISE = 8, 5.0  # in those, no residual is more times the usual size
 MOST_MOMENTUM = 0.95  # of the surprises' coefficients together, so that paths stay stable
 LONGEST_SILENCE = 2 * HOUR  # after this, a reading says no more than the stated forecast
 LONGEST_GAP = 0.5  # intervals, from a boundary to the nearest scan, if it is to teach anything
@@ -181,7 +182,12 @@ def observe(
     change, room = reading - motion.level, step.room(motion.level)
     causes = step.causes(motion, room)
     steady, expected = step.changes(causes)
-    residual, scale = change - expected, step.usual_size * room * motion.volatility
+    residual = change - expected
+    smooth = less_steps(residual, steps)
+    # A stated std that is far too small must not fill the first lessons with outliers.
+    least = np.abs(smooth) / room / MOST_SURPRISE * (learned.usual.all_readings < FIRST_LESSONS)
+    step = replace(step, usual_size=np.fmax(step.usual_size, least))
+    scale = step.usual_size * room * motion.volatility
     ceiling = step.ceiling(motion.level)
     # A lesson takes two readings in a row, of a series that was free to move.
     is_sure = (learned.silence == 0) & (learned.doubt + unsure == 0)
@@ -196,7 +202,6 @@ def observe(
     doubt = learned.doubt * (1 - step.coefficients[REVERSION]) ** 2
     doubt += (scale / NORMAL_MEAN_SIZE) ** 2
     # One wild reading must not colour what is usual for days.
-    smooth = less_steps(residual, steps)
     size = np.minimum(np.abs(smooth) / room, MOST_VOLATILITY * step.usual_size)
     tame = expected + np.sign(smooth) * size * room
     moved = step.moved(

@@ -23,8 +23,7 @@ from lmpcast.engine.jit import kernel
 from lmpcast.engine.scenarios.dynamics import HOUR, LEAST_SIZE_MW, rate
 
 STEP_DEVIATIONS = 4.0  # from the filter's prediction, beyond which a reading is a step
-STEP_MEDIANS = 8.0  # likewise, in median moves between scans, where the noise is being measured
-MOST_STEPS = 0.25  # of an interval's scans
+STEP_MEDIANS = 8.0  # likewise, in median moves between scans
 SCATTER_SECONDS = 6 * HOUR
 # Until scans show them, as shares of the variance of an interval's change.
 USUAL_METER, USUAL_WANDER = 0.01, 0.5
@@ -121,7 +120,9 @@ class InProgress:
 
     def end_after(self, change: Estimate, noise: Noise) -> End:
         """Given the change that is expected over the interval. NaN for a series with no scan."""
-        return self._if_scanned(_follow(self.scans, self._start(change, noise), change, noise))
+        end = _follow(self.scans, self._start(change, noise), change, noise)
+        steps = _if_outstanding(end.steps, self.earlier, self.scans)
+        return self._if_scanned(end._replace(steps=steps))
 
     def end_near(self, prior: Estimate) -> End:
         """Given a distribution of the end that does not depend on the start."""
@@ -160,9 +161,15 @@ def at_boundary(
 
 
 def steps_within(scans: Scans, start: Floats, change: Estimate, noise: Noise) -> Floats:
-    """The sum of an interval's steps. A single scan cannot tell one from a slope."""
-    steps = _follow(scans, Estimate(start, noise.meter), change, noise).steps
-    return np.where(np.isfinite(scans.mw).sum(axis=0) > 1, steps, 0.0)
+    return _if_outstanding(_follow(scans, Estimate(start, noise.meter), change, noise).steps, scans)
+
+
+def _if_outstanding(steps: Floats, *scans: Scans) -> Floats:
+    """Unless they dwarf the moves between scans, steps show only that the variance is too small."""
+    moves = np.abs(np.vstack([np.diff(one.mw, axis=0) for one in scans]))
+    if len(moves) < 2 or not steps.any():
+        return np.zeros_like(steps)
+    return np.where(np.abs(steps) > STEP_MEDIANS * _median(moves), steps, 0.0)
 
 
 def _follow(
@@ -183,12 +190,11 @@ def _filter(scans: Floats, prior: Floats, end: Floats) -> None:
     for at in range(prior.shape[1]):
         value, of_value, slope, of_slope = prior[0, at], prior[1, at], prior[2, at], prior[3, at]
         of_both, wander, meter, phase = prior[4, at], prior[5, at], prior[6, at], 0.0
-        stepped, steps, readings = 0.0, 0, 0
         for scan in range(scans.shape[1]):
             time, reading = scans[0, scan, at], scans[1, scan, at]
             if math.isnan(reading):
                 continue
-            gone, phase, readings = time - phase, time, readings + 1
+            gone, phase = time - phase, time
             if math.isnan(value):
                 value, of_value = reading, meter
                 continue
@@ -198,7 +204,7 @@ def _filter(scans: Floats, prior: Floats, end: Floats) -> None:
             miss = reading - value
             if miss**2 > STEP_DEVIATIONS**2 * (of_value + meter):
                 of_value += miss**2
-                stepped, steps = stepped + miss, steps + 1
+                end[2, at] += miss
             total = of_value + meter
             value, slope = value + of_value / total * miss, slope + of_both / total * miss
             of_slope -= of_both**2 / total
@@ -206,8 +212,6 @@ def _filter(scans: Floats, prior: Floats, end: Floats) -> None:
         left = 1 - phase
         end[0, at] = value + left * slope
         end[1, at] = of_value + left * (2 * of_both + left * of_slope + wander)
-        # Many steps are no events, but a sign that the variance is too small.
-        end[2, at] = stepped if steps <= max(1, MOST_STEPS * readings) else 0.0
 
 
 def _unknown(like: Estimate) -> Estimate:
