@@ -32,7 +32,7 @@ def keys_of(table):
 
 
 def test_every_key_of_the_market_file_is_documented():
-    text = page("market-file.md") + page("reserves.md")
+    text = page("market-file.md") + page("reserves.md") + page("telemetry.md")
     assert [key for key in keys_of(MarketFile) if f"`{key}`" not in text] == []
 
 
