@@ -3,15 +3,16 @@
 import itertools
 
 import highspy
+import numpy as np
 import pytest
 
 from lmpcast.engine.dictionary import solver
 from lmpcast.engine.dictionary.highs import SECONDS_LIMIT
 from lmpcast.engine.errors import SolverError
 from lmpcast.engine.market.solve import solve
-from tests.support.grids import Line, Unit, make_case
+from tests.support.grids import Line, Unit, make_case, make_market
 from tests.support.judge import assert_same_answers
-from tests.support.random_grids import energy_study, full_study
+from tests.support.random_grids import Study, energy_study, full_study
 
 STUDIES = [(make, seed) for make in (energy_study, full_study) for seed in range(8)]
 each_study = pytest.mark.parametrize(("make_study", "seed"), STUDIES)
@@ -76,6 +77,38 @@ def test_an_answer_of_highs_that_drifts_off_its_rows_is_put_back_on_them(monkeyp
     units, lines = [Unit(0, 20, 100), Unit(1, 50, 100)], [Line(0, 1, rating=30)]
     solution = solve(make_case([0, 80], units, lines))
     assert solution.dispatch == pytest.approx([30, 50], abs=1e-9)
+
+
+def overloaded(*offers):
+    """These units' 80 MW must cross a line of 30 MW, which is therefore at its penalty."""
+    case = make_case([0, 80], [Unit(0, offer, 100) for offer in offers], [Line(0, 1, rating=30)])
+    market = make_market(case, balance_penalty=9000.0, line_penalty=5000.0)
+    return Study(market, np.array([[[0.0, 80.0]]]), np.zeros(len(offers)))
+
+
+def alter_highs(patch, change):
+    """Changes those of its answers in which a penalty is paid."""
+    real = solver.WarmHighs.solve
+
+    def altered(highs, *problem):
+        x, y = real(highs, *problem)
+        return change(x, y) if np.abs(y).max() > 1000 else (x, y)
+
+    patch.setattr(solver.WarmHighs, "solve", altered)
+
+
+@pytest.mark.parametrize("row", [0, -1], ids=["energy price", "penalty"])
+def test_prices_of_highs_are_right_to_a_millionth_beside_a_penalty(row, monkeypatch):
+    fail_pivots(monkeypatch, even_after_highs=True)
+    alter_highs(monkeypatch, lambda x, y: (x, y + 1e-3 * np.eye(len(y))[row]))
+    assert overloaded(20).run().lmp.ravel() == pytest.approx([20, 5020], abs=1e-6)
+
+
+def test_an_answer_of_highs_that_is_out_of_merit_order_is_refused_beside_a_penalty(monkeypatch):
+    fail_pivots(monkeypatch, even_after_highs=True)
+    alter_highs(monkeypatch, lambda x, y: (x[::-1], y))
+    with pytest.raises(SolverError, match="neither HiGHS nor the pivots"):
+        overloaded(20, 20.001).run()
 
 
 def test_a_cold_retry_has_time_of_its_own(monkeypatch):

@@ -1,7 +1,7 @@
 """Tier 3: the program as a HiGHS model, kept warm from one sample to the next."""
 
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -12,6 +12,68 @@ from lmpcast.engine.dictionary.program import UNLIMITED, Columns, Rows
 SECONDS_LIMIT = 120.0
 REGULARISATION = 1e-7  # its default
 QP_ITERATION_LIMIT = 20_000  # its active-set method can loop for ever
+HIGHS_TOLERANCE = 1e-6  # in MW and $/MWh: ten times its own feasibility tolerances
+HIGHS_DRIFT = 1e-4  # MW: with hundreds of dense rows, its answer misses them by more than it knows
+
+
+class Problem(NamedTuple):
+    """One sample's true program, without the nudges. Bounds are in MW."""
+
+    columns: Columns
+    rows: Rows
+    low: Floats  # (columns,)
+    high: Floats
+    lower: Floats  # (rows,)
+    upper: Floats
+
+    def verified(self, x: Floats, y: Floats) -> tuple[Floats, Floats] | None:
+        """The answer if it is optimal, as it stands or once refined."""
+        if self._is_optimal(x, y):
+            return x, y
+        refined = self._refined(x, y)
+        return refined if self._is_optimal(*refined) else None
+
+    def _gain(self, x: Floats, y: Floats) -> Floats:
+        """(columns,) price less marginal cost, in $/MWh."""
+        cost = self.columns.cost - self.columns.cost_nudge + self.columns.curvature * x
+        return np.asarray(y @ self.rows.matrix[:, : len(x)] - cost)
+
+    def _is_optimal(self, x: Floats, y: Floats) -> bool:
+        """The optimality conditions: nothing that can move gains by it."""
+        _, rows, low, high, lower, upper = self
+        gain, small = self._gain(x, y), HIGHS_TOLERANCE
+        activity, penalty = rows.matrix[:, : len(x)] @ x, rows.penalty - rows.penalty_nudge
+        least = np.where(activity < lower - small, penalty, (activity > upper - small) * -penalty)
+        most = np.where(activity > upper + small, -penalty, (activity < lower + small) * penalty)
+        return bool(
+            ((low - small <= x) & (x <= high + small)).all()
+            and ((gain <= small) | (x >= high - small)).all()
+            and ((gain >= -small) | (x <= low + small)).all()
+            and ((least - small <= y) & (y <= most + small)).all()
+        )
+
+    def _refined(self, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+        """A Newton step that puts the rows near a bound on it, and prices free columns at cost.
+
+        HiGHS's regularisation alone puts a price out by 10⁻⁷ $/MWh for each MW of a free column.
+        """
+        columns, rows, low, high, lower, upper = self
+        matrix, penalty = rows.matrix[:, : len(x)], rows.penalty - rows.penalty_nudge
+        activity = matrix @ x
+        gap = np.where(activity - lower < upper - activity, lower, upper) - activity
+        near, free = np.abs(gap) < HIGHS_DRIFT, np.minimum(x - low, high - x) > HIGHS_TOLERANCE
+        x, y = (
+            x.copy(),
+            np.where(near, y, penalty * (1.0 * (activity < lower) - (activity > upper))),
+        )
+        priced = near & (rows.equality | (np.abs(y) > HIGHS_TOLERANCE))
+        on_rows = np.pad(matrix[np.ix_(near, free)], ((0, 0), (0, priced.sum())))
+        at_cost = np.hstack([np.diag(columns.curvature[free]), -matrix[np.ix_(priced, free)].T])
+        errors = np.concatenate([gap[near], self._gain(x, y)[free]])
+        dx, dy = np.split(np.linalg.lstsq(np.vstack([on_rows, at_cost]), errors)[0], [free.sum()])
+        x[free] += dx
+        y[priced] += dy
+        return x, y
 
 
 class WarmHighs:
@@ -30,10 +92,9 @@ class WarmHighs:
         self._highs.addVars(count, np.zeros(count), np.zeros(count))
         self._highs.changeColsCost(count, self._columns, columns.cost - columns.cost_nudge)
 
-    def solve(
-        self, rows: Rows, low: Floats, high: Floats, lower: Floats, upper: Floats
-    ) -> tuple[Floats, Floats] | None:
+    def solve(self, problem: Problem) -> tuple[Floats, Floats] | None:
         """The columns' values and the rows' prices, or None if HiGHS gives up twice."""
+        _, rows, low, high, lower, upper = problem
         highs = self._highs
         if highs.getNumRow() < len(rows.ids):
             self._add_rows(rows)

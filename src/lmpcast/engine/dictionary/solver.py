@@ -6,7 +6,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Book
-from lmpcast.engine.dictionary.highs import SECONDS_LIMIT, WarmHighs
+from lmpcast.engine.dictionary.highs import HIGHS_TOLERANCE, SECONDS_LIMIT, Problem, WarmHighs
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.record import make_scratch
 from lmpcast.engine.dictionary.search import (
@@ -34,8 +34,6 @@ from lmpcast.engine.errors import SolverError
 
 Method = Literal["odl", "direct"]
 
-HIGHS_TOLERANCE = 1e-6  # in MW and $/MWh: ten times its own feasibility tolerances
-HIGHS_DRIFT = 1e-4  # MW: with hundreds of dense rows, its answer misses them by more than it knows
 FEW = 10  # times the usual rounds for a lone sample, whose start may be far off
 THOROUGH = 100  # times the usual rounds, where nothing else is left to try
 LARGE_WORKING_SET = 150  # rows: a round's cost is cubic, so past this HiGHS finds the start
@@ -56,7 +54,8 @@ class Solver:
         if self.learns:
             cold_and_large = root == ABSENT and len(rows.ids) > LARGE_WORKING_SET
             rounds = 0 if cold_and_large else self._rounds * (FEW if len(samples) == 1 else 1)
-            self._run(rows, theta, samples, answers, root=root, from_work=False, rounds=rounds)
+            search = Search(self.book.number, root, from_work=False, learns=True, rounds=rounds)
+            self._run(rows, theta, samples, search, answers)
             samples = samples[answers.tier[samples] == UNSOLVED]
         for sample in samples:
             self._ask_highs(rows, theta, int(sample), answers)
@@ -71,37 +70,27 @@ class Solver:
             self._rounds = 200 + 20 * row_count  # many times what a start from nothing needs
 
     def _run(
-        self,
-        rows: Rows,
-        theta: Parameters,
-        samples: Ints,
-        answers: Answers,
-        *,
-        root: int,
-        from_work: bool,
-        rounds: int,
+        self, rows: Rows, theta: Parameters, samples: Ints, search: Search, answers: Answers
     ) -> None:
-        book = self.book
-        search = Search(book.number, root, from_work, self.learns, rounds)
-        space = (book.store, self._work, self._scratch)
-        answer_samples(book.columns, rows, theta, samples, search, *space, answers)
+        space = (self.book.store, self._work, self._scratch)
+        answer_samples(self.book.columns, rows, theta, samples, search, *space, answers)
 
     def _ask_highs(self, rows: Rows, theta: Parameters, sample: int, answers: Answers) -> None:
         """HiGHS finds an optimum. Pivots from there apply the tie rule and remove its round-off."""
         work, one = self._work, np.array([sample], dtype=np.int64)
         read_sample(self.book.columns, rows, theta, sample, work)
         lower, upper = theta.lower + theta.shift[:, sample], theta.upper + theta.shift[:, sample]
-        solution = self.highs.solve(rows, work.low, work.high, lower, upper)
-        if solution is not None and not self._is_optimal(rows, lower, upper, *solution):
-            solution = self._refined(rows, lower, upper, solution[0]), solution[1]
-        is_optimal = solution is not None and self._is_optimal(rows, lower, upper, *solution)
+        problem = Problem(self.book.columns, rows, work.low, work.high, lower, upper)
+        solution = self.highs.solve(problem)
+        optimum = None if solution is None else problem.verified(*solution)
         # Ties among hundreds of binding rows can take hours to settle, and are not worth it.
-        is_thorough = not (is_optimal and len(rows.ids) > LARGE_WORKING_SET)
+        is_thorough = optimum is None or len(rows.ids) <= LARGE_WORKING_SET
         if solution is not None:
             self._start_from(rows, *solution)
+        rounds = self._rounds * (THOROUGH if is_thorough else 1)
         for from_work in [True] * (solution is not None) + [False] * is_thorough:
-            rounds = self._rounds * (THOROUGH if is_thorough else 1)
-            self._run(rows, theta, one, answers, root=ABSENT, from_work=from_work, rounds=rounds)
+            search = Search(self.book.number, ABSENT, from_work, self.learns, rounds)
+            self._run(rows, theta, one, search, answers)
             if answers.tier[sample] != UNSOLVED:
                 return
         if solution is None and self.highs.timed_out:
@@ -109,28 +98,17 @@ class Solver:
                 f"too many limits are reached at once: with {len(rows.ids):,} of them, HiGHS ran "
                 f"out of its {SECONDS_LIMIT:g} s, and the pivots found no answer either"
             )
-        if solution is None or not is_optimal:
+        if optimum is None:
             raise SolverError(
                 "neither HiGHS nor the pivots reached an answer that passes the optimality "
                 "conditions; look for extreme reactances, costs or limits in the case"
             )
-        x, y = solution
+        x, y = optimum
         levels = self.book.columns.level
         collect_one(answers.levels, sample, np.bincount(levels, x, len(theta.ramp)).astype(float))
         answers.prices[:, sample] = y
         answers.values[:, sample] = rows.matrix[:, : len(x)] @ x - theta.shift[:, sample]
         answers.key[sample], answers.place[sample] = 0, ABSENT
-
-    def _refined(self, rows: Rows, lower: Floats, upper: Floats, x: Floats) -> Floats:
-        """Moves the free columns so that the rows that are all but at a bound are on it."""
-        matrix, work = rows.matrix[:, : len(x)], self._work
-        activity = matrix @ x
-        gap = np.where(activity - lower < upper - activity, lower, upper) - activity
-        near = np.abs(gap) < HIGHS_DRIFT
-        free = np.minimum(x - work.low, work.high - x) > HIGHS_TOLERANCE
-        refined = x.copy()
-        refined[free] += np.linalg.lstsq(matrix[np.ix_(near, free)], gap[near])[0]
-        return refined
 
     def _start_from(self, rows: Rows, x: Floats, y: Floats) -> None:
         work, columns = self._work, self.book.columns
@@ -152,19 +130,3 @@ class Solver:
             at_cost = np.abs(columns.cost[marginal] - moved @ block).max() < PRICE_TOLERANCE
             if at_cost and (moved * work.y >= 0).all() and (np.abs(moved) <= rows.penalty).all():
                 work.y[:], work.state[marginal] = moved, FREE
-
-    def _is_optimal(self, rows: Rows, lower: Floats, upper: Floats, x: Floats, y: Floats) -> bool:
-        """The optimality conditions of the true program: nothing that can move gains by it."""
-        work, columns, small = self._work, self.book.columns, HIGHS_TOLERANCE
-        matrix = rows.matrix[:, : len(x)]
-        gain = y @ matrix - (columns.cost - columns.cost_nudge) - columns.curvature * x
-        activity, penalty = matrix @ x, rows.penalty - rows.penalty_nudge
-        least = np.where(activity < lower - small, penalty, (activity > upper - small) * -penalty)
-        most = np.where(activity > upper + small, -penalty, (activity < lower + small) * penalty)
-        slack = small * (1 + np.abs(y).max(initial=0.0))
-        return bool(
-            ((work.low - small <= x) & (x <= work.high + small)).all()
-            and ((gain <= slack) | (x >= work.high - small)).all()
-            and ((gain >= -slack) | (x <= work.low + small)).all()
-            and ((least - slack <= y) & (y <= most + slack)).all()
-        )
