@@ -17,8 +17,7 @@ from lmpcast.engine.dictionary.store import (
     REGIONS,
     WORDS,
     Store,
-    append,
-    append_all,
+    copy_regions,
     enter_trails,
     list_places,
     make_store,
@@ -44,7 +43,7 @@ class Book:
 
     @property
     def places(self) -> Ints:
-        places = _places(self.store)
+        places = list_places(self.store)
         return np.asarray(places[self.store.arena.ints[places + BOOK] == self.number])
 
     def most_used(self) -> int:
@@ -107,8 +106,8 @@ class Book:
             work.row_state[contents.priced_slot[priced]] = contents.priced_state[priced]
             work.y[contents.priced_slot[priced]] = contents.priced_y[priced]
             if rebuild_region(columns, self.rows, work, scratch):
-                scratch.ints[USES] = contents.uses[region]
-                places[region] = append(self.store, scratch, 0, self.number)
+                scratch.ints[BOOK], scratch.ints[USES] = self.number, contents.uses[region]
+                places[region] = copy_regions(self.store, scratch, np.zeros(1, np.int64))[0]
         targets = places[contents.trail_region]
         enter_trails(self.store, contents.trails[targets != ABSENT], targets[targets != ABSENT])
 
@@ -129,7 +128,7 @@ class Dictionary:
 
     @property
     def regions(self) -> int:
-        waiting = [book for book in list(self._books.values()) if isinstance(book, Contents)]
+        waiting = [book for book in self._books.values() if isinstance(book, Contents)]
         return int(self.store.shared[REGIONS]) + sum(len(contents.uses) for contents in waiting)
 
     def knows(self, fingerprint: str) -> bool:
@@ -137,17 +136,19 @@ class Dictionary:
 
     def open(self, program: Program) -> Book:
         with self._lock:
-            book = self._books.pop(program.fingerprint, None)
+            book = self._books.get(program.fingerprint)
             if not isinstance(book, Book):
                 contents, book = book, Book(self.store, program, next(self._numbers))
                 if contents is not None:
                     book.restore(program, contents)
-            self._books[program.fingerprint] = book
+            # Readers take no lock, so they get a whole new table, with this book as the newest.
+            others = {key: old for key, old in self._books.items() if key != program.fingerprint}
+            self._books = others | {program.fingerprint: book}
             return book
 
     def contents(self) -> Iterator[Contents]:
         """Each program's active sets, newest first."""
-        for book in reversed(list(self._books.values())):
+        for book in reversed(self._books.values()):
             yield book.contents() if isinstance(book, Book) else book
 
     def tidy(self) -> None:
@@ -160,7 +161,7 @@ class Dictionary:
         crowded = old.used[WORDS] > CROWDED * len(old.arena.ints)
         if not (forgotten or crowded or old.used[ENTRIES] > CROWDED * index_room):
             return
-        ints, places = old.arena.ints, _places(old)
+        ints, places = old.arena.ints, list_places(old)
         books = [book for book in self._books.values() if isinstance(book, Book)]
         places = places[np.isin(ints[places + BOOK], [book.number for book in books])]
         places = places[np.lexsort((-places, -ints[places + USES]))]
@@ -169,17 +170,11 @@ class Dictionary:
         fits = np.cumsum(ints[places + SIZE]) <= KEPT * len(ints)
         places = np.sort(places[fits & (np.cumsum(entry_count) <= KEPT * index_room)])
 
-        self.store = make_store(self._bytes)
-        for book in books:
-            book.store = self.store
-        append_all(self.store, old.arena, places)
-        moved = _places(self.store)
-        self.store.arena.ints[moved + USES] //= 2  # so that past use counts for less and less
+        new = make_store(self._bytes)
+        moved = copy_regions(new, old.arena, places)
+        new.arena.ints[moved + USES] //= 2  # so that past use counts for less and less
         kept = (old.keys != 0) & np.isin(old.places, places, kind="table")
-        enter_trails(self.store, old.keys[kept], moved[np.searchsorted(places, old.places[kept])])
-
-
-def _places(store: Store) -> Ints:
-    places = np.empty(int(store.shared[REGIONS]), np.int64)
-    list_places(store, places)
-    return places
+        enter_trails(new, old.keys[kept], moved[np.searchsorted(places, old.places[kept])])
+        self.store = new
+        for book in books:
+            book.store = new

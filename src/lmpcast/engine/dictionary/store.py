@@ -6,9 +6,13 @@ sample to get that far. Trails thus grow a search tree in which likely regions s
 the paper's Huffman search, learned as the samples come.
 
 While a run is going the store only grows, and a record is whole before its key is published.
-So readers take no lock. Eviction builds a new store between runs.
+So readers take no lock, and every writer holds the store's one lock. Eviction builds a new
+store between runs.
 """
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +20,7 @@ import numpy as np
 from lmpcast.engine.arrays import Ints, Keys
 from lmpcast.engine.dictionary.atomic import atomic_exchange, atomic_load
 from lmpcast.engine.dictionary.record import BOOK, KEY, SIZE, Arena, make_arena
-from lmpcast.engine.jit import inlined, kernel
+from lmpcast.engine.jit import inlined, kernel, routine
 
 ABSENT = -1
 FEW_REGIONS = 256  # up to so many, a search that runs out of trail tries them all
@@ -89,13 +93,13 @@ def _enter(store: Store, key: np.uint64, place: int) -> None:
 
 
 @kernel
-def enter_trails(store: Store, trails: Keys, places: Ints) -> None:
+def _enter_all(store: Store, trails: Keys, places: Ints) -> None:
     for i in range(len(trails)):
         _enter(store, trails[i], places[i])
 
 
-@kernel
-def append(store: Store, source: Arena, at: int, book: int) -> int:
+@routine
+def _append(store: Store, source: Arena, at: int) -> int:
     """Copies a record in and returns its place, or ABSENT where there is no room."""
     size, place = source.ints[at + SIZE], int(store.used[WORDS])
     if place + size > len(store.arena.ints) or not _index_has_room(store):
@@ -103,19 +107,31 @@ def append(store: Store, source: Arena, at: int, book: int) -> int:
     target, words = store.arena.ints[place:], source.ints[at:]
     for word in range(size):
         target[word] = words[word]
-    target[BOOK] = book
     store.used[WORDS] += size
     _enter(store, source.keys[at + KEY], place)
-    store.shared[REGIONS] += np.uint64(1)
+    atomic_exchange(store.shared, REGIONS, store.shared[REGIONS] + np.uint64(1))
     end = place + size if store.shared[REGIONS] <= FEW_REGIONS else 0
     atomic_exchange(store.shared, FEW_END, np.uint64(end))
     return place
 
 
 @kernel
-def append_all(store: Store, source: Arena, places: Ints) -> None:
-    for place in places:
-        append(store, source, place, source.ints[place + BOOK])
+def _append_all(store: Store, source: Arena, places: Ints) -> None:
+    for i in range(len(places)):
+        places[i] = _append(store, source, places[i])
+
+
+def copy_regions(store: Store, source: Arena, places: Ints) -> Ints:
+    """Copies these records in. Returns their new places, or ABSENT where there is no room."""
+    places = places.copy()
+    with _locked(store):
+        _append_all(store, source, places)
+    return places
+
+
+def enter_trails(store: Store, trails: Keys, places: Ints) -> None:
+    with _locked(store):
+        _enter_all(store, trails, places)
 
 
 @inlined
@@ -128,22 +144,32 @@ def next_of_few(store: Store, after: int, book: int) -> int:
     return place if place < end else ABSENT
 
 
-@inlined
-def _try_lock(store: Store) -> bool:
-    """A thread that finds another one writing does not wait: the store is only a cache."""
-    return bool(atomic_exchange(store.shared, LOCK, np.uint64(1)) == np.uint64(0))
+@kernel
+def _try_lock(shared: Keys) -> bool:
+    """A search that finds another thread writing does not wait: the store is only a cache."""
+    return bool(atomic_exchange(shared, LOCK, np.uint64(1)) == np.uint64(0))
 
 
-@inlined
-def _unlock(store: Store) -> None:
-    atomic_exchange(store.shared, LOCK, np.uint64(0))
+@kernel
+def _unlock(shared: Keys) -> None:
+    atomic_exchange(shared, LOCK, np.uint64(0))
+
+
+@contextmanager
+def _locked(store: Store) -> Iterator[None]:
+    while not _try_lock(store.shared):
+        time.sleep(0)  # the holder only copies a record, so giving way to it is enough
+    try:
+        yield
+    finally:
+        _unlock(store.shared)
 
 
 @inlined
 def lay_trail(store: Store, trail: np.uint64, place: int) -> None:
-    if _try_lock(store):
+    if _try_lock(store.shared):
         _enter(store, trail, place)
-        _unlock(store)
+        _unlock(store.shared)
 
 
 @inlined
@@ -152,26 +178,34 @@ def admit(store: Store, scratch: Arena, book: int, trail: np.uint64) -> int:
 
     Once the store is half full a region must be met twice, which keeps one-off regions out.
     """
-    if not _try_lock(store):
+    if not _try_lock(store.shared):
         return ABSENT
     key = scratch.keys[KEY]
     place = find(store, key, book)
     if place == ABSENT:
         slot = _home(key, len(store.sighted))
         if 2 * store.used[WORDS] < len(store.arena.ints) or store.sighted[slot] == key:
-            place = append(store, scratch, int(np.int64(0)), book)
+            scratch.ints[BOOK] = book
+            place = _append(store, scratch, int(np.int64(0)))
         else:
             store.sighted[slot] = key
     if place != ABSENT and trail != np.uint64(0):
         _enter(store, trail, place)
-    _unlock(store)
+    _unlock(store.shared)
     return place
 
 
 @kernel
-def list_places(store: Store, places: Ints) -> None:
-    """Fills `places` with the starts of the first records."""
+def _list_places(words: Ints, shared: Keys, places: Ints) -> None:
+    atomic_load(shared, REGIONS)  # the records that were counted are then whole for this thread
     place = 0
     for region in range(len(places)):
         places[region] = place
-        place += store.arena.ints[place + SIZE]
+        place += words[place + SIZE]
+
+
+def list_places(store: Store) -> Ints:
+    """The starts of all records, oldest first."""
+    places = np.empty(int(store.shared[REGIONS]), np.int64)
+    _list_places(store.arena.ints, store.shared, places)
+    return places
