@@ -18,5 +18,5 @@ class Contents:
     priced_state: States
     priced_y: Floats  # at the sample that founded the region
     uses: Ints  # (regions,)
-    trails: Keys
-    trail_region: Ints
+    link_keys: Keys  # the search tree: search keys, and the regions that they lead to
+    link_region: Ints

@@ -3,25 +3,16 @@
 import itertools
 import threading
 from collections.abc import Iterator
+from typing import Any, cast
 
 import numpy as np
 
 from lmpcast.engine.arrays import Ints
 from lmpcast.engine.dictionary.contents import Contents
 from lmpcast.engine.dictionary.program import Label, Program, Rows
-from lmpcast.engine.dictionary.record import BOOK, KEY, SIZE, USES, make_scratch, view_region
+from lmpcast.engine.dictionary.record import BOOK, KEY, SIZE, USES, make_scratch, open_region
 from lmpcast.engine.dictionary.search import rebuild_region
-from lmpcast.engine.dictionary.store import (
-    ABSENT,
-    ENTRIES,
-    REGIONS,
-    WORDS,
-    Store,
-    copy_regions,
-    enter_trails,
-    list_places,
-    make_store,
-)
+from lmpcast.engine.dictionary.store import ABSENT, ENTRIES, INDEX_LOAD, REGIONS, WORDS, Store
 from lmpcast.engine.dictionary.workspace import SLACK, make_work
 
 RECENT_PROGRAMS = 128
@@ -43,7 +34,7 @@ class Book:
 
     @property
     def places(self) -> Ints:
-        places = list_places(self.store)
+        places = self.store.list_places()
         return np.asarray(places[self.store.arena.ints[places + BOOK] == self.number])
 
     def most_used(self) -> int:
@@ -66,9 +57,9 @@ class Book:
 
     def contents(self) -> Contents:
         store, places = self.store, self.places
-        regions = [view_region(store.arena, place) for place in places.tolist()]
-        is_trail = (store.keys != 0) & np.isin(store.places, places, kind="table")
-        is_trail[is_trail] = store.keys[is_trail] != store.arena.keys[store.places[is_trail] + KEY]
+        regions = [cast(Any, open_region).py_func(store.arena, at) for at in places.tolist()]
+        is_link = (store.keys != 0) & np.isin(store.places, places, kind="table")
+        is_link[is_link] = store.keys[is_link] != store.arena.keys[store.places[is_link] + KEY]
         states = np.array([region.state for region in regions], np.int8)
         none = np.zeros(0, np.int64)
         return Contents(
@@ -82,34 +73,30 @@ class Book:
             priced_state=np.concatenate([none, *(r.row_state for r in regions)]).astype(np.int8),
             priced_y=np.concatenate([np.zeros(0), *(region.y for region in regions)]),
             uses=store.arena.ints[places + USES],
-            trails=store.keys[is_trail],
-            trail_region=np.searchsorted(places, store.places[is_trail]),
+            link_keys=store.keys[is_link],
+            link_region=np.searchsorted(places, store.places[is_link]),
         )
 
     def restore(self, program: Program, contents: Contents) -> None:
         """Factorises each active set afresh. One that is not this program's is left out."""
         columns, ids = self.columns, contents.row_ids
-        if contents.column_states.shape[1] != len(columns.cost):
+        if contents.column_states.shape[1] != len(columns.cost) or (ids >= program.row_count).any():
             return
-        if (ids >= program.row_count).any() or not np.array_equal(
-            self.add_rows(program, ids).ids, ids
-        ):
+        if not np.array_equal(self.add_rows(program, ids).ids, ids):
             return
-        work, scratch = (
-            make_work(columns, len(ids)),
-            make_scratch(len(columns.cost), len(ids)),
-        )
+        work, scratch = make_work(columns, len(ids)), make_scratch(len(columns.cost), len(ids))
+        state, row_state, y = work.active.state, work.active.row_state, work.point.y
         places = np.full(len(contents.uses), ABSENT)
         for region in np.argsort(-contents.uses, kind="stable"):
             priced = slice(*contents.priced_start[region : region + 2])
-            work.state[:], work.row_state[:], work.y[:] = contents.column_states[region], SLACK, 0
-            work.row_state[contents.priced_slot[priced]] = contents.priced_state[priced]
-            work.y[contents.priced_slot[priced]] = contents.priced_y[priced]
+            state[:], row_state[:], y[:] = contents.column_states[region], SLACK, 0
+            row_state[contents.priced_slot[priced]] = contents.priced_state[priced]
+            y[contents.priced_slot[priced]] = contents.priced_y[priced]
             if rebuild_region(columns, self.rows, work, scratch):
                 scratch.ints[BOOK], scratch.ints[USES] = self.number, contents.uses[region]
-                places[region] = copy_regions(self.store, scratch, np.zeros(1, np.int64))[0]
-        targets = places[contents.trail_region]
-        enter_trails(self.store, contents.trails[targets != ABSENT], targets[targets != ABSENT])
+                places[region] = self.store.add_regions(scratch, np.zeros(1, np.int64))[0]
+        targets = places[contents.link_region]
+        self.store.add_links(contents.link_keys[targets != ABSENT], targets[targets != ABSENT])
 
 
 class Dictionary:
@@ -120,7 +107,7 @@ class Dictionary:
 
     def __init__(self, memory_mb: float = 32, contents: tuple[Contents, ...] = ()) -> None:
         self._bytes = int(memory_mb * 2**20)
-        self.store = make_store(self._bytes)
+        self.store = Store.empty(self._bytes)
         # Oldest first. Contents wait as they are until their program turns up.
         self._books: dict[str, Book | Contents] = {c.fingerprint: c for c in reversed(contents)}
         self._numbers = itertools.count()
@@ -157,11 +144,11 @@ class Dictionary:
         if forgotten:
             self._books = dict(list(self._books.items())[-RECENT_PROGRAMS * 3 // 4 :])
         old = self.store
-        index_room = 0.75 * len(old.keys)
+        index_room = INDEX_LOAD * len(old.keys)
         crowded = old.used[WORDS] > CROWDED * len(old.arena.ints)
         if not (forgotten or crowded or old.used[ENTRIES] > CROWDED * index_room):
             return
-        ints, places = old.arena.ints, list_places(old)
+        ints, places = old.arena.ints, old.list_places()
         books = [book for book in self._books.values() if isinstance(book, Book)]
         places = places[np.isin(ints[places + BOOK], [book.number for book in books])]
         places = places[np.lexsort((-places, -ints[places + USES]))]
@@ -170,11 +157,11 @@ class Dictionary:
         fits = np.cumsum(ints[places + SIZE]) <= KEPT * len(ints)
         places = np.sort(places[fits & (np.cumsum(entry_count) <= KEPT * index_room)])
 
-        new = make_store(self._bytes)
-        moved = copy_regions(new, old.arena, places)
+        new = Store.empty(self._bytes)
+        moved = new.add_regions(old.arena, places)
         new.arena.ints[moved + USES] //= 2  # so that past use counts for less and less
         kept = (old.keys != 0) & np.isin(old.places, places, kind="table")
-        enter_trails(new, old.keys[kept], moved[np.searchsorted(places, old.places[kept])])
+        new.add_links(old.keys[kept], moved[np.searchsorted(places, old.places[kept])])
         self.store = new
         for book in books:
             book.store = new

@@ -62,10 +62,8 @@ class Problem(NamedTuple):
         activity = matrix @ x
         gap = np.where(activity - lower < upper - activity, lower, upper) - activity
         near, free = np.abs(gap) < HIGHS_DRIFT, np.minimum(x - low, high - x) > HIGHS_TOLERANCE
-        x, y = (
-            x.copy(),
-            np.where(near, y, penalty * (1.0 * (activity < lower) - (activity > upper))),
-        )
+        violation_price = penalty * (1.0 * (activity < lower) - (activity > upper))
+        x, y = x.copy(), np.where(near, y, violation_price)
         priced = near & (rows.equality | (np.abs(y) > HIGHS_TOLERANCE))
         on_rows = np.pad(matrix[np.ix_(near, free)], ((0, 0), (0, priced.sum())))
         at_cost = np.hstack([np.diag(columns.curvature[free]), -matrix[np.ix_(priced, free)].T])
@@ -138,7 +136,5 @@ class WarmHighs:
         if count := len(self._curvature):
             size = highs.getNumCol()
             starts = np.minimum(np.arange(size), count).astype(np.int32)
-            triangular = int(highspy.HessianFormat.kTriangular)
-            highs.passHessian(
-                size, count, triangular, starts, self._columns[:count], self._curvature
-            )
+            form = int(highspy.HessianFormat.kTriangular)
+            highs.passHessian(size, count, form, starts, self._columns[:count], self._curvature)

@@ -11,189 +11,137 @@ Each round does one of two things:
 The dual never falls. The caller's limit on rounds guards against cycling on round-off.
 """
 
-from lmpcast.engine.dictionary.factor import (
-    DEPENDENT,
-    REGULAR,
-    drop_marginal,
-    factorise,
-    solve_marginals,
-    solve_prices,
-)
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.dictionary import kkt
+from lmpcast.engine.dictionary import workspace as ws
+from lmpcast.engine.dictionary.factor import factorise, solve_marginals, solve_prices
 from lmpcast.engine.dictionary.line_search import line_search
 from lmpcast.engine.dictionary.program import Columns, Rows
-from lmpcast.engine.dictionary.workspace import (
-    ABOVE,
-    AT_LOWER,
-    AT_UPPER,
-    BINDING,
-    FREE,
-    HIGH,
-    LOW,
-    MARGINAL,
-    MW_TOLERANCE,
-    SLACK,
-    Work,
-    dot,
-    is_binding,
-    is_mispriced,
-    price_columns,
-    row_dot,
-    row_target,
-    row_violation,
-)
+from lmpcast.engine.dictionary.vectors import dot, row_dot
+from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, Step, Work
 from lmpcast.engine.jit import inlined, routine
 
 CUBIC_COST = 100_000  # a round counts as one more for each so many of (binding rows)³
-PIVOT_THRESHOLD = MW_TOLERANCE / 2  # stricter than the check that follows, so that it passes
+ALLOWED_EXCESS = ws.MW_TOLERANCE / 2  # stricter than the region's test, so that the test passes
 
 
 @routine
 def pivot_to_optimum(columns: Columns, rows: Rows, work: Work, rounds: int) -> bool:
-    """Starts from `y`, `row_state` and the marginal columns in `state`. Leaves the factor."""
-    list_working_set(columns, rows, work)
-    _follow_prices(columns, rows, work)
+    """Starts from `y`, the rows' states and the marginal columns. Leaves the optimum's factor."""
+    bounds, point, active, factor, step, row_sum = work
+    ws.list_working_set(columns.quadratic, active)
+    states_are_stale = True
     while rounds > 0:
-        rounds -= 1 + work.size[BINDING] ** 3 // CUBIC_COST
-        shape = factorise(columns, rows, work)
-        if shape == DEPENDENT:
-            _follow_prices(columns, rows, work)
+        if states_are_stale:
+            kkt.price_columns(rows, point, row_sum)
+            _follow_prices(columns, bounds, point, active)
+        k, m = active.size[ws.BINDING], active.size[ws.MARGINAL]
+        rounds -= 1 + k**3 // CUBIC_COST
+        shape = factorise(columns, rows, active, factor)
+        states_are_stale = shape == ws.DEPENDENT
+        if states_are_stale:
             continue
-        _measure_residual(columns, rows, work)
-        if shape == REGULAR:
-            solve_prices(work)
+        _place_columns(columns, bounds, point, active)
+        kkt.measure_residual(rows, bounds, point, active.binding[:k], active.row_state, step)
+        if shape == ws.REGULAR:
+            solve_prices(factor, step, k, m)
         else:
-            _point_uphill(work, shape)
-        is_vertex = work.size[BINDING] == work.size[MARGINAL]
-        if not is_vertex and not line_search(columns, rows, work, shape == REGULAR):
+            _climb_ray(factor, step, shape, k)
+        if k > m and not line_search(columns, rows, work, shape == ws.REGULAR):
             continue
-        _settle(columns, work, not is_vertex)
-        if _release_bound(work) or _bind_row(rows, work):
+        solve_marginals(factor, step, k, m)
+        _complete_step(columns, point, active, step)
+        if _release_marginal(bounds, point, active) or _bind_row(rows, bounds, point, active):
             continue
-        if not _repair_drift(columns, rows, work):
+        _remove_drift(columns.cost, rows, point.y, active, factor, step)
+        kkt.price_columns(rows, point, row_sum)
+        states_are_stale = kkt.any_mispriced(columns, active.state, point.price)
+        if not states_are_stale:
             return True
     return False
 
 
 @inlined
-def list_working_set(columns: Columns, rows: Rows, work: Work) -> None:
-    k = m = 0
-    for i in range(len(rows.ids)):
-        if is_binding(work.row_state[i]):
-            work.binding[k] = i
-            k += 1
-    for j in range(columns.quadratic, len(work.state)):
-        if work.state[j] == FREE:
-            work.marginal[m] = j
-            m += 1
-    work.size[BINDING], work.size[MARGINAL] = k, m
-
-
-@routine
-def _follow_prices(columns: Columns, rows: Rows, work: Work) -> None:
+def _follow_prices(columns: Columns, bounds: Bounds, point: Point, active: ActiveSet) -> None:
     """Gives every column but the marginal ones the state that its price calls for."""
-    price_columns(rows, work)
-    for j in range(len(work.price)):
-        gain, curvature = work.price[j] - columns.cost[j], columns.curvature[j]
-        is_low, is_high = gain <= curvature * work.low[j], gain >= curvature * work.high[j]
-        work.state[j] = LOW if is_low else HIGH if is_high else FREE
-    for b in range(work.size[MARGINAL]):
-        work.state[work.marginal[b]] = FREE
+    for j in range(len(point.price)):
+        gain, curvature = point.price[j] - columns.cost[j], columns.curvature[j]
+        is_low, is_high = gain <= curvature * bounds.low[j], gain >= curvature * bounds.high[j]
+        active.state[j] = ws.LOW if is_low else ws.HIGH if is_high else ws.FREE
+    for b in range(active.size[ws.MARGINAL]):
+        active.state[active.marginal[b]] = ws.FREE
 
 
 @inlined
-def _measure_residual(columns: Columns, rows: Rows, work: Work) -> None:
+def _place_columns(columns: Columns, bounds: Bounds, point: Point, active: ActiveSet) -> None:
     """Sets x from the states and prices, with the marginal columns at zero."""
-    x = work.x
-    for j in range(len(x)):
-        state, low, high = work.state[j], work.low[j], work.high[j]
-        wanted = (work.price[j] - columns.cost[j]) * columns.softness[j]
-        x[j] = wanted if state == FREE else high if state == HIGH else low
-    for a in range(work.size[BINDING]):
-        row = work.binding[a]
-        target = row_target(work, row, work.row_state[row])
-        work.residual[a] = target - row_dot(rows, row, x, len(x))
+    for j in range(len(point.x)):
+        state, low, high = active.state[j], bounds.low[j], bounds.high[j]
+        wanted = (point.price[j] - columns.cost[j]) * columns.softness[j]
+        point.x[j] = wanted if state == ws.FREE else high if state == ws.HIGH else low
 
 
 @inlined
-def _point_uphill(work: Work, ray: int) -> None:
-    k = work.size[BINDING]
-    sign = 1.0 if dot(work.basis[ray], work.residual, k) >= 0.0 else -1.0
+def _climb_ray(factor: Factor, step: Step, ray: int, k: int) -> None:
+    sign = 1.0 if dot(factor.basis[ray], step.residual, k) >= 0.0 else -1.0
     for a in range(k):
-        work.direction[a] = sign * work.basis[ray, a]
+        step.dy[a] = sign * factor.basis[ray, a]
 
 
 @inlined
-def _settle(columns: Columns, work: Work, prices_moved: bool) -> None:
-    """Completes x at the working set's optimum.
+def _complete_step(columns: Columns, point: Point, active: ActiveSet, step: Step) -> None:
+    """Moves x to the working set's optimum.
 
     It adds the step: taken from the prices anew, a flat cost curve would magnify their round-off.
     """
+    prices_moved = active.size[ws.BINDING] > active.size[ws.MARGINAL]
     for j in range(columns.quadratic if prices_moved else 0):
-        change = work.rate[j] * columns.softness[j]
-        work.x[j] += change if work.state[j] == FREE else 0.0
-    solve_marginals(work)
-    for b in range(work.size[MARGINAL]):
-        work.x[work.marginal[b]] = work.small[b]
+        change = step.price_change[j] * columns.softness[j]
+        point.x[j] += change if active.state[j] == ws.FREE else 0.0
+    for b in range(active.size[ws.MARGINAL]):
+        point.x[active.marginal[b]] = step.marginal_dx[b]
 
 
 @inlined
-def _release_bound(work: Work) -> bool:
-    worst, place = PIVOT_THRESHOLD, -1
-    for b in range(work.size[MARGINAL]):
-        j = work.marginal[b]
-        excess = max(work.low[j] - work.x[j], work.x[j] - work.high[j])
-        if excess > worst:
-            worst, place = excess, b
-    if place >= 0:
-        j = work.marginal[place]
-        drop_marginal(work, place, HIGH if work.x[j] > work.high[j] else LOW)
-    return place >= 0
+def _release_marginal(bounds: Bounds, point: Point, active: ActiveSet) -> bool:
+    marginal = active.marginal[: active.size[ws.MARGINAL]]
+    position, _ = kkt.worst_column(bounds, point.x, marginal, ALLOWED_EXCESS)
+    if position >= 0:
+        j = marginal[position]
+        ws.drop_marginal(active, position, point.x[j] > bounds.high[j])
+    return position >= 0
 
 
 @inlined
-def _bind_row(rows: Rows, work: Work) -> bool:
-    worst, row = PIVOT_THRESHOLD, -1
+def _bind_row(rows: Rows, bounds: Bounds, point: Point, active: ActiveSet) -> bool:
+    worst, row = ALLOWED_EXCESS, -1
     for i in range(len(rows.ids)):
-        state = work.row_state[i]
-        if not is_binding(state):
-            work.activity[i] = row_dot(rows, i, work.x, len(work.x))
-            excess = row_violation(work, i, state, work.activity[i])
+        state = active.row_state[i]
+        if not ws.is_binding(state):
+            point.activity[i] = row_dot(rows, i, point.x, len(point.x))
+            excess = kkt.row_violation(bounds, i, state, point.activity[i])
             if excess > worst:
                 worst, row = excess, i
     if row >= 0:
-        state = work.row_state[row]
-        is_upper = state == ABOVE or (state == SLACK and work.activity[row] > work.row_high[row])
-        work.row_state[row] = AT_UPPER if is_upper and not rows.equality[row] else AT_LOWER
-        work.binding[work.size[BINDING]] = row
-        work.size[BINDING] += 1
+        state, is_over = active.row_state[row], point.activity[row] > bounds.row_high[row]
+        is_upper = state == ws.ABOVE or (state == ws.SLACK and is_over)
+        active.row_state[row] = ws.AT_UPPER if is_upper and not rows.equality[row] else ws.AT_LOWER
+        active.binding[active.size[ws.BINDING]] = row
+        active.size[ws.BINDING] += 1
     return row >= 0
 
 
 @inlined
-def _repair_drift(columns: Columns, rows: Rows, work: Work) -> bool:
-    """Prices the marginal columns at cost again. True if a column then had to change sides."""
-    k = work.size[BINDING]
-    for b in range(work.size[MARGINAL]):
-        j = work.marginal[b]
-        work.small[b] = columns.cost[j]
+def _remove_drift(
+    cost: Floats, rows: Rows, y: Floats, active: ActiveSet, factor: Factor, step: Step
+) -> None:
+    """Round-off in the steps moves the marginal columns' prices off their costs: y += Lᵀ·drift."""
+    for b in range(active.size[ws.MARGINAL]):
+        j = active.marginal[b]
+        step.drift[b] = cost[j]
         for i in range(len(rows.ids)):
-            if work.y[i] != 0.0:
-                work.small[b] -= work.y[i] * rows.matrix[i, j]
-    for b in range(work.size[MARGINAL]):
-        for a in range(k):
-            work.y[work.binding[a]] += work.small[b] * work.basis[b, a]
-    price_columns(rows, work)
-    if count_mispriced(columns, work) == 0:
-        return False
-    _follow_prices(columns, rows, work)
-    return True
-
-
-@inlined
-def count_mispriced(columns: Columns, work: Work) -> int:
-    first = columns.quadratic
-    state, price, cost = work.state[first:], work.price[first:], columns.cost[first:]
-    wrong = 0
-    for j in range(len(state)):
-        wrong += is_mispriced(state[j], price[j] - cost[j])
-    return wrong
+            if y[i] != 0.0:
+                step.drift[b] -= y[i] * rows.matrix[i, j]
+    for b in range(active.size[ws.MARGINAL]):
+        for a in range(active.size[ws.BINDING]):
+            y[active.binding[a]] += step.drift[b] * factor.basis[b, a]

@@ -115,11 +115,12 @@ class Program:
 
     def make_rows(self, ids: Ints) -> tuple[Rows, Sequence[Label]]:
         block = self.describe_rows(ids)
-        spread = 0.1 + 0.9 * _well_spread(ids)
+        # The golden-ratio sequence, in which near ids, such as twin lines, fall far apart.
+        size = 0.1 + 0.9 * (((ids + 1) * (np.sqrt(5.0) - 1) / 2) % 1.0)
         # Any offer at the penalty price goes before the penalty.
-        penalty_nudge = self.columns.cost_nudge.max(initial=0.0) + 10 * COST_NUDGE * (1 + spread)
+        penalty_nudge = self.columns.cost_nudge.max(initial=0.0) + 10 * COST_NUDGE * (1 + size)
         # A limit is loosened and an equality raised: at a kink, the price is that of one more MW.
-        upper_nudge = BOUND_NUDGE * spread
+        upper_nudge = BOUND_NUDGE * size
         matrix = padded(len(ids), len(self.columns.cost))
         matrix[:, : len(self.columns.cost)] = block.coefficients[:, self.columns.level]
         entries = np.count_nonzero(matrix, axis=1)
@@ -176,11 +177,6 @@ def _tie_nudges(cost: Floats, level: Ints) -> Floats:
     rank[order] = np.arange(len(cost)) - np.searchsorted(cost[order], cost[order])
     unevenness = random_keys("0", np.arange(len(cost))) / 2.0**64
     return np.asarray(COST_NUDGE * (rank + 0.25 + 0.5 * unevenness))
-
-
-def _well_spread(ids: Ints) -> Floats:
-    """The golden-ratio sequence in [0, 1): near ids, such as twin lines, fall far apart."""
-    return np.asarray(((ids + 1) * (np.sqrt(5.0) - 1) / 2) % 1.0)
 
 
 def random_keys(fingerprint: str, ids: Ints) -> Keys:

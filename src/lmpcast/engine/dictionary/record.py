@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints, Keys, Singles, States
-from lmpcast.engine.jit import inlined, kernel
+from lmpcast.engine.jit import inlined
 
-# The header's words.
-SIZE, KEY, BOOK, USES, COLUMNS, QUADRATIC, PRICED, BOUND, MARGINALS, SLOTS, MARGIN = range(11)
+# The header's words. SLOTS is how many of the program's rows a thread must know to use the region.
+SIZE, KEY, BOOK, USES, COLUMNS, QUADRATIC, PRICED, BINDING, MARGINAL, SLOTS, CORRECTION = range(11)
 HEADER = 11
 
 
@@ -23,41 +23,34 @@ class Arena(NamedTuple):
 
 
 class Region(NamedTuple):
-    """Views of one record, with n columns (q quadratic, m marginal) and p priced rows (k binding).
-
-    With x₀ the columns at their bounds and r = (row bounds - A·x₀ - anchor) on the binding rows,
-    the region's prices are y + map[:k]·r and its marginal columns are map[k:]·r.
-    """
+    """Views of a record, with n columns (q quadratic, m marginal) and p priced rows (k binding)."""
 
     state: States  # (n,)
-    row: Ints  # (p,) slots, the binding ones first
+    row: Ints  # (p,) slots, the binding ones and then the violated ones
+    binding: Ints  # (k,) the start of `row`
     row_state: Ints  # (p,)
     marginal: Ints  # (m,)
     y: Floats  # (p,) at the sample that founded the region
-    anchor: Floats  # (k,) what the free quadratic columns supply at those prices
-    map: Floats  # (k + m, k), flat
+    free_activity: Floats  # (k,) MW that the free quadratic columns give the rows at those prices
+    price_map: Floats  # (k, k), flat: the change of y for each MW of residual
+    marginal_map: Floats  # (m, k), flat: likewise, the marginal columns' MW
     y_to_true: Floats  # (p,) added to the nudged program's answer, these give the true one's
     marginal_to_true: Floats  # (m,)
     quadratic_to_true: Singles  # (q,) so small that single precision loses nothing
+    correction_mw: float  # the sizes of the last two, summed
 
 
 def make_arena(words: int) -> Arena:
-    floats = np.zeros(words)
-    return Arena(
-        floats,
-        floats.view(np.int64),
-        floats.view(np.uint64),
-        floats.view(np.float32),
-        floats.view(np.int8),
-    )
+    floats, kinds = np.zeros(words), (np.float64, np.int64, np.uint64, np.float32, np.int8)
+    return Arena._make(floats.view(kind) for kind in kinds)
 
 
 def make_scratch(columns: int, rows: int) -> Arena:
     """Room for the largest region of a program."""
-    return make_arena(record_size(columns, columns, rows, rows, rows))
+    return make_arena(cast(Any, record_size).py_func(columns, columns, rows, rows, rows))
 
 
-@kernel
+@inlined
 def record_size(n: int, q: int, p: int, k: int, m: int) -> int:
     return HEADER + (n + 7) // 8 + 4 * p + 2 * m + k + (k + m) * k + (q + 1) // 2
 
@@ -65,28 +58,26 @@ def record_size(n: int, q: int, p: int, k: int, m: int) -> int:
 @inlined
 def open_region(arena: Arena, at: int) -> Region:
     ints, floats = arena.ints, arena.floats
-    n, p, k, m = ints[at + COLUMNS], ints[at + PRICED], ints[at + BOUND], ints[at + MARGINALS]
+    n, p, k, m = ints[at + COLUMNS], ints[at + PRICED], ints[at + BINDING], ints[at + MARGINAL]
     state = at + HEADER
     row = state + (n + 7) // 8
     marginal = row + 2 * p
     y = marginal + m
-    affine = y + p + k
-    to_true = affine + (k + m) * k
+    maps = y + p + k
+    to_true = maps + (k + m) * k
     singles = to_true + p + m
     return Region(
         arena.states[8 * state : 8 * state + n],
         ints[row : row + p],
+        ints[row : row + k],
         ints[row + p : marginal],
         ints[marginal:y],
         floats[y : y + p],
-        floats[y + p : affine],
-        floats[affine:to_true],
+        floats[y + p : maps],
+        floats[maps : maps + k * k],
+        floats[maps + k * k : to_true],
         floats[to_true : to_true + p],
         floats[to_true + p : singles],
         arena.singles[2 * singles : 2 * singles + ints[at + QUADRATIC]],
+        floats[at + CORRECTION],
     )
-
-
-def view_region(arena: Arena, at: int) -> Region:
-    """`open_region`, for Python callers."""
-    return cast(Region, cast(Any, open_region).py_func(arena, at))

@@ -1,43 +1,28 @@
-"""The compiled path of a sample: search the stored regions, else pivot from the last one tried."""
+"""The compiled path of a sample: search the stored regions, else pivot from the last one tried.
+
+A search starts at a given region, and each failed test's verdict chooses the next. The *search key*
+is a hash of the regions and verdicts so far. The store links it to the region that held the first
+sample to get that far. Links thus grow a tree in which likely regions sit near the root: the
+paper's Huffman search, learned as the samples come. Where the tree ends, a small store is scanned.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints, Keys, States
-from lmpcast.engine.dictionary.factor import REGULAR, factorise
-from lmpcast.engine.dictionary.pivot import list_working_set, pivot_to_optimum
+from lmpcast.engine.dictionary import kkt
+from lmpcast.engine.dictionary import workspace as ws
+from lmpcast.engine.dictionary.bounds import load_batch, load_sample
+from lmpcast.engine.dictionary.factor import factorise
+from lmpcast.engine.dictionary.nudges import remove_nudges
+from lmpcast.engine.dictionary.pivot import pivot_to_optimum
 from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
-from lmpcast.engine.dictionary.record import KEY, MARGIN, SLOTS, Arena, Region, open_region
-from lmpcast.engine.dictionary.region import (
-    INSIDE,
-    prices_are_consistent,
-    read_active_set,
-    test_region,
-    write_region,
-)
+from lmpcast.engine.dictionary.record import KEY, SLOTS, Arena, open_region
+from lmpcast.engine.dictionary.region import INSIDE, read_rows, test_region, write_region
 from lmpcast.engine.dictionary.spread import Collector, collect
-from lmpcast.engine.dictionary.store import (
-    ABSENT,
-    Store,
-    admit,
-    extend_trail,
-    find,
-    lay_trail,
-    next_of_few,
-)
-from lmpcast.engine.dictionary.workspace import (
-    AT_LOWER,
-    LOW,
-    MW_TOLERANCE,
-    SLACK,
-    Work,
-    clip,
-    is_binding,
-    load_batch,
-    load_sample,
-    row_violation,
-)
+from lmpcast.engine.dictionary.store import ABSENT, Store, find, next_of_few, offer
+from lmpcast.engine.dictionary.workspace import Point, Work
 from lmpcast.engine.jit import inlined, kernel
 
 HIT, DERIVED, SOLVER, UNSOLVED = range(4)
@@ -73,17 +58,24 @@ def answer_samples(
     scratch: Arena,
     answers: Answers,
 ) -> None:
-    """Answers the listed samples, or marks them UNSOLVED."""
-    load_batch(columns, theta, work)
+    """Answers the listed samples, or marks them UNSOLVED. It leaves the last one's bounds."""
+    bounds, point, active, _, step, _ = work
+    load_batch(columns, theta, bounds)
     for sample in samples:
-        load_sample(columns, rows, theta, sample, work)
-        arena, at, trail, tier = store.arena, search.root, np.uint64(0), HIT
-        nearest, depth, off_trail = ABSENT, 0, False
+        load_sample(columns, rows, theta, sample, bounds)
+        arena, at, search_key, tier = store.arena, search.root, np.uint64(0), HIT
+        last_in_tree, depth, is_scanning = ABSENT, 0, False
         answers.tier[sample] = UNSOLVED
         while True:
             # Another thread may have stored a region with a row that this one has yet to see.
             if at == ABSENT or depth == SEARCH_DEPTH or arena.ints[at + SLOTS] > len(rows.ids):
-                _choose_start(arena, nearest, search, work)
+                if last_in_tree != ABSENT:
+                    start = open_region(arena, last_in_tree)
+                    read_rows(start, point, active)
+                    for j in range(len(active.state)):
+                        active.state[j] = start.state[j]
+                elif not search.from_work:
+                    point.y[:], active.row_state[:], active.state[:] = 0.0, ws.SLACK, ws.LOW
                 if not pivot_to_optimum(columns, rows, work, search.rounds):
                     break
                 write_region(columns, rows, work, scratch)
@@ -91,101 +83,51 @@ def answer_samples(
             region = open_region(arena, at)
             verdict = test_region(columns, rows, region, work)
             if verdict == INSIDE:
-                _remove_nudges(rows, region, arena.floats[at + MARGIN], work)
-                _report(columns, rows, theta, sample, work, answers)
+                remove_nudges(rows, region, bounds, point, active, step)
+                _report(columns, theta, sample, point, answers)
                 answers.tier[sample], answers.key[sample] = tier, arena.keys[at + KEY]
-                if tier == DERIVED:
-                    at = admit(store, scratch, search.book, trail) if search.learns else ABSENT
-                elif off_trail and search.learns:
-                    lay_trail(store, trail, at)
-                answers.place[sample] = at
+                offered = ABSENT
+                if search.learns and (tier == DERIVED or is_scanning):
+                    offered = offer(store, arena, at, search.book, search_key)
+                answers.place[sample] = offered if tier == DERIVED else at
             if verdict == INSIDE or tier == DERIVED:
                 break
-            if not off_trail:
-                trail = extend_trail(trail, arena.keys[at + KEY], verdict)
-                nearest, at, depth = at, find(store, trail, search.book), depth + 1
-                off_trail = at == ABSENT
-            if off_trail:
+            if not is_scanning:
+                search_key = _extend_key(search_key, arena.keys[at + KEY], verdict)
+                last_in_tree, at, depth = at, find(store, search_key, search.book), depth + 1
+                is_scanning = at == ABSENT
+            if is_scanning:
                 at = next_of_few(store, at, search.book)
 
 
 @kernel
 def rebuild_region(columns: Columns, rows: Rows, work: Work, scratch: Arena) -> bool:
     """Writes the region of the active set in `work`, unless it is not one of this program's."""
-    list_working_set(columns, rows, work)
-    if not prices_are_consistent(columns, rows, work) or factorise(columns, rows, work) != REGULAR:
+    _, point, active, factor, _, row_sum = work
+    ws.list_working_set(columns.quadratic, active)
+    kkt.price_columns(rows, point, row_sum)
+    is_wrong = kkt.any_mispriced(columns, active.state, point.price)
+    is_wrong |= not kkt.row_prices_fit(rows, active.row_state, point.y)
+    if is_wrong or factorise(columns, rows, active, factor) != ws.REGULAR:
         return False
     write_region(columns, rows, work, scratch)
     return True
 
 
-@kernel
-def read_sample(columns: Columns, rows: Rows, theta: Parameters, sample: int, work: Work) -> None:
-    load_batch(columns, theta, work)
-    load_sample(columns, rows, theta, sample, work)
-
-
 @inlined
-def _choose_start(arena: Arena, nearest: int, search: Search, work: Work) -> None:
-    if nearest != ABSENT:
-        read_active_set(open_region(arena, nearest), work)
-    elif not search.from_work:
-        for i in range(len(work.y)):
-            work.y[i], work.row_state[i] = 0.0, SLACK
-        for j in range(len(work.state)):
-            work.state[j] = LOW
-
-
-@inlined
-def _remove_nudges(rows: Rows, region: Region, margin: float, work: Work) -> None:
-    """Turns the nudged answer into the true one.
-
-    Within a nudge of the region's edge the true x may cross a limit. There x stays as it is,
-    which is feasible and optimal to within the nudges.
-    """
-    x, quadratic, marginal = work.x, region.quadratic_to_true, region.marginal_to_true
-    for a in range(len(region.row)):
-        work.y[region.row[a]] += region.y_to_true[a]
-    crossings = 0
-    for j in range(len(quadratic)):
-        crossings += _leaves_bounds(work, j, quadratic[j])
-    for b in range(len(marginal)):
-        crossings += _leaves_bounds(work, region.marginal[b], marginal[b])
-    for i in range(len(rows.ids)):
-        state, row, change = work.row_state[i], rows.matrix[i], 0.0
-        if is_binding(state):
-            change = -(rows.lower_nudge[i] if state == AT_LOWER else rows.upper_nudge[i])
-        # Coefficients are shift factors, which pass 1 only a little, beside series capacitors.
-        elif state != SLACK or row_violation(work, i, state, work.activity[i]) > -10 * margin:
-            for j in range(len(quadratic)):
-                change += row[j] * quadratic[j]
-            for b in range(len(marginal)):
-                change += row[region.marginal[b]] * marginal[b]
-            crossings += row_violation(work, i, state, work.activity[i] + change) > 0.0
-        work.small[i] = change
-    share = 0.0 if crossings else 1.0
-    for j in range(len(quadratic)):
-        x[j] = clip(x[j] + share * quadratic[j], work.low[j], work.high[j])
-    for b in range(len(marginal)):
-        j = region.marginal[b]
-        x[j] = clip(x[j] + share * marginal[b], work.low[j], work.high[j])
-    for i in range(len(rows.ids)):
-        work.activity[i] += share * work.small[i]
-
-
-@inlined
-def _leaves_bounds(work: Work, j: int, change: float) -> bool:
-    moved = work.x[j] + change
-    return bool((moved < work.low[j] - MW_TOLERANCE) | (moved > work.high[j] + MW_TOLERANCE))
+def _extend_key(search_key: np.uint64, region_key: np.uint64, verdict: int) -> np.uint64:
+    folded = search_key ^ (search_key >> np.uint64(29))
+    mixed = folded * np.uint64(0xBF58476D1CE4E5B9) + region_key
+    return (mixed + np.uint64(verdict) * np.uint64(0x9E3779B97F4A7C16)) | np.uint64(1)
 
 
 @inlined
 def _report(
-    columns: Columns, rows: Rows, theta: Parameters, sample: int, work: Work, answers: Answers
+    columns: Columns, theta: Parameters, sample: int, point: Point, answers: Answers
 ) -> None:
-    for j in range(len(theta.ramp), len(work.x)):
-        work.x[columns.level[j]] += work.x[j]
-    collect(answers.levels, sample, work.x)
-    for i in range(len(rows.ids)):
-        answers.prices[i, sample] = work.y[i]
-        answers.values[i, sample] = work.activity[i] - theta.shift[i, sample]
+    for j in range(len(theta.ramp), len(point.x)):
+        point.x[columns.level[j]] += point.x[j]
+    collect(answers.levels, sample, point.x)
+    for i in range(len(point.y)):
+        answers.prices[i, sample] = point.y[i]
+        answers.values[i, sample] = point.activity[i] - theta.shift[i, sample]

@@ -28,17 +28,21 @@ _ARRAYS = {
     "priced_state": "i1",
     "priced_y": "<f8",
     "uses": "<i8",
-    "trails": "<u8",
-    "trail_region": "<i8",
+    "link_keys": "<u8",
+    "link_region": "<i8",
 }
 _LABELS = ("column_labels", "row_labels")
+_NAMES_IN_FILE = {"link_keys": "trails", "link_region": "trail_region"}  # fixed by version 1
 
 
 def write_snapshot(dictionary: Dictionary) -> bytes:
     programs = [
         {"fingerprint": contents.fingerprint}
         | {name: [(label.kind, label.id) for label in getattr(contents, name)] for name in _LABELS}
-        | {name: getattr(contents, name).astype(kind).tobytes() for name, kind in _ARRAYS.items()}
+        | {
+            _NAMES_IN_FILE.get(name, name): getattr(contents, name).astype(kind).tobytes()
+            for name, kind in _ARRAYS.items()
+        }
         for contents in dictionary.contents()
     ]
     body = zlib.compress(msgpack.packb(programs), level=1)
@@ -62,7 +66,7 @@ def read_snapshot(data: bytes, memory_mb: float = 32) -> Dictionary:
 
 def _read_program(fields: dict[str, Any]) -> Contents:
     parts: dict[str, Any] = {
-        name: np.frombuffer(fields[name], kind).astype(np.dtype(kind).newbyteorder("="))
+        name: np.frombuffer(fields[_NAMES_IN_FILE.get(name, name)], kind).astype(kind.lstrip("<"))
         for name, kind in _ARRAYS.items()
     }
     for name in _LABELS:
@@ -86,13 +90,13 @@ def _fits_together(c: Contents) -> bool:
         and len(c.priced_start) == len(c.uses) + 1
         and c.priced_start[-1] == len(c.priced_slot) == len(c.priced_state) == len(c.priced_y)
         and within(np.diff(c.priced_start, prepend=0), 0, len(c.row_ids))
-        and len(c.trails) == len(c.trail_region)
-        and c.trails.all()
+        and len(c.link_keys) == len(c.link_region)
+        and c.link_keys.all()
         and np.isfinite(c.priced_y).all()
         and within(c.row_ids, 0, np.inf)
         and within(c.uses, 0, np.inf)
         and within(c.column_states, LOW, FREE)
         and within(c.priced_slot, 0, len(c.row_ids) - 1)
         and within(c.priced_state, AT_LOWER, ABOVE)
-        and within(c.trail_region, 0, len(c.uses) - 1)
+        and within(c.link_region, 0, len(c.uses) - 1)
     )

@@ -5,31 +5,14 @@ from typing import Literal
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.dictionary import Book
 from lmpcast.engine.dictionary.highs import HIGHS_TOLERANCE, SECONDS_LIMIT, Problem, WarmHighs
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.record import make_scratch
-from lmpcast.engine.dictionary.search import (
-    SOLVER,
-    UNSOLVED,
-    Answers,
-    Search,
-    answer_samples,
-    read_sample,
-)
-from lmpcast.engine.dictionary.spread import collect_one
+from lmpcast.engine.dictionary.search import SOLVER, UNSOLVED, Answers, Search, answer_samples
+from lmpcast.engine.dictionary.spread import collect
 from lmpcast.engine.dictionary.store import ABSENT
-from lmpcast.engine.dictionary.workspace import (
-    ABOVE,
-    AT_LOWER,
-    AT_UPPER,
-    BELOW,
-    FREE,
-    LOW,
-    PRICE_TOLERANCE,
-    SLACK,
-    make_work,
-)
 from lmpcast.engine.errors import SolverError
 
 Method = Literal["odl", "direct"]
@@ -54,7 +37,7 @@ class Solver:
         if self.learns:
             cold_and_large = root == ABSENT and len(rows.ids) > LARGE_WORKING_SET
             rounds = 0 if cold_and_large else self._rounds * (FEW if len(samples) == 1 else 1)
-            search = Search(self.book.number, root, from_work=False, learns=True, rounds=rounds)
+            search = Search(self.book.number, root, False, self.learns, rounds)
             self._run(rows, theta, samples, search, answers)
             samples = samples[answers.tier[samples] == UNSOLVED]
         for sample in samples:
@@ -63,10 +46,9 @@ class Solver:
 
     def _make_room(self, row_count: int) -> None:
         if row_count != self._row_count:
-            columns = len(self.book.columns.cost)
             self._row_count = row_count
-            self._work = make_work(self.book.columns, row_count)
-            self._scratch = make_scratch(columns, row_count)
+            self._work = ws.make_work(self.book.columns, row_count)
+            self._scratch = make_scratch(len(self.book.columns.cost), row_count)
             self._rounds = 200 + 20 * row_count  # many times what a start from nothing needs
 
     def _run(
@@ -77,10 +59,11 @@ class Solver:
 
     def _ask_highs(self, rows: Rows, theta: Parameters, sample: int, answers: Answers) -> None:
         """HiGHS finds an optimum. Pivots from there apply the tie rule and remove its round-off."""
-        work, one = self._work, np.array([sample], dtype=np.int64)
-        read_sample(self.book.columns, rows, theta, sample, work)
+        bounds, one = self._work.bounds, np.array([sample], dtype=np.int64)
+        load_only = Search(self.book.number, ABSENT, False, self.learns, 0)  # with no rounds
+        self._run(rows, theta, one, load_only, answers)
         lower, upper = theta.lower + theta.shift[:, sample], theta.upper + theta.shift[:, sample]
-        problem = Problem(self.book.columns, rows, work.low, work.high, lower, upper)
+        problem = Problem(self.book.columns, rows, bounds.low, bounds.high, lower, upper)
         solution = self.highs.solve(problem)
         optimum = None if solution is None else problem.verified(*solution)
         # Ties among hundreds of binding rows can take hours to settle, and are not worth it.
@@ -105,28 +88,30 @@ class Solver:
             )
         x, y = optimum
         levels = self.book.columns.level
-        collect_one(answers.levels, sample, np.bincount(levels, x, len(theta.ramp)).astype(float))
+        collect(answers.levels, sample, np.bincount(levels, x, len(theta.ramp)).astype(float))
         answers.prices[:, sample] = y
         answers.values[:, sample] = rows.matrix[:, : len(x)] @ x - theta.shift[:, sample]
         answers.key[sample], answers.place[sample] = 0, ABSENT
 
     def _start_from(self, rows: Rows, x: Floats, y: Floats) -> None:
-        work, columns = self._work, self.book.columns
+        bounds, point, active, *_ = self._work
+        columns = self.book.columns
         penalised = np.abs(y) >= rows.penalty - rows.penalty_nudge - HIGHS_TOLERANCE
         binding = ~penalised & (rows.equality | (np.abs(y) > HIGHS_TOLERANCE))
-        work.row_state[:] = SLACK
-        work.row_state[penalised] = np.where(y > 0, BELOW, ABOVE)[penalised]
-        work.row_state[binding] = np.where(rows.equality | (y > 0), AT_LOWER, AT_UPPER)[binding]
-        work.y[:] = np.where(penalised, np.sign(y) * rows.penalty, np.where(binding, y, 0.0))
-        work.state[:] = LOW
+        active.row_state[:] = ws.SLACK
+        active.row_state[penalised] = np.where(y > 0, ws.BELOW, ws.ABOVE)[penalised]
+        sides = np.where(rows.equality | (y > 0), ws.AT_LOWER, ws.AT_UPPER)
+        active.row_state[binding] = sides[binding]
+        point.y[:] = np.where(penalised, np.sign(y) * rows.penalty, np.where(binding, y, 0.0))
+        active.state[:] = ws.LOW
 
         # Its marginal columns save as many rounds, if prices can be found for their nudged costs.
-        inside = np.minimum(x - work.low, work.high - x) > HIGHS_TOLERANCE
+        inside = np.minimum(x - bounds.low, bounds.high - x) > HIGHS_TOLERANCE
         marginal = np.flatnonzero(inside & (columns.curvature == 0))
         if 1 < len(marginal) <= np.count_nonzero(binding):
-            block, moved = rows.matrix[:, marginal], work.y.copy()
+            block, moved = rows.matrix[:, marginal], point.y.copy()
             gap = columns.cost[marginal] - moved @ block
             moved[binding] += np.linalg.lstsq(block[binding].T, gap)[0]
-            at_cost = np.abs(columns.cost[marginal] - moved @ block).max() < PRICE_TOLERANCE
-            if at_cost and (moved * work.y >= 0).all() and (np.abs(moved) <= rows.penalty).all():
-                work.y[:], work.state[marginal] = moved, FREE
+            at_cost = np.abs(columns.cost[marginal] - moved @ block).max() < ws.PRICE_TOLERANCE
+            if at_cost and (moved * point.y >= 0).all() and (np.abs(moved) <= rows.penalty).all():
+                point.y[:], active.state[marginal] = moved, ws.FREE

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.jit import inlined, kernel
+from lmpcast.engine.jit import kernel
 
 
 class Spread(NamedTuple):
@@ -60,7 +60,7 @@ class Collector(NamedTuple):
         return Spread(shared, self.varying[:rows], self.values[:rows])
 
 
-@inlined
+@kernel
 def collect(collector: Collector, sample: int, levels: Floats) -> None:
     first, size, news = collector.first, collector.size, 0
     if size[0] < 0:
@@ -78,8 +78,3 @@ def collect(collector: Collector, sample: int, levels: Floats) -> None:
             size[0] += 1
     for place in range(size[0]):
         collector.values[place, np.uint64(sample)] = levels[np.uint64(collector.varying[place])]
-
-
-@kernel
-def collect_one(collector: Collector, sample: int, levels: Floats) -> None:
-    collect(collector, sample, levels)
