@@ -57,9 +57,10 @@ def record_size(n: int, q: int, p: int, k: int, m: int) -> int:
 
 @inlined
 def open_region(arena: Arena, at: int) -> Region:
-    ints, floats = arena.ints, arena.floats
-    n, p, k, m = ints[at + COLUMNS], ints[at + PRICED], ints[at + BINDING], ints[at + MARGINAL]
-    state = at + HEADER
+    # The masks change nothing, but show the compiler that no slice below has a negative end.
+    ints, floats, state, mask = arena.ints, arena.floats, (at & 2**48 - 1) + HEADER, 2**28 - 1
+    n, q, p = ints[at + COLUMNS] & mask, ints[at + QUADRATIC] & mask, ints[at + PRICED] & mask
+    k, m = ints[at + BINDING] & mask, ints[at + MARGINAL] & mask
     row = state + (n + 7) // 8
     marginal = row + 2 * p
     y = marginal + m
@@ -78,6 +79,6 @@ def open_region(arena: Arena, at: int) -> Region:
         floats[maps + k * k : to_true],
         floats[to_true : to_true + p],
         floats[to_true + p : singles],
-        arena.singles[2 * singles : 2 * singles + ints[at + QUADRATIC]],
+        arena.singles[2 * singles : 2 * singles + q],
         floats[at + CORRECTION],
     )

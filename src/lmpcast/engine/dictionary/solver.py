@@ -1,6 +1,6 @@
 """The three tiers together, for one thread."""
 
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -87,8 +87,8 @@ class Solver:
                 "conditions; look for extreme reactances, costs or limits in the case"
             )
         x, y = optimum
-        levels = self.book.columns.level
-        collect(answers.levels, sample, np.bincount(levels, x, len(theta.ramp)).astype(float))
+        levels = np.bincount(self.book.columns.level, x, len(theta.ramp)).astype(float)
+        cast(Any, collect).py_func(answers.levels, sample, levels)  # too rare to be worth compiling
         answers.prices[:, sample] = y
         answers.values[:, sample] = rows.matrix[:, : len(x)] @ x - theta.shift[:, sample]
         answers.key[sample], answers.place[sample] = 0, ABSENT
@@ -98,8 +98,7 @@ class Solver:
         columns = self.book.columns
         penalised = np.abs(y) >= rows.penalty - rows.penalty_nudge - HIGHS_TOLERANCE
         binding = ~penalised & (rows.equality | (np.abs(y) > HIGHS_TOLERANCE))
-        active.row_state[:] = ws.SLACK
-        active.row_state[penalised] = np.where(y > 0, ws.BELOW, ws.ABOVE)[penalised]
+        active.row_state[:] = np.where(penalised, np.where(y > 0, ws.BELOW, ws.ABOVE), ws.SLACK)
         sides = np.where(rows.equality | (y > 0), ws.AT_LOWER, ws.AT_UPPER)
         active.row_state[binding] = sides[binding]
         point.y[:] = np.where(penalised, np.sign(y) * rows.penalty, np.where(binding, y, 0.0))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.jit import kernel
+from lmpcast.engine.jit import inlined
 
 
 class Spread(NamedTuple):
@@ -60,7 +60,7 @@ class Collector(NamedTuple):
         return Spread(shared, self.varying[:rows], self.values[:rows])
 
 
-@kernel
+@inlined
 def collect(collector: Collector, sample: int, levels: Floats) -> None:
     first, size, news = collector.first, collector.size, 0
     if size[0] < 0:
