@@ -15,7 +15,7 @@ from lmpcast.streamer.client.subscription import subscribe
 from lmpcast.streamer.errors import BrokerError
 from lmpcast.streamer.files.cases import load_case
 from lmpcast.streamer.kafka.security import Security
-from lmpcast.streamer.schemas.outputs import IntervalMessage, RunMessage
+from lmpcast.streamer.messages.outputs import IntervalMessage, RunMessage
 
 __all__ = [
     "BrokerError",

@@ -112,7 +112,8 @@ def simulate(
     from lmpcast.engine.forecast.simulate import simulate
     from lmpcast.streamer.display.runs import tier_line
     from lmpcast.streamer.files.paths_npz import read_paths, write_results
-    from lmpcast.streamer.runner.forecaster import stats_message
+    from lmpcast.streamer.messages.outputs import Stats
+    from lmpcast.streamer.messages.writer import write
     from lmpcast.streamer.runner.offline import scheduled_conditions
     from lmpcast.streamer.settings.series import curtailable_units
     from lmpcast.streamer.settings.setup import load_setup
@@ -144,7 +145,7 @@ def simulate(
         )
         write_results(out, result, setup.market.case)
     written = f"Wrote {out}: {counted(count, 'path')} of {counted(intervals, 'interval')}"
-    show(written, tier_line(stats_message(result.stats)))
+    show(written, tier_line(write(Stats, result.stats)))
 
 
 def solve(

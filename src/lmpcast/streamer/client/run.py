@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING
 
 from lmpcast.streamer.export.prices import TEXTS, TIMES, price_columns
-from lmpcast.streamer.schemas.outputs import IntervalMessage, RunMessage
+from lmpcast.streamer.messages.outputs import IntervalMessage, RunMessage
 from lmpcast.streamer.wording import install
 
 if TYPE_CHECKING:

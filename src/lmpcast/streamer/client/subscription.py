@@ -11,7 +11,7 @@ from lmpcast.streamer.kafka.reader import Reader, open_reader
 from lmpcast.streamer.kafka.runs import whole_runs
 from lmpcast.streamer.kafka.security import Security
 from lmpcast.streamer.kafka.topics import await_topic
-from lmpcast.streamer.schemas.outputs import IntervalMessage, RunMessage
+from lmpcast.streamer.messages.outputs import IntervalMessage, RunMessage
 from lmpcast.streamer.wording import blaming
 
 

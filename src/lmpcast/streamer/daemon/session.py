@@ -17,8 +17,8 @@ from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.publisher import Publisher
 from lmpcast.streamer.kafka.reader import Reader
 from lmpcast.streamer.kafka.state_topic import read_checkpoint
+from lmpcast.streamer.messages.outputs import staleness
 from lmpcast.streamer.messages.parts import Run
-from lmpcast.streamer.messages.staleness import staleness
 from lmpcast.streamer.page.board import Board
 from lmpcast.streamer.runner.scoring import Scorer
 from lmpcast.streamer.settings.setup import Setup

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field, replace
 
 from lmpcast.engine.arrays import Floats
 from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.interval import TABLES
 from lmpcast.streamer.messages.parts import Run
 from lmpcast.streamer.settings.setup import Setup
 from lmpcast.streamer.times import parse_time
 
 INTERVALS_KEPT = 24
 RUNS_KEPT = 60
-_TABLES = ("interval_start", "lmp", "hubs", "flow", "dispatch")
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def _start(interval: Message) -> int:
 
 
 def _tables(interval: Message) -> Message:
-    return {key: interval[key] for key in _TABLES if key in interval}
+    return {key: interval[key] for key in ("interval_start", *TABLES) if key in interval}
 
 
 def _measured_outputs(head: Message) -> dict[str, float]:

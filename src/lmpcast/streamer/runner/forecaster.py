@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
-from lmpcast.engine.forecast.results import Forecast, RunStats
+from lmpcast.engine.forecast.results import Forecast
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.tiles import Cluster
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 from lmpcast.streamer.messages.codec import SCHEMA, Message
+from lmpcast.streamer.messages.interval import Summary
 from lmpcast.streamer.messages.numbers import number, numbers
+from lmpcast.streamer.messages.outputs import Stats, staleness
 from lmpcast.streamer.messages.parts import Run
-from lmpcast.streamer.messages.staleness import staleness
-from lmpcast.streamer.messages.summaries import SummaryWriter
+from lmpcast.streamer.messages.writer import Labels, write
 from lmpcast.streamer.runner.models import net_load_model
 from lmpcast.streamer.runner.workers import Workers
 from lmpcast.streamer.settings.setup import Setup
@@ -54,26 +55,6 @@ def _study(setup: Setup, inputs: RunInputs) -> tuple[Sequence[Market], NetLoadMo
     return setup.market.over(inputs.all_conditions), net_load_model(setup, inputs)
 
 
-def stats_message(stats: RunStats) -> Message:
-    coverage = stats.coverage
-    return {
-        "dispatches": int(stats.dispatches),
-        "hits": int(stats.hits),
-        "derived": int(stats.derived),
-        "solver_calls": int(stats.solver_calls),
-        "opf_calls": int(stats.opf_calls),
-        "solver_seconds": number(stats.solver_seconds),
-        "regions": int(stats.regions),
-        "seconds": number(stats.seconds),
-        "coverage": {
-            "dispatches": int(coverage.dispatches),
-            "regions_seen": int(coverage.regions_seen),
-            "regions_for_99": int(coverage.regions_for_99),
-            "unseen_mass": number(coverage.unseen_mass),
-        },
-    }
-
-
 def _head(kind: str, setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
     return {
         "schema": SCHEMA,
@@ -86,7 +67,7 @@ def _head(kind: str, setup: Setup, inputs: RunInputs, result: Forecast) -> Messa
 
 
 def _interval_messages(setup: Setup, inputs: RunInputs, result: Forecast) -> list[Message]:
-    head, writer = _head("interval", setup, inputs, result), SummaryWriter(setup)
+    head, labels = _head("interval", setup, inputs, result), Labels(setup)
     summaries = zip(inputs.outlook.starts, result.intervals, strict=True)
     return [
         {
@@ -94,7 +75,7 @@ def _interval_messages(setup: Setup, inputs: RunInputs, result: Forecast) -> lis
             "index": index,
             "interval_start": format_time(start),
             "interval_end": format_time(start + setup.settings.interval_seconds),
-            **writer.write(summary),
+            **write(Summary, summary, labels),
         }
         for index, (start, summary) in enumerate(summaries)
     ]
@@ -118,7 +99,7 @@ def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
         "horizon": setup.settings.horizon,
         "stopped_by": result.stopped_by,
         "largest_std_error": number(result.largest_std_error),
-        "stats": stats_message(result.stats),
+        "stats": write(Stats, result.stats),
         "inputs": {
             "forecast_issued_at": format_time(quality.forecast_issued_at),
             "missing_series": list(quality.missing_series),

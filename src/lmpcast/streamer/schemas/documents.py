@@ -6,10 +6,11 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
+from lmpcast.streamer.messages import outputs
 from lmpcast.streamer.messages.codec import CONTENT_TYPES, SCHEMA
 from lmpcast.streamer.messages.envelope import Time
 from lmpcast.streamer.messages.parts import WRITER_HEADER
-from lmpcast.streamer.schemas import inputs, outputs
+from lmpcast.streamer.schemas import inputs
 from lmpcast.streamer.settings.ids import id_text
 from lmpcast.streamer.settings.schema import INPUTS
 from lmpcast.streamer.settings.table import Table

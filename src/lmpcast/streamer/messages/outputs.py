@@ -6,8 +6,9 @@ from pydantic import Field
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
 from lmpcast.engine.forecast.results import StopReason
+from lmpcast.streamer.messages.codec import Message
+from lmpcast.streamer.messages.interval import Summary
 from lmpcast.streamer.messages.problems import Check, Reason
-from lmpcast.streamer.schemas import summaries
 
 Stamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 
@@ -23,28 +24,15 @@ class _OfRun(_Published):
     samples: int
 
 
-class IntervalMessage(_OfRun):
-    """One interval of a run. It counts once the run's own message has come."""
-
+class _Heading(_OfRun):
     type: Literal["interval"]
     index: int
     interval_start: Stamp
     interval_end: Stamp
-    lmp: summaries.Prices
-    flow: summaries.Statistics
-    dispatch: summaries.Statistics
-    congestion: list[summaries.Congestion]
-    patterns: list[summaries.Pattern]
-    shortage: summaries.Shortage
-    surplus: summaries.Imbalance
-    negative_price: summaries.PriceOdds
-    price_above: list[summaries.PriceAbove]
-    watched: summaries.Watched
-    hubs: NotRequired[summaries.Hubs]
-    interface_flow: NotRequired[summaries.Statistics]
-    reserves: NotRequired[summaries.Reserves]
-    curtailment: NotRequired[summaries.Curtailment]
-    events: NotRequired[list[summaries.Event]]
+
+
+class IntervalMessage(_Heading, Summary):
+    """One interval of a run. It counts once the run's own message has come."""
 
 
 class Coverage(TypedDict):
@@ -144,3 +132,10 @@ class RejectedMessage(_Published, Problem):
     offset: int
     problems: list[Problem]
     problem_count: int
+
+
+def staleness(inputs: Message, is_feed_silent: bool = False) -> Message:
+    """From a run message's `inputs`. Only the daemon can know that the feed is silent."""
+    reasons = ["silent_telemetry"] * is_feed_silent
+    reasons += [kind for kind in ("stale_generators", "stale_series") if inputs[kind]]
+    return {"stale": bool(reasons), "stale_reasons": reasons}
