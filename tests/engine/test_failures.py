@@ -7,7 +7,7 @@ from scipy import stats
 
 from lmpcast.engine.forecast.request import Budget, Hub, Report
 from lmpcast.engine.forecast.run import forecast
-from lmpcast.engine.market.conditions import Failure, Security
+from lmpcast.engine.market.conditions import Contingencies, Failure
 from tests.support.grids import Line, Unit, loads_at, make_case, make_market, mesh
 from tests.support.random_grids import Study
 from tests.support.sampling import assert_summarises, load_model
@@ -34,7 +34,7 @@ def test_failures_come_independently_at_their_rates_and_stay():
 
 @pytest.fixture(
     scope="module",
-    params=[(0.0, None), (0.04, None), (0.0, Security(np.arange(8), 1.5))],
+    params=[(0.0, None), (0.04, None), (0.0, Contingencies(np.arange(8), 1.5))],
     ids=["linear", "quadratic", "N-1"],
 )
 def run(request):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.grid.case import Reserves
-from lmpcast.engine.market.conditions import Conditions, Security
+from lmpcast.engine.market.conditions import Conditions, Contingencies
 from tests.support.grids import (
     Line,
     Unit,
@@ -104,7 +104,9 @@ def reserve_market(quadratic, **more):
 
 
 @pytest.mark.parametrize("scale", [0.83, 1.09, 1.27, 1.44])
-@pytest.mark.parametrize("security", [None, Security(np.array([1, 5]), 1.4)], ids=["N-0", "N-1"])
+@pytest.mark.parametrize(
+    "security", [None, Contingencies(np.array([1, 5]), 1.4)], ids=["N-0", "N-1"]
+)
 @pytest.mark.parametrize("quadratic", [0.0, 0.04])
 def test_prices_are_the_finite_differences_of_the_cost(quadratic, security, scale):
     market, step = reserve_market(quadratic, security=security), 1e-3

@@ -9,7 +9,7 @@ from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
-from lmpcast.engine.market.conditions import Security
+from lmpcast.engine.market.conditions import Contingencies
 from lmpcast.engine.market.limit import Limit
 from lmpcast.engine.scenarios.series import Place, Series
 from lmpcast.streamer.files.cases import load_case
@@ -77,5 +77,5 @@ def test_limit_that_one_sample_grazes_after_an_outage_is_found(unlimited):
     for branch in branches.tolist():
         rating = np.maximum(before, after.max(axis=0)) + 1.0
         rating[branch] = after[:, branch].max() - GRAZE
-        secure = replace(market, rating=rating, security=Security(OUTAGES))
+        secure = replace(market, rating=rating, security=Contingencies(OUTAGES))
         assert congested(secure, model) == {Limit(branch, OUTAGES[after[:, branch].argmax()])}

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.run import forecast
-from lmpcast.engine.market.conditions import Conditions, Security
+from lmpcast.engine.market.conditions import Conditions, Contingencies
 from lmpcast.engine.market.limit import Limit
 from tests.support.grids import Line, Unit, interface, loads_at, make_case, make_market, mesh
 from tests.support.judge import MW, assert_same_answers
@@ -41,13 +41,13 @@ def test_interface_limits_a_signed_sum_softly(local_mw, flow, price):
 
 
 def test_transfer_is_held_to_what_the_surviving_line_can_carry():
-    market = corridor(Line(0, 1, 60), Line(1, 0, 50), security=Security(np.arange(2), 1.2))
+    market = corridor(Line(0, 1, 60), Line(1, 0, 50), security=Contingencies(np.arange(2), 1.2))
     assert_allclose(at_load(market, 100).checked().dispatch[0, 0], [1.2 * 50, 40])
     assert congestion(market, 100) == {(Limit(branch=1, outage=0), -1): pytest.approx(30)}
 
 
 def test_each_broken_pair_pays_the_penalty():
-    security = Security(np.arange(2), penalty=300.0)
+    security = Contingencies(np.arange(2), penalty=300.0)
     market = corridor(Line(0, 1, 60), Line(0, 1, 70), local_mw=0, security=security)
     result = at_load(market, 100).checked()
     assert_allclose(result.cost, 100 * 20 + (40 + 30) * 300)
@@ -56,21 +56,21 @@ def test_each_broken_pair_pays_the_penalty():
 
 def test_overloaded_line_pays_nothing_for_outages_that_do_not_reach_it():
     lines = Line(0, 2), Line(0, 2), Line(2, 1, 60)
-    market = corridor(*lines, local_mw=0, security=Security(np.arange(2)))
+    market = corridor(*lines, local_mw=0, security=Contingencies(np.arange(2)))
     assert_allclose(at_load(market, 100).checked().lmp[0, 0, 1], 20 + 2000)
 
 
 @pytest.mark.parametrize("outage", [0, 1], ids=["would island", "already open"])
 def test_outage_that_cannot_be_studied_is_passed_over(outage):
     lines, opened = (Line(0, 1, 60), Line(0, 1, 60)), {"branch_in_service": {1: False}}
-    secure = at_load(corridor(*lines, security=Security(np.array([outage]))), 100, **opened)
+    secure = at_load(corridor(*lines, security=Contingencies(np.array([outage]))), 100, **opened)
     assert_same_answers(secure.checked(), at_load(corridor(*lines), 100, **opened).run())
 
 
 @pytest.mark.parametrize("quadratic", [0.0, 0.04])
 def test_congestion_after_an_outage_is_that_of_the_grid_without_the_line(quadratic):
     case, count, scale = mesh(quadratic), 400, 1.25
-    market = make_market(case, security=Security(np.arange(8), scale))
+    market = make_market(case, security=Contingencies(np.arange(8), scale))
     model = load_model(case, [300], 40, bus_noise=0.2)
     result = forecast(market, model, budget=Budget(count))
     net_load = model.bus_loads(count)

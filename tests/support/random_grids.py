@@ -6,7 +6,7 @@ import numpy as np
 
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.grid.case import PiecewiseCost, PolynomialCost, Reserves
-from lmpcast.engine.market.conditions import Conditions, Failure, Security
+from lmpcast.engine.market.conditions import Conditions, Contingencies, Failure
 from lmpcast.engine.market.market import Market
 from tests.support import grids
 from tests.support.grids import Line, Link, Unit
@@ -68,7 +68,9 @@ def full_study(seed, paths=4):
     case = replace(case, interfaces=tuple(_interface(rng, lines) for _ in range(rng.integers(3))))
     if rng.random() < 0.7:
         case = replace(case, reserves=_reserves(rng, units, len(case.interfaces)))
-    security = Security(_some(rng, lines, 4), rng.choice([1.0, 1.5]), rng.choice([2000.0, 25.0]))
+    security = Contingencies(
+        _some(rng, lines, 4), rng.choice([1.0, 1.5]), rng.choice([2000.0, 25.0])
+    )
     failures = [Failure("generator", unit, 0.2) for unit in _some(rng, units, 2).tolist()]
     failures += [Failure("branch", line, 0.2) for line in _some(rng, lines, 2).tolist()]
     market = replace(

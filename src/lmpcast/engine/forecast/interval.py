@@ -17,7 +17,7 @@ from lmpcast.engine.grid.loads import LoadMap
 from lmpcast.engine.market.market import Market
 
 
-class Layout:
+class SummaryPlan:
     """What the intervals with one market share."""
 
     def __init__(self, market: Market, load_map: LoadMap, report: Report) -> None:
@@ -32,32 +32,35 @@ class Layout:
 
 
 class IntervalAccumulator:
-    def __init__(self, layout: Layout, tracked: Ints) -> None:
+    def __init__(self, plan: SummaryPlan, tracked: Ints) -> None:
         """`tracked` lists, in order, the branches whose flows come with each batch."""
-        market, report, prices = layout.market, layout.report, layout.prices
-        model, levels, curtailable = market.model, report.quantiles, layout.load_map.curtailable
-        self._layout, self._tracked = layout, tracked
-        self.prices = PriceAccumulator(prices, layout.given, len(market.failures), report)
+        market, report, prices = plan.market, plan.report, plan.prices
+        model, quantiles, curtailable = market.model, report.quantiles, plan.load_map.curtailable
+        self._plan, self._tracked = plan, tracked
+        self.prices = PriceAccumulator(prices, plan.given, len(market.failures), report)
         self.limits = LimitAccumulator()
-        self._flow, self._levels = Sketch(len(tracked), levels), Sketch(len(model.levels), levels)
-        self._interface_flow = Sketch(len(model.case.interfaces), levels)
+        self._flow, self._levels = (
+            Sketch(len(tracked), quantiles),
+            Sketch(len(model.levels), quantiles),
+        )
+        self._interface_flow = Sketch(len(model.case.interfaces), quantiles)
         reserves = model.case.reserves
         has_reserves = reserves.products or reserves.requirements
-        self._reserves = ReserveAccumulator(model, levels) if has_reserves else None
+        self._reserves = ReserveAccumulator(model, quantiles) if has_reserves else None
         self._curtailment = (
-            CurtailmentAccumulator(market, curtailable, levels) if len(curtailable) else None
+            CurtailmentAccumulator(market, curtailable, quantiles) if len(curtailable) else None
         )
         self._buses = Watch(
             [bus for bus in report.buses if prices.priced[bus]],
             [pair for pair in report.bus_pairs if prices.priced[list(pair)].all()],
-            levels,
+            quantiles,
         )
-        self._hubs = Watch(np.flatnonzero(prices.priced[prices.hubs]).tolist(), (), levels)
-        self._branches = Watch(report.branches, report.branch_pairs, levels)
-        self._units = Watch(report.generators, (), levels)
+        self._hubs = Watch(np.flatnonzero(prices.priced[prices.hubs]).tolist(), (), quantiles)
+        self._branches = Watch(report.branches, report.branch_pairs, quantiles)
+        self._units = Watch(report.generators, (), quantiles)
 
     def add(self, outcome: Outcome) -> None:
-        model, spread, flows = self._layout.market.model, outcome.levels, outcome.flows()
+        model, spread, flows = self._plan.market.model, outcome.levels, outcome.flows()
         self.prices.add(outcome)
         for part in outcome.parts:
             self.limits.add(part.done)
@@ -70,7 +73,7 @@ class IntervalAccumulator:
             if accumulator:
                 accumulator.add(outcome)
 
-        prices = self._layout.prices
+        prices = self._plan.prices
         for watch, first in ((self._buses, 0), (self._hubs, prices.hubs.start)):
             if len(watch.items):
                 watch.add(prices.values(outcome, first + watch.items))
@@ -84,13 +87,13 @@ class IntervalAccumulator:
         shortage, surplus, stranded_mw = self.limits.imbalance()
         (lmp, bus_pairs), (flow, branch_pairs) = self._buses.finish(), self._branches.finish()
         units, hubs = self._units.finish()[0], self._hubs.finish()[0]
-        unit_levels = self._layout.market.model.unit_levels
+        unit_levels = self._plan.market.model.unit_levels
         return IntervalSummary(
             prices=self.prices.prices(),
             flow=self._flow.statistics(branches, np.searchsorted(self._tracked, branches), np.nan),
             dispatch=self._levels.statistics(np.arange(len(unit_levels)), unit_levels, 0.0),
             congestion=self.limits.congestion(),
-            patterns=self.limits.patterns(self._layout.report.patterns),
+            patterns=self.limits.patterns(self._plan.report.patterns),
             shortage=shortage,
             surplus=surplus,
             stranded_mw=stranded_mw,

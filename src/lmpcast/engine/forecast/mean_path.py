@@ -7,7 +7,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
-from lmpcast.engine.forecast.interval import Layout
+from lmpcast.engine.forecast.interval import SummaryPlan
 from lmpcast.engine.forecast.request import Report
 from lmpcast.engine.forecast.walker import Walker, one_blas_thread
 from lmpcast.engine.market.market import Market
@@ -38,7 +38,10 @@ def dispatch_mean_path(
         walker.seed(model.mean_path(), generation, limited[:0])
         outcomes = walker.walk(((loads, intact) for loads in model.mean_path()), limited, False)
         for market, outcome in zip(markets[walker.in_progress :], outcomes, strict=True):
-            prices, flow = Layout(market, model.load_map, Report()).prices, outcome.flows()[:, 0]
+            prices, flow = (
+                SummaryPlan(market, model.load_map, Report()).prices,
+                outcome.flows()[:, 0],
+            )
             lower, upper = market.model.flow_limits.bounds(limited)
             room = np.minimum(flow - lower, upper - flow)
             congested = np.full(len(market.rating), np.nan)

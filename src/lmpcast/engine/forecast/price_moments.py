@@ -4,19 +4,19 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.forecast.price_map import Factors, PriceMap
-from lmpcast.engine.forecast.price_sketch import Block
+from lmpcast.engine.forecast.price_sketch import DistinctPrices
 
 
 class _RowMoments:
     def __init__(self, rows: int) -> None:
         self.count, self.mean, self.scatter = 0.0, np.zeros(rows), np.zeros((rows, rows))
 
-    def add(self, block: Block) -> None:
-        count, centre = float(block.weights.sum()), np.zeros(len(self.mean))
-        centre[block.rows] = block.prices @ block.weights / count
-        about, change = block.prices - centre[block.rows, None], centre - self.mean
+    def add(self, distinct: DistinctPrices) -> None:
+        count, centre = float(distinct.weights.sum()), np.zeros(len(self.mean))
+        centre[distinct.rows] = distinct.prices @ distinct.weights / count
+        about, change = distinct.prices - centre[distinct.rows, None], centre - self.mean
         self.count += count
-        self.scatter[block.rows[:, None], block.rows] += (about * block.weights) @ about.T
+        self.scatter[distinct.rows[:, None], distinct.rows] += (about * distinct.weights) @ about.T
         self.scatter += np.outer(change, change * (count * (self.count - count) / self.count))
         self.mean += change * (count / self.count)
 
@@ -26,10 +26,10 @@ class PriceMoments:
         self._map = prices
         self._tables: dict[Factors, _RowMoments] = {}
 
-    def add(self, block: Block) -> None:
-        if block.factors not in self._tables:
-            self._tables[block.factors] = _RowMoments(len(block.factors.values))
-        self._tables[block.factors].add(block)
+    def add(self, distinct: DistinctPrices) -> None:
+        if distinct.factors not in self._tables:
+            self._tables[distinct.factors] = _RowMoments(len(distinct.factors.values))
+        self._tables[distinct.factors].add(distinct)
 
     def at_buses(self, less_energy: bool) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the LMPs, or of their congestion components."""

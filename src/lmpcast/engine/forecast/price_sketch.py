@@ -21,7 +21,7 @@ from lmpcast.engine.forecast.sketch import MOST_EDGES, PILOT, Sketch
 from lmpcast.engine.forecast.sketch_kernels import SAME, Odds
 
 
-class Block(NamedTuple):
+class DistinctPrices(NamedTuple):
     """Distinct row prices of one topology, without the rows that have none."""
 
     factors: Factors
@@ -36,21 +36,21 @@ class PriceSketch:
     ) -> None:
         self.samples = 0
         self._map, self._quantiles = prices, quantiles
-        self._levels = np.array([0.0, *thresholds])
+        self._thresholds = np.array([0.0, *thresholds])
         self._members = np.flatnonzero(prices.priced)
         self._point = np.zeros(len(self._members), np.int64)  # of each member
         self._leaders = self._members[:1]  # a member of each point
         self._seen: set[Factors] = set()
-        self._beyond = np.zeros((len(self._levels), len(self._leaders)))
-        self._beyond_anywhere = np.zeros(len(self._levels))
+        self._beyond = np.zeros((len(self._thresholds), len(self._leaders)))
+        self._beyond_anywhere = np.zeros(len(self._thresholds))
         self._sketch: Sketch | None = None
         # While there is no sketch.
         self._keys, self._counts = np.zeros(0, np.uint64), np.zeros(0)
-        self._held: list[Block] = []
+        self._held: list[DistinctPrices] = []
 
-    def add(self, outcome: Outcome, chosen: Bools | None = None) -> list[Block]:
+    def add(self, outcome: Outcome, chosen: Bools | None = None) -> list[DistinctPrices]:
         """Adds all samples or the chosen ones, and returns their distinct prices."""
-        blocks, keys, column, count = [], [], np.full(outcome.loads.samples, -1), 0
+        found, keys, column, count = [], [], np.full(outcome.loads.samples, -1), 0
         for part in outcome.parts:
             view, samples = part.done.view, part.samples
             prices = part.done.answers.prices
@@ -63,18 +63,20 @@ class PriceSketch:
             hashes = hash_columns(prices, view.rows.key[view.price_slots[rows]], SAME / 10)
             first, size, distinct = group(hashes)
             prices = prices if len(first) == len(samples) else prices.take(first, 1)
-            blocks.append(
-                Block(self._tell_apart(self._map.factors(view)), rows, prices, size.astype(float))
+            found.append(
+                DistinctPrices(
+                    self._tell_apart(self._map.factors(view)), rows, prices, size.astype(float)
+                )
             )
             keys.append(hashes[first])
             column[samples], count = count + distinct, count + len(first)
             self.samples += len(samples)
-        if self._sketch is None and not self._hold(blocks, np.concatenate(keys)):
+        if self._sketch is None and not self._hold(found, np.concatenate(keys)):
             self._sketch = Sketch(len(self._leaders), self._quantiles)
         if self._sketch is not None:
-            self._pour(self._sketch, blocks, column[column >= 0][:PILOT])
+            self._pour(self._sketch, found, column[column >= 0][:PILOT])
             self._pour_held(self._sketch)
-        return blocks
+        return found
 
     def statistics(self, names: Ints, prices: slice) -> Statistics:
         """Once all samples are in."""
@@ -113,20 +115,20 @@ class PriceSketch:
                     self._sketch.split(parent)
         return factors
 
-    def _hold(self, blocks: list[Block], keys: Keys) -> bool:
+    def _hold(self, found: list[DistinctPrices], keys: Keys) -> bool:
         """False if the atoms would be too many."""
         known = len(self._keys)
         first, _, atom = group(both := np.concatenate([self._keys, keys]))
         if len(first) > MOST_EDGES:
             return False
-        weights = np.concatenate([self._counts, *(block.weights for block in blocks)])
+        weights = np.concatenate([self._counts, *(one.weights for one in found)])
         self._keys, self._counts = both[first], np.bincount(atom, weights).astype(float)
         new = first[known:] - known
-        for block in blocks:
-            own = new[(new >= 0) & (new < len(block.weights))]
+        for one in found:
+            own = new[(new >= 0) & (new < len(one.weights))]
             if len(own):
-                self._held.append(block._replace(prices=block.prices.take(own, 1)))
-            new = new - len(block.weights)
+                self._held.append(one._replace(prices=one.prices.take(own, 1)))
+            new = new - len(one.weights)
         return True
 
     def _pour_held(self, sketch: Sketch) -> None:
@@ -135,18 +137,22 @@ class PriceSketch:
             self._held = []
 
     def _pour(
-        self, sketch: Sketch, blocks: list[Block], pilot: Ints, weights: Floats | None = None
+        self,
+        sketch: Sketch,
+        found: list[DistinctPrices],
+        pilot: Ints,
+        weights: Floats | None = None,
     ) -> None:
         if weights is None:
-            weights = np.concatenate([block.weights for block in blocks])
-        factors = [block.factors.values[block.rows].take(self._leaders, 1).T for block in blocks]
+            weights = np.concatenate([one.weights for one in found])
+        factors = [one.factors.values[one.rows].take(self._leaders, 1).T for one in found]
 
         def values_of(points: slice) -> Floats:
-            parts = [f[points] @ block.prices for f, block in zip(factors, blocks, strict=True)]
+            parts = [f[points] @ one.prices for f, one in zip(factors, found, strict=True)]
             return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
         count = len(weights)
-        odds = Odds(self._levels, self._beyond, np.full(count, np.inf), np.full(count, -np.inf))
+        odds = Odds(self._thresholds, self._beyond, np.full(count, np.inf), np.full(count, -np.inf))
         sketch.add_weighted(values_of, weights, pilot, odds)
         self._beyond_anywhere[0] += weights @ (odds.lowest < -SAME)
-        self._beyond_anywhere[1:] += (odds.highest > self._levels[1:, None] + SAME) @ weights
+        self._beyond_anywhere[1:] += (odds.highest > self._thresholds[1:, None] + SAME) @ weights

@@ -20,8 +20,8 @@ class PriceAccumulator:
         self._moments = PriceMoments(prices)
 
     def add(self, outcome: Outcome) -> None:
-        for block in self._sketch.add(outcome):
-            self._moments.add(block)
+        for distinct in self._sketch.add(outcome):
+            self._moments.add(distinct)
         for failure in np.flatnonzero(outcome.failed.any(axis=1)).tolist():
             if failure not in self._given:
                 self._given[failure] = PriceSketch(self._given_map, self._quantiles, ())

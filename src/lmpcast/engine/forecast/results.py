@@ -18,13 +18,13 @@ class Statistics:
     mean: Floats
     std: Floats
     std_error: Floats  # of the mean, from sampling
-    quantiles: Floats  # (levels, items)
+    quantiles: Floats  # (quantile levels, items)
     rank_error: float  # no quantile's level is off by more than this; 0 where all are exact
 
 
 @dataclass(frozen=True, eq=False)
 class PriceOdds:
-    """The probability that a price lies strictly beyond a level."""
+    """The probability that a price lies strictly beyond a threshold."""
 
     by_bus: Floats
     anywhere: float

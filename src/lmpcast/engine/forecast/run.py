@@ -10,10 +10,10 @@ from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.forecast.interval import Layout
+from lmpcast.engine.forecast.interval import SummaryPlan
 from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.forecast.results import Forecast
-from lmpcast.engine.forecast.sampling import OnSamples, Pass, Run
+from lmpcast.engine.forecast.sampling import OnSamples, Pass, Sampling
 from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass, Tiling
 from lmpcast.engine.forecast.walker import Progress, Walker, one_blas_thread, one_for_each_interval
 from lmpcast.engine.market.levels import pick
@@ -67,8 +67,10 @@ def forecast(
         walker = Walker(markets, model.load_map, askable, dictionary, method, ramp_left)
         mean_flows = walker.seed(model.mean_path(), generation, limited)
         ahead = markets[walker.in_progress :]
-        layouts = {one: Layout(one, model.load_map, report) for one in dict.fromkeys(ahead)}
-        run = Run(walker, model, [layouts[one] for one in ahead], budget, pool, threads, cancelled)
+        plans = {one: SummaryPlan(one, model.load_map, report) for one in dict.fromkeys(ahead)}
+        run = Sampling(
+            walker, model, [plans[one] for one in ahead], budget, pool, threads, cancelled
+        )
         tracked = np.union1d(needed, _likely_congested(walker, limited, mean_flows))
         tiling = None
         if cluster is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import Cancelled
 from lmpcast.engine.forecast.batches import OrderedBatches
-from lmpcast.engine.forecast.interval import IntervalAccumulator, Layout
+from lmpcast.engine.forecast.interval import IntervalAccumulator, SummaryPlan
 from lmpcast.engine.forecast.outcome import Outcome
 from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.results import IntervalSummary, StopReason
@@ -54,10 +54,10 @@ def batch_path(
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class Sampling:
     walker: Walker
     model: NetLoadModel
-    layouts: Sequence[Layout]  # by published interval
+    plans: Sequence[SummaryPlan]  # by published interval
     budget: Budget
     pool: Executor
     threads: int
@@ -69,7 +69,7 @@ class Pass:
 
     def __init__(
         self,
-        run: Run,
+        run: Sampling,
         tracked: Ints,
         on_progress: Progress | None,
         on_samples: OnSamples | None,
@@ -78,8 +78,8 @@ class Pass:
         self._run, self._tracked, self._counted = run, tracked, counted
         self._on_progress, self._on_samples = on_progress, on_samples
         self._batch = batch_size(run.walker.markets[0], run.model)
-        self._intervals = [IntervalAccumulator(layout, tracked) for layout in run.layouts]
-        folds = [partial(self._fold, interval) for interval in range(len(run.layouts))]
+        self._intervals = [IntervalAccumulator(plan, tracked) for plan in run.plans]
+        folds = [partial(self._fold, interval) for interval in range(len(run.plans))]
         self._batches = OrderedBatches(self._walk, folds)
         self._batch_seconds = 0.0
 
@@ -145,5 +145,5 @@ class Pass:
     def _fold(self, interval: int, outcome: Outcome) -> None:
         self._intervals[interval].add(outcome)
         if self._on_samples:
-            prices = self._run.layouts[interval].prices
+            prices = self._run.plans[interval].prices
             self._on_samples(interval, prices.values(outcome, slice(len(prices.buses))))

@@ -20,15 +20,15 @@ def crps(ordered: Floats, outcome: Floats) -> Floats:
     return np.asarray(np.abs(ordered - outcome[..., None]).mean(axis=-1) - spread)
 
 
-def sample_quantiles(ordered: Floats, levels: Sequence[float]) -> Floats:
-    ranks = np.ceil(np.array(levels) * ordered.shape[-1]).astype(int) - 1
+def sample_quantiles(ordered: Floats, quantile_levels: Sequence[float]) -> Floats:
+    ranks = np.ceil(np.array(quantile_levels) * ordered.shape[-1]).astype(int) - 1
     return ordered[..., ranks]
 
 
-def pinball(quantiles: Floats, levels: Sequence[float], outcome: Floats) -> Floats:
-    """For each level."""
+def pinball(quantiles: Floats, quantile_levels: Sequence[float], outcome: Floats) -> Floats:
+    """For each quantile level."""
     excess = outcome[..., None] - quantiles
-    return np.asarray(excess * (np.array(levels) - (excess < 0)))
+    return np.asarray(excess * (np.array(quantile_levels) - (excess < 0)))
 
 
 def pit_range(samples: Floats, outcome: Floats) -> tuple[Floats, Floats]:
@@ -43,10 +43,10 @@ def pit_range(samples: Floats, outcome: Floats) -> tuple[Floats, Floats]:
 
 
 def quantile_pit_range(
-    quantiles: Floats, levels: Sequence[float], outcome: Floats
+    quantiles: Floats, quantile_levels: Sequence[float], outcome: Floats
 ) -> tuple[Floats, Floats]:
-    """The same from a few quantiles: the range runs out to the next level on each side."""
-    excess, edges = quantiles - outcome[..., None], np.array([0, *levels, 1])
+    """The same from a few quantiles: the range runs out to the next quantile on each side."""
+    excess, edges = quantiles - outcome[..., None], np.array([0, *quantile_levels, 1])
     known = np.where(np.isnan(excess).any(axis=-1), np.nan, 1.0)
     below, up_to = (excess < -SAME_PRICE).sum(axis=-1), (excess <= SAME_PRICE).sum(axis=-1)
     return known * edges[below], known * edges[up_to + 1]
@@ -58,10 +58,10 @@ def coverage(low: Floats, high: Floats, band: float) -> Floats:
     return np.asarray(np.maximum(inside, 0) / (high - low))
 
 
-def quantile_crps(quantiles: Floats, levels: Sequence[float], outcome: Floats) -> Floats:
-    """CRPS is twice the pinball loss integrated over the levels: here by the trapezoid rule."""
-    edges = np.array([0, *levels, 1])
-    return np.asarray(pinball(quantiles, levels, outcome) @ (edges[2:] - edges[:-2]))
+def quantile_crps(quantiles: Floats, quantile_levels: Sequence[float], outcome: Floats) -> Floats:
+    """CRPS is twice the pinball loss integrated over the quantile levels, here by trapezoids."""
+    edges = np.array([0, *quantile_levels, 1])
+    return np.asarray(pinball(quantiles, quantile_levels, outcome) @ (edges[2:] - edges[:-2]))
 
 
 def brier(probability: Floats, happened: Floats) -> Floats:

@@ -36,11 +36,11 @@ BLOCK = 32_000  # values at a time, so that they stay in cache
 
 class Sketch:
     def __init__(
-        self, items: int, levels: tuple[float, ...], most_values: int = MOST_EDGES
+        self, items: int, quantile_levels: tuple[float, ...], most_values: int = MOST_EDGES
     ) -> None:
         """`most_values`, if an item cannot take more distinct values, saves memory."""
         self.samples = 0
-        self._levels = levels
+        self._quantile_levels = quantile_levels
         self._slots = 0
         width = LANES if most_values + 2 <= LANES else WIDTH
         self._table = Table(
@@ -112,10 +112,10 @@ class Sketch:
         change = table.total / count
         variance = np.maximum(table.squares - count * change**2, 0.0) / max(count - 1, 1)
         found, errors = (
-            np.empty((len(self._levels) + 2, len(change) + 1)),
+            np.empty((len(self._quantile_levels) + 2, len(change) + 1)),
             np.zeros(len(change) + 1),
         )
-        read_quantiles(table, _ranks(np.array(self._levels), count), found, errors)
+        read_quantiles(table, _ranks(np.array(self._quantile_levels), count), found, errors)
         found[-2, :-1], found[-1, :-1] = table.first + change, np.sqrt(variance) * (table.slot >= 0)
         found[:, -1], found[-1, -1] = missing, 0 * missing
         *_, mean, std = chosen = found.take(items, 1)
@@ -139,7 +139,7 @@ class Sketch:
         """Gives the items their edges."""
         ranks = np.arange(values.shape[1], dtype=np.int64)
         if len(ranks) > MOST_EDGES:
-            ranks = _edge_ranks(self._levels, len(ranks))
+            ranks = _edge_ranks(self._quantile_levels, len(ranks))
         self._reserve(len(items))
         self._table.slot[items] = self._slots + np.arange(len(items))
         self._slots += len(items)
@@ -155,15 +155,15 @@ class Sketch:
             self._table = table._replace(edges=edges, counts=counts)
 
 
-def _ranks(levels: Floats, count: int) -> Ints:
+def _ranks(quantile_levels: Floats, count: int) -> Ints:
     """From 1. A quantile is the least value with at least that share at or below it."""
-    return np.asarray(np.ceil(np.round(levels * count, 6)).clip(1, count).astype(np.int64))
+    return np.asarray(np.ceil(np.round(quantile_levels * count, 6)).clip(1, count).astype(np.int64))
 
 
 @functools.lru_cache(maxsize=64)
-def _edge_ranks(levels: tuple[float, ...], count: int) -> Ints:
+def _edge_ranks(quantile_levels: tuple[float, ...], count: int) -> Ints:
     """From 0: the quantiles' own ranks, then more wherever later batches may move them."""
-    wanted = np.array(levels)
+    wanted = np.array(quantile_levels)
     exact = np.unique(np.r_[0, count - 1, _ranks(wanted, count) - 1][: MOST_EDGES // 2])
     drift = 2 * np.sqrt(count * wanted * (1 - wanted)) + 1
     # Each quantile gets the same number of edges, in a bell around it; a few go everywhere.

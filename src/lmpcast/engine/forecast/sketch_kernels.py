@@ -54,8 +54,8 @@ def make_batch(weights: Floats) -> Batch:
 
 
 class Odds(NamedTuple):
-    levels: Floats  # the first counts values below it, the others values above
-    counts: Floats  # (levels, items)
+    thresholds: Floats  # the first counts values below it, the others values above
+    counts: Floats  # (thresholds, items)
     lowest: Floats  # (samples,) over the items
     highest: Floats
 
@@ -103,14 +103,14 @@ def _count_odds(
     odds: Odds, item: int, values: Floats, weights: Floats, least: float, most: float
 ) -> None:
     reaches_any = False
-    for place in range(len(odds.levels)):
+    for place in range(len(odds.thresholds)):
         sign = -1.0 if place == 0 else 1.0
-        level = sign * odds.levels[place] + SAME
-        if max(sign * least, sign * most) > level:
+        threshold = sign * odds.thresholds[place] + SAME
+        if max(sign * least, sign * most) > threshold:
             reaches_any, beyond = True, 0.0
             for s in range(len(values)):
                 weight = weights[s]
-                beyond += weight if sign * values[s] > level else 0.0
+                beyond += weight if sign * values[s] > threshold else 0.0
             odds.counts[place, item] += beyond
     if reaches_any:
         for s in range(len(values)):
@@ -181,27 +181,27 @@ def read_quantiles(table: Table, ranks: Ints, quantiles: Floats, errors: Floats)
     """Fills in each item's values at the ranks, and its worst error in ranks."""
     for item in range(len(table.slot)):
         slot, cell, below = table.slot[item], 0, 0
-        for level in range(len(ranks)):
-            if below >= ranks[level]:  # the levels are out of order
+        for quantile in range(len(ranks)):
+            if below >= ranks[quantile]:  # the quantiles are out of order
                 cell = below = 0
             if slot < 0:
-                quantiles[level, item] = table.first[item]
+                quantiles[quantile, item] = table.first[item]
                 continue
             edges, counts = table.edges[slot], table.counts[slot]
-            while below + counts[cell] < ranks[level] and cell < 2 * table.size[slot] - 2:
+            while below + counts[cell] < ranks[quantile] and cell < 2 * table.size[slot] - 2:
                 below += counts[cell]
                 cell += 1
             if cell % 2 == 1:
-                quantiles[level, item] = edges[(cell + 1) // 2]
+                quantiles[quantile, item] = edges[(cell + 1) // 2]
                 continue
             is_first, is_last = cell == 0, cell == 2 * table.size[slot] - 2
             low = table.least[item] if is_first else edges[cell // 2]
             high = table.most[item] if is_last else edges[cell // 2 + 1]
-            up, down = ranks[level] - below, below + counts[cell] + 1 - ranks[level]
+            up, down = ranks[quantile] - below, below + counts[cell] + 1 - ranks[quantile]
             if (is_first or counts[cell - 1] > 1) and (is_last or counts[cell + 1] > 1):
                 # Between two atoms, a value that never occurred would mislead.
-                quantiles[level, item] = low if up <= down else high
+                quantiles[quantile, item] = low if up <= down else high
                 errors[item] = max(errors[item], min(up, down))
             else:
-                quantiles[level, item] = low + (high - low) * up / (up + down)
+                quantiles[quantile, item] = low + (high - low) * up / (up + down)
                 errors[item] = max(errors[item], up, down)

@@ -22,7 +22,7 @@ import numpy as np
 from lmpcast.engine.arrays import Floats, Ints, Keys
 from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.dictionary.spread import Spread
-from lmpcast.engine.forecast.interval import IntervalAccumulator, Layout
+from lmpcast.engine.forecast.interval import IntervalAccumulator, SummaryPlan
 from lmpcast.engine.forecast.request import Report
 from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.sampling import Pass, batch_path
@@ -36,7 +36,7 @@ Study = Callable[[], tuple[Sequence[Market], NetLoadModel]]
 ROWS_A_COLUMN = 8  # of tiles: the more, the sooner a diagonal is full, but the more is sent
 MOST_BATCHES = 16  # in a tile
 
-_worker = threading.local()  # its last recipe's walker, model and layouts
+_worker = threading.local()  # its last recipe's walker, model and plans
 
 
 @dataclass(frozen=True)
@@ -106,13 +106,13 @@ class TiledPass(Pass):
 
     def _advance(self, until: int, may_start: Callable[[], bool]) -> None:
         run, tiling, submit = self._run, self._tiling, self._tiling.cluster.submit
-        count = min(tiling.cluster.workers, len(run.layouts))
-        edges = np.linspace(0, len(run.layouts), count + 1).round().astype(int).tolist()
+        count = min(tiling.cluster.workers, len(run.plans))
+        edges = np.linspace(0, len(run.plans), count + 1).round().astype(int).tolist()
         columns = [range(first, end) for first, end in pairwise(edges)]
-        layouts = [run.layouts[column.start : column.stop] for column in columns]
+        plans = [run.plans[column.start : column.stop] for column in columns]
         held: list[Any] = [
             _pack(self._intervals[column.start : column.stop], own)
-            for column, own in zip(columns, layouts, strict=True)
+            for column, own in zip(columns, plans, strict=True)
         ]
         batches, efforts = range(self._batches.started, until), []
         size = min(math.ceil(len(batches) / (ROWS_A_COLUMN * count)), MOST_BATCHES)
@@ -135,7 +135,7 @@ class TiledPass(Pass):
                 self._on_progress(effort.dispatches)
         self._intervals = [
             accumulator
-            for future, own in zip(held, layouts, strict=True)
+            for future, own in zip(held, plans, strict=True)
             for accumulator in _unpack(future.result(), own)
         ]
         self._batches.started = until
@@ -143,13 +143,13 @@ class TiledPass(Pass):
 
 def _run_tile(recipe: Recipe, tile: _Tile, held: bytes, before: list[Spread] | None) -> _Done:
     with one_blas_thread():
-        walker, model, every_layout = _set_up(recipe)
+        walker, model, every_plan = _set_up(recipe)
         walker.tally, earlier = Tally(), walker.stats()
-        layouts = every_layout[tile.intervals.start : tile.intervals.stop]
+        plans = every_plan[tile.intervals.start : tile.intervals.stop]
         # The first column's paths begin with the interval in progress.
         first = tile.intervals.start + walker.in_progress if before else 0
         length = tile.intervals.stop + walker.in_progress - first
-        accumulators, levels, dispatches = _unpack(held, layouts), [], 0
+        accumulators, levels, dispatches = _unpack(held, plans), [], 0
         for place, batch in enumerate(tile.batches):
             path = islice(batch_path(walker, model, batch, tile.samples, first), length)
             previous = before[place] if before else None
@@ -161,11 +161,11 @@ def _run_tile(recipe: Recipe, tile: _Tile, held: bytes, before: list[Spread] | N
     now = walker.stats()
     solver = now.opf_calls - earlier.opf_calls, now.solver_seconds - earlier.solver_seconds
     return _Done(
-        _pack(accumulators, layouts), levels, _Effort(dispatches, walker.tally.counts(), *solver)
+        _pack(accumulators, plans), levels, _Effort(dispatches, walker.tally.counts(), *solver)
     )
 
 
-def _set_up(recipe: Recipe) -> tuple[Walker, NetLoadModel, list[Layout]]:
+def _set_up(recipe: Recipe) -> tuple[Walker, NetLoadModel, list[SummaryPlan]]:
     if getattr(_worker, "key", None) != recipe.key:
         markets, model = recipe.study()
         walker = Walker(
@@ -173,19 +173,19 @@ def _set_up(recipe: Recipe) -> tuple[Walker, NetLoadModel, list[Layout]]:
         )
         walker.seed(model.mean_path(), recipe.generation, recipe.branches[:0])
         markets = markets[walker.in_progress :]
-        layouts = {one: Layout(one, model.load_map, recipe.report) for one in set(markets)}
-        _worker.run, _worker.key = (walker, model, [layouts[one] for one in markets]), recipe.key
-    run: tuple[Walker, NetLoadModel, list[Layout]] = _worker.run
+        plans = {one: SummaryPlan(one, model.load_map, recipe.report) for one in set(markets)}
+        _worker.run, _worker.key = (walker, model, [plans[one] for one in markets]), recipe.key
+    run: tuple[Walker, NetLoadModel, list[SummaryPlan]] = _worker.run
     return run
 
 
-def _shared(layouts: Sequence[Layout]) -> list[object]:
+def _shared(plans: Sequence[SummaryPlan]) -> list[object]:
     """What accumulators refer to, but each process has for itself."""
-    return [part for layout in layouts for part in (layout, layout.prices, layout.given)]
+    return [part for plan in plans for part in (plan, plan.prices, plan.given)]
 
 
-def _pack(accumulators: list[IntervalAccumulator], layouts: Sequence[Layout]) -> bytes:
-    places = {id(part): place for place, part in enumerate(_shared(layouts))}
+def _pack(accumulators: list[IntervalAccumulator], plans: Sequence[SummaryPlan]) -> bytes:
+    places = {id(part): place for place, part in enumerate(_shared(plans))}
 
     class Packer(pickle.Pickler):
         def persistent_id(self, value: object) -> int | None:
@@ -195,9 +195,9 @@ def _pack(accumulators: list[IntervalAccumulator], layouts: Sequence[Layout]) ->
     return file.getvalue()
 
 
-def _unpack(data: bytes, layouts: Sequence[Layout]) -> list[IntervalAccumulator]:
+def _unpack(data: bytes, plans: Sequence[SummaryPlan]) -> list[IntervalAccumulator]:
     """Only of what `_pack` made, within a cluster whose members already run each other's code."""
-    shared = _shared(layouts)
+    shared = _shared(plans)
 
     class Unpacker(pickle.Unpickler):
         def persistent_load(self, place: int) -> object:

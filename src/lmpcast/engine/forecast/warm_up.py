@@ -8,7 +8,7 @@ from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.grid.case import Branches, Buses, Case, DcLines, Generators, PolynomialCost
-from lmpcast.engine.market.conditions import Security
+from lmpcast.engine.market.conditions import Contingencies
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.independent import IndependentModel
 from lmpcast.engine.scenarios.series import Outlook, Place, Series
@@ -18,7 +18,9 @@ BUSES = 80  # enough for flows to be swept rather than multiplied
 
 def warm_up() -> None:
     case = _ring()
-    market = Market(case, case.branches.rating, np.full(2, 50.0), security=Security(np.arange(1)))
+    market = Market(
+        case, case.branches.rating, np.full(2, 50.0), security=Contingencies(np.arange(1))
+    )
     series = [Series("load", "load", Place.by_load(case, case.buses.in_service), bus_noise=0.1)]
     outlook = Outlook((0,), np.full((1, 1), 80.0), np.ones((1, 1)))
     model, dictionary = IndependentModel(case, series, outlook, seed=0), Dictionary(1)

@@ -16,14 +16,17 @@ class Watch:
     """Items of one kind, and pairs of them."""
 
     def __init__(
-        self, items: Sequence[int], pairs: Sequence[tuple[int, int]], levels: tuple[float, ...]
+        self,
+        items: Sequence[int],
+        pairs: Sequence[tuple[int, int]],
+        quantile_levels: tuple[float, ...],
     ) -> None:
         self.items = np.unique([*items, *(item for pair in pairs for item in pair)]).astype(
             np.int64
         )
         self._pairs = pairs
         self._places = np.searchsorted(self.items, np.reshape(pairs, (-1, 2))).T
-        self._spreads = Sketch(len(pairs), levels)
+        self._spreads = Sketch(len(pairs), quantile_levels)
         self._batches: list[Floats] = []
         self._room = MOST_SAMPLES
 

@@ -30,7 +30,7 @@ class Conditions:
 
 
 @dataclass(frozen=True, eq=False)
-class Security:
+class Contingencies:
     """N-1: after the loss of any one of `outages`, every rated branch stays within its limit.
 
     An outage is passed over while its branch is open, or while its loss would split an island.

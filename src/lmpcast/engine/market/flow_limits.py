@@ -12,13 +12,18 @@ from lmpcast.engine.dictionary.program import UNLIMITED, Label
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.network import flow_limits
 from lmpcast.engine.grid.topology import Topology
-from lmpcast.engine.market.conditions import Security
+from lmpcast.engine.market.conditions import Contingencies
 from lmpcast.engine.market.limit import Limit
 
 
 class FlowLimits:
     def __init__(
-        self, case: Case, topology: Topology, rating: Floats, penalty: float, security: Security
+        self,
+        case: Case,
+        topology: Topology,
+        rating: Floats,
+        penalty: float,
+        security: Contingencies,
     ) -> None:
         self._topology, self._branches = topology, topology.network.branch_count
         self._penalties = float(penalty), float(security.penalty)

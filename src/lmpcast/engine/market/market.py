@@ -9,7 +9,7 @@ import numpy as np
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.topology import Topology, bridges
-from lmpcast.engine.market.conditions import Conditions, Failure, Security
+from lmpcast.engine.market.conditions import Conditions, Contingencies, Failure
 from lmpcast.engine.market.flow_limits import FlowLimits
 from lmpcast.engine.market.formulation import energy_and_reserve
 from lmpcast.engine.market.model import MarketModel
@@ -29,7 +29,7 @@ class Market:
     ramp: Floats  # (generators,) MW per interval
     balance_penalty: float = 5000.0  # $/MWh
     line_penalty: float = 2000.0  # for branches and interfaces
-    security: Security | None = None
+    security: Contingencies | None = None
     failures: tuple[Failure, ...] = ()
     conditions: Conditions = field(default_factory=Conditions, init=False)
     _mentioned: frozenset[int] = field(default=frozenset(), init=False, repr=False)
@@ -59,7 +59,7 @@ class Market:
     @cached_property
     def model(self) -> MarketModel:
         case, now, units = self.case, self.conditions, self.units
-        security = self.security or Security(np.zeros(0, np.int64))
+        security = self.security or Contingencies(np.zeros(0, np.int64))
         closed = overlay(case.branches.in_service, now.branch_in_service)
         topology = self._caches[1].get(
             closed.tobytes(), lambda: Topology(case, closed, security.outages)

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
-from lmpcast.engine.market.conditions import Failure, Security
+from lmpcast.engine.market.conditions import Contingencies, Failure
 from lmpcast.engine.market.market import islanding_branches
 from lmpcast.streamer.settings.ids import CaseIds
 from lmpcast.streamer.settings.table import AllOrIds, Id, NonNegative, Positive, Table
@@ -18,7 +18,7 @@ from lmpcast.streamer.wording import blaming
 
 class ContingencySettings(Table):
     lines: AllOrIds
-    rating_scale: float = Field(default=Security.rating_scale, ge=1)
+    rating_scale: float = Field(default=Contingencies.rating_scale, ge=1)
     penalty: Positive | None = None
 
 
@@ -38,7 +38,7 @@ class FailureSettings(Table):
 
 def make_security(
     settings: ContingencySettings | None, case: Case, ids: CaseIds, line_penalty: float
-) -> Security | None:
+) -> Contingencies | None:
     if settings is None or not settings.lines:
         return None
     outages = np.arange(len(ids.branches), dtype=np.int64)
@@ -47,7 +47,7 @@ def make_security(
         outages = outages[ids.branches.mask(key, settings.lines)]
         for branch in outages[islanding_branches(case)[outages]]:
             raise InputError(f"{key}: the loss of branch {branch + 1} would split the grid")
-    return Security(outages, settings.rating_scale, settings.penalty or line_penalty)
+    return Contingencies(outages, settings.rating_scale, settings.penalty or line_penalty)
 
 
 def make_failures(
