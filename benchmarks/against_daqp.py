@@ -11,7 +11,7 @@ from benchmarks.measure import ROUNDS, one_core, table, times
 from benchmarks.workload import Workload
 from lmpcast.engine.dictionary.search import Search
 from lmpcast.engine.dictionary.solver import Solver
-from lmpcast.engine.market.model import AT_LIMIT
+from lmpcast.engine.market.block import AT_LIMIT
 
 EQUALITY = 5  # DAQP's code for such a row
 AGREEMENT = 1e-3  # MW

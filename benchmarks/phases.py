@@ -9,8 +9,8 @@ from benchmarks.measure import one_core, table
 from benchmarks.workload import Workload
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.forecast.interval import IntervalAccumulator
+from lmpcast.engine.market.model import RowView
 from lmpcast.engine.market.monitor import Monitor
-from lmpcast.engine.market.row_view import RowView
 from lmpcast.engine.scenarios.normals import Normals
 
 PHASES = {

@@ -9,8 +9,8 @@ from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
+from lmpcast.engine.market.block import Limit
 from lmpcast.engine.market.conditions import Contingencies
-from lmpcast.engine.market.limit import Limit
 from lmpcast.engine.scenarios.series import Place, Series
 from lmpcast.streamer.files.cases import load_case
 from tests.support.grids import make_market

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.run import forecast
+from lmpcast.engine.market.block import Limit
 from lmpcast.engine.market.conditions import Conditions, Contingencies
-from lmpcast.engine.market.limit import Limit
 from tests.support.grids import Line, Unit, interface, loads_at, make_case, make_market, mesh
 from tests.support.judge import MW, assert_same_answers
 from tests.support.oracle import power_flow

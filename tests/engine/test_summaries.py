@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from lmpcast.engine.forecast.request import Budget, Hub, Report
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
-from lmpcast.engine.market.limit import Limit
+from lmpcast.engine.market.block import Limit
 from tests.support.grids import make_market, mesh
 from tests.support.judge import MW
 from tests.support.oracle import power_flow

@@ -3,17 +3,17 @@
 import numpy as np
 
 from lmpcast.engine.arrays import Ints
-from lmpcast.engine.forecast.curtailment import CurtailmentAccumulator
+from lmpcast.engine.forecast.capacity import CurtailmentAccumulator, ReserveAccumulator
 from lmpcast.engine.forecast.limits import LimitAccumulator
 from lmpcast.engine.forecast.outcome import Outcome
 from lmpcast.engine.forecast.price_map import PriceMap
 from lmpcast.engine.forecast.prices import PriceAccumulator
 from lmpcast.engine.forecast.request import Report
-from lmpcast.engine.forecast.reserves import ReserveAccumulator
 from lmpcast.engine.forecast.results import IntervalSummary, Watched
+from lmpcast.engine.forecast.shapes import Watch
 from lmpcast.engine.forecast.sketch import Sketch
-from lmpcast.engine.forecast.watch import Watch
 from lmpcast.engine.grid.loads import LoadMap
+from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.market import Market
 
 
@@ -22,13 +22,8 @@ class SummaryPlan:
 
     def __init__(self, market: Market, load_map: LoadMap, report: Report) -> None:
         self.market, self.load_map, self.report = market, load_map, report
-        self.prices, self.given = self._price_map(None), self._price_map(report.event_buses)
-
-    def _price_map(self, buses: tuple[int, ...] | None) -> PriceMap:
-        model, load_map, hubs = self.market.model, self.load_map, self.report.hubs
-        return model.derived.get(
-            (load_map, hubs, buses), lambda: PriceMap(model, load_map.loaded, hubs, buses)
-        )
+        self.prices = PriceMap.of(market.model, load_map, report.hubs)
+        self.given = PriceMap.of(market.model, load_map, report.hubs, report.event_buses)
 
 
 class IntervalAccumulator:
@@ -39,16 +34,14 @@ class IntervalAccumulator:
         self._plan, self._tracked = plan, tracked
         self.prices = PriceAccumulator(prices, plan.given, len(market.failures), report)
         self.limits = LimitAccumulator()
-        self._flow, self._levels = (
-            Sketch(len(tracked), quantiles),
-            Sketch(len(model.levels), quantiles),
-        )
+        self._flow = Sketch(len(tracked), quantiles)
+        self._levels = Sketch(len(model.levels), quantiles)
         self._interface_flow = Sketch(len(model.case.interfaces), quantiles)
         reserves = model.case.reserves
         has_reserves = reserves.products or reserves.requirements
         self._reserves = ReserveAccumulator(model, quantiles) if has_reserves else None
         self._curtailment = (
-            CurtailmentAccumulator(market, curtailable, quantiles) if len(curtailable) else None
+            CurtailmentAccumulator(curtailable, quantiles) if len(curtailable) else None
         )
         self._buses = Watch(
             [bus for bus in report.buses if prices.priced[bus]],
@@ -60,7 +53,7 @@ class IntervalAccumulator:
         self._units = Watch(report.generators, (), quantiles)
 
     def add(self, outcome: Outcome) -> None:
-        model, spread, flows = self._plan.market.model, outcome.levels, outcome.flows()
+        model, spread, flows = self._plan.market.model, outcome.state.levels, outcome.flows()
         self.prices.add(outcome)
         for part in outcome.parts:
             self.limits.add(part.done)
@@ -68,7 +61,7 @@ class IntervalAccumulator:
         if len(self._tracked):
             self._flow.add(flows)
         if model.case.interfaces:
-            self._interface_flow.add(model.interface_flows[:, self._tracked] @ flows)
+            self._interface_flow.add(outcome["interface_flow"])
         for accumulator in (self._reserves, self._curtailment):
             if accumulator:
                 accumulator.add(outcome)
@@ -80,14 +73,14 @@ class IntervalAccumulator:
         if len(self._branches.items):
             self._branches.add(flows[np.searchsorted(self._tracked, self._branches.items)])
         if len(self._units.items):
-            self._units.add(spread.at(model.unit_levels[self._units.items]))
+            self._units.add(spread.at(model[EnergyOffers].places[self._units.items]))
 
     def finish(self, branches: Ints) -> IntervalSummary:
         """With the flows of `branches`, which must all have been tracked."""
         shortage, surplus, stranded_mw = self.limits.imbalance()
         (lmp, bus_pairs), (flow, branch_pairs) = self._buses.finish(), self._branches.finish()
         units, hubs = self._units.finish()[0], self._hubs.finish()[0]
-        unit_levels = self._plan.market.model.unit_levels
+        unit_levels = self._plan.market.model[EnergyOffers].places
         return IntervalSummary(
             prices=self.prices.prices(),
             flow=self._flow.statistics(branches, np.searchsorted(self._tracked, branches), np.nan),

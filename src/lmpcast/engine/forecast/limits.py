@@ -4,13 +4,12 @@ from heapq import nsmallest
 
 import numpy as np
 
-from lmpcast.engine.arrays import Floats, Keys
+from lmpcast.engine.arrays import Floats, Ints, Keys
 from lmpcast.engine.forecast.grouping import group
 from lmpcast.engine.forecast.results import Congestion, Imbalance, Pattern
 from lmpcast.engine.jit import kernel
+from lmpcast.engine.market.block import AT_LIMIT, Limit
 from lmpcast.engine.market.dispatcher import Dispatched
-from lmpcast.engine.market.limit import Limit
-from lmpcast.engine.market.model import AT_LIMIT
 
 MOST_PATTERNS = 2000  # one that first shows after so many others is not among the likeliest
 DIRECTIONS = (-1, 1)
@@ -27,19 +26,16 @@ class LimitAccumulator:
         self._stranded_mw = 0.0
 
     def add(self, done: Dispatched) -> None:
-        view, answers, slots = done.view, done.answers, done.view.flow_slots
-        values, keys = answers.values[slots], np.zeros_like(answers.key)
-        bounds, sums = (
-            (view.terms.lower[slots], view.terms.upper[slots]),
-            np.zeros((len(values), 2, 3)),
-        )
-        _tally_limits(values, answers.prices[slots], *bounds, view.limit_keys, sums, keys)
-        for slot, side in np.argwhere(sums[:, :, REACHED]).tolist():
-            name = (view.terms.limits[slot], DIRECTIONS[side])
-            self._sums[name] = self._sums.get(name, 0.0) + sums[slot, side]
+        view, answers = done.view, done.answers
+        keys, sums = np.zeros_like(answers.key), np.zeros((len(view.limits), 2, 3))
+        rows = (answers.values, answers.prices, view.lower, view.upper)
+        _tally_limits(view.limit_slots, *rows, view.limit_keys, sums, keys)
+        for place, side in np.argwhere(sums[:, :, REACHED]).tolist():
+            name = (view.limits[place], DIRECTIONS[side])
+            self._sums[name] = self._sums.get(name, 0.0) + sums[place, side]
         self._add_patterns(done, keys)
 
-        balances, supplied = answers.values[: view.model.islands], view.model.supplied_islands
+        balances, supplied = done["imbalance"], view.model.supplied_islands
         _tally_imbalance(balances, self._imbalance)
         if not supplied.all():
             self._stranded_mw -= float(np.minimum(balances[~supplied], 0.0).sum())
@@ -68,7 +64,7 @@ class LimitAccumulator:
         return Imbalance(*short), Imbalance(*surplus), self._stranded_mw / self._samples
 
     def _add_patterns(self, done: Dispatched, keys: Keys) -> None:
-        terms, slots = done.view.terms, done.view.flow_slots
+        view, slots = done.view, done.view.limit_slots
         has_room, (first, size, _) = len(self._patterns) < MOST_PATTERNS, group(keys)
         for key, sample, count in zip(
             keys[first].tolist(), first.tolist(), size.tolist(), strict=True
@@ -77,35 +73,37 @@ class LimitAccumulator:
                 self._pattern_counts[key] += count
             elif has_room:
                 values = done.answers.values[slots, sample]
-                excess = np.column_stack([terms.lower[slots] - values, values - terms.upper[slots]])
+                excess = np.column_stack([view.lower[slots] - values, values - view.upper[slots]])
                 reached = np.argwhere(excess >= -AT_LIMIT).tolist()
-                names = sorted((terms.limits[slot], DIRECTIONS[side]) for slot, side in reached)
+                names = sorted((view.limits[place], DIRECTIONS[side]) for place, side in reached)
                 self._patterns[key], self._pattern_counts[key] = tuple(names), count
 
 
 @kernel
 def _tally_limits(
+    slots: Ints,
     values: Floats,
     prices: Floats,
     lower: Floats,
     upper: Floats,
-    row_keys: Keys,
+    limit_keys: Keys,
     sums: Floats,
     pattern: Keys,
 ) -> None:
-    for row in range(len(values)):
+    for place in range(len(slots)):
+        row = slots[place]
         for side in range(2):
             sign, limit = (1.0, upper[row]) if side else (-1.0, lower[row])
-            key, reached, broken, price = row_keys[row] >> np.uint64(side), 0.0, 0.0, 0.0
+            key, reached, broken, price = limit_keys[place] >> np.uint64(side), 0.0, 0.0, 0.0
             for sample in range(len(pattern)):
                 excess, shadow = sign * (values[row, sample] - limit), -sign * prices[row, sample]
                 reached += 1.0 if excess >= -AT_LIMIT else 0.0
                 broken += 1.0 if excess > AT_LIMIT else 0.0
                 price += shadow if shadow > 0.0 else 0.0
                 pattern[sample] += key if excess >= -AT_LIMIT else np.uint64(0)
-            sums[row, side, REACHED] += reached
-            sums[row, side, BROKEN] += broken
-            sums[row, side, PRICE] += price
+            sums[place, side, REACHED] += reached
+            sums[place, side, BROKEN] += broken
+            sums[place, side, PRICE] += price
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.grid.loads import Loads
+from lmpcast.engine.market.block import PathState
 from lmpcast.engine.market.dispatcher import Dispatched
 
 
@@ -24,29 +25,30 @@ class Outcome:
     loads: Loads
     failed: Bools  # (failures, samples)
 
-    @cached_property
-    def levels(self) -> Spread:
-        if len(self.parts) == 1:
-            return self.parts[0].done.spread
-        return Spread.of(self.gather(lambda done: done.spread.at()))
+    def __getitem__(self, name: str) -> Floats:
+        """A block's result, as of a `Dispatched`."""
+        return self.gather(lambda done: done[name])
 
-    def gather(self, values_of: Callable[[Dispatched], Floats]) -> Floats:
-        """Each part's (items, its samples) values, as (items, samples)."""
-        values = [values_of(part.done) for part in self.parts]
-        if len(values) == 1:
-            return values[0]
-        whole = np.empty((len(values[0]), self.loads.samples))
-        for part, theirs in zip(self.parts, values, strict=True):
-            whole[:, part.samples] = theirs
-        return whole
+    @cached_property
+    def state(self) -> PathState:
+        states = [part.done.state() for part in self.parts]
+        if len(states) == 1:
+            return states[0]
+        levels = Spread.of(self._join([state.levels.at() for state in states]))
+        kinds = states[0].carried
+        return PathState(levels, {k: self._join([s.carried[k] for s in states]) for k in kinds})
 
     def flows(self) -> Floats:
         return self.gather(lambda done: done.flows)
 
-    def reserve_prices(self) -> Floats:
-        """(requirements, samples)."""
-        prices = self.gather(lambda done: done.answers.prices[done.view.model.requirements])
-        return np.maximum(prices, 0.0)
+    def gather(self, values_of: Callable[[Dispatched], Floats]) -> Floats:
+        """Each part's (..., its samples) values, as (..., samples)."""
+        return self._join([values_of(part.done) for part in self.parts])
 
-    def deficits(self) -> Floats:
-        return self.gather(lambda done: done.excess(done.view.model.requirements))
+    def _join(self, values: list[Floats]) -> Floats:
+        if len(values) == 1:
+            return values[0]
+        whole = np.empty((*values[0].shape[:-1], self.loads.samples))
+        for part, theirs in zip(self.parts, values, strict=True):
+            whole[..., part.samples] = theirs
+        return whole

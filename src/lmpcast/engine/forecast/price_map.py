@@ -12,9 +12,9 @@ from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
 from lmpcast.engine.forecast.grouping import hash_columns
 from lmpcast.engine.forecast.outcome import Outcome
 from lmpcast.engine.forecast.request import Hub
+from lmpcast.engine.grid.loads import LoadMap
 from lmpcast.engine.market.dispatcher import Dispatched
-from lmpcast.engine.market.model import MarketModel
-from lmpcast.engine.market.row_view import RowView
+from lmpcast.engine.market.model import MarketModel, RowView, lmp
 
 SAME_FACTOR = 1e-12
 
@@ -41,7 +41,7 @@ class PriceMap:
             np.arange(network.bus_count) if buses is None else np.array(buses, np.int64)
         )
         self.island: Ints = np.where(self._priced_buses, network.island, -1)[self.buses]
-        self.energy = slice(len(self.buses), len(self.buses) + model.islands)
+        self.energy = slice(len(self.buses), len(self.buses) + network.island_count)
         self.hubs = slice(self.energy.stop, self.energy.stop + len(hubs))
 
         by_hub = np.zeros((len(hubs), network.bus_count))
@@ -55,12 +55,27 @@ class PriceMap:
         self._weights = sp.diags_array(1 / np.where(self.priced, totals, 1.0)) @ weights
         self._known: WeakKeyDictionary[RowView, Factors] = WeakKeyDictionary()
 
+    @classmethod
+    def of(
+        cls,
+        model: MarketModel,
+        load_map: LoadMap,
+        hubs: tuple[Hub, ...] = (),
+        buses: tuple[int, ...] | None = None,
+    ) -> "PriceMap":
+        """Kept from one run to the next."""
+        key = (load_map, hubs, buses)
+        return model.derived.get(key, lambda: cls(model, load_map.loaded, hubs, buses))
+
+    def at_buses(self, outcome: Outcome) -> Floats:
+        return self.values(outcome, slice(len(self.buses)))
+
     def values(self, outcome: Outcome, prices: Ints | slice) -> Floats:
         """(prices, samples) $/MWh, NaN where there is none."""
 
         def of_part(done: Dispatched) -> Floats:
             factors = self.factors(done.view).values[:, prices]
-            return factors.T @ done.answers.prices[done.view.price_slots]
+            return lmp(factors, done.answers.prices[done.view.price_slots])
 
         values = outcome.gather(of_part)
         values[~self.priced[prices]] = np.nan
@@ -74,7 +89,7 @@ class PriceMap:
         if view.model.topology is not self._model.topology:
             by_bus = by_bus[:, self._stand_ins(view.model)]
         values = np.ascontiguousarray((self._weights @ by_bus.T).T)
-        return Factors(values, hash_columns(values, view.rows.key[view.price_slots], SAME_FACTOR))
+        return Factors(values, hash_columns(values, view.table.key[view.price_slots], SAME_FACTOR))
 
     def _stand_ins(self, model: MarketModel) -> Ints:
         """A bus that a failure leaves dead takes the price of the nearest bus that is not."""

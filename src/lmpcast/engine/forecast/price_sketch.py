@@ -19,6 +19,7 @@ from lmpcast.engine.forecast.price_map import Factors, PriceMap
 from lmpcast.engine.forecast.results import PriceOdds, Statistics
 from lmpcast.engine.forecast.sketch import MOST_EDGES, PILOT, Sketch
 from lmpcast.engine.forecast.sketch_kernels import SAME, Odds
+from lmpcast.engine.market.model import lmp
 
 
 class DistinctPrices(NamedTuple):
@@ -60,14 +61,11 @@ class PriceSketch:
                 continue
             rows = np.flatnonzero(np.take(prices.any(axis=1), view.price_slots))
             prices = np.ascontiguousarray(prices[view.price_slots[rows]])
-            hashes = hash_columns(prices, view.rows.key[view.price_slots[rows]], SAME / 10)
+            hashes = hash_columns(prices, view.table.key[view.price_slots[rows]], SAME / 10)
             first, size, distinct = group(hashes)
             prices = prices if len(first) == len(samples) else prices.take(first, 1)
-            found.append(
-                DistinctPrices(
-                    self._tell_apart(self._map.factors(view)), rows, prices, size.astype(float)
-                )
-            )
+            factors = self._tell_apart(self._map.factors(view))
+            found.append(DistinctPrices(factors, rows, prices, size.astype(float)))
             keys.append(hashes[first])
             column[samples], count = count + distinct, count + len(first)
             self.samples += len(samples)
@@ -145,10 +143,10 @@ class PriceSketch:
     ) -> None:
         if weights is None:
             weights = np.concatenate([one.weights for one in found])
-        factors = [one.factors.values[one.rows].take(self._leaders, 1).T for one in found]
+        factors = [one.factors.values[one.rows].take(self._leaders, 1) for one in found]
 
         def values_of(points: slice) -> Floats:
-            parts = [f[points] @ one.prices for f, one in zip(factors, found, strict=True)]
+            parts = [lmp(f[:, points], one.prices) for f, one in zip(factors, found, strict=True)]
             return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
         count = len(weights)

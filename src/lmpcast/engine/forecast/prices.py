@@ -2,12 +2,55 @@
 
 import numpy as np
 
+from lmpcast.engine.arrays import Floats
 from lmpcast.engine.forecast.outcome import Outcome
-from lmpcast.engine.forecast.price_map import PriceMap
-from lmpcast.engine.forecast.price_moments import PriceMoments
-from lmpcast.engine.forecast.price_sketch import PriceSketch
+from lmpcast.engine.forecast.price_map import Factors, PriceMap
+from lmpcast.engine.forecast.price_sketch import DistinctPrices, PriceSketch
 from lmpcast.engine.forecast.request import Report
 from lmpcast.engine.forecast.results import Event, Prices, Statistics
+from lmpcast.engine.market.model import lmp
+
+
+class _RowMoments:
+    def __init__(self, rows: int) -> None:
+        self.count, self.mean, self.scatter = 0.0, np.zeros(rows), np.zeros((rows, rows))
+
+    def add(self, distinct: DistinctPrices) -> None:
+        count, centre = float(distinct.weights.sum()), np.zeros(len(self.mean))
+        centre[distinct.rows] = distinct.prices @ distinct.weights / count
+        about, change = distinct.prices - centre[distinct.rows, None], centre - self.mean
+        self.count += count
+        self.scatter[distinct.rows[:, None], distinct.rows] += (about * distinct.weights) @ about.T
+        self.scatter += np.outer(change, change * (count * (self.count - count) / self.count))
+        self.mean += change * (count / self.count)
+
+
+class PriceMoments:
+    """Means and deviations of sums of row prices, from those prices' own moments."""
+
+    def __init__(self, prices: PriceMap) -> None:
+        self._map = prices
+        self._tables: dict[Factors, _RowMoments] = {}
+
+    def add(self, distinct: DistinctPrices) -> None:
+        if distinct.factors not in self._tables:
+            self._tables[distinct.factors] = _RowMoments(len(distinct.factors.values))
+        self._tables[distinct.factors].add(distinct)
+
+    def at_buses(self, less_energy: bool) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of the LMPs, or of their congestion components."""
+        prices, means, scatter = self._map, [], np.zeros(len(self._map.buses))
+        for table, moments in self._tables.items():
+            factors = table.values[:, : len(prices.buses)]
+            if less_energy:
+                factors = factors - table.values[:, prices.energy][:, prices.island]
+            means.append(lmp(factors, moments.mean))
+            scatter += ((moments.scatter @ factors) * factors).sum(axis=0)
+        counts = np.array([moments.count for moments in self._tables.values()])
+        mean = counts @ means / counts.sum()
+        scatter += counts @ (means - mean) ** 2
+        std = np.sqrt(np.maximum(scatter, 0.0) / max(counts.sum() - 1, 1))
+        return np.where(prices.island >= 0, mean, np.nan), np.where(prices.island >= 0, std, np.nan)
 
 
 class PriceAccumulator:
@@ -33,11 +76,11 @@ class PriceAccumulator:
 
     def prices(self) -> Prices:
         prices, odds = self._map, self._sketch.odds()
-        lmp, hubs = _buses_and_hubs(self._sketch, prices)
+        buses, hubs = _buses_and_hubs(self._sketch, prices)
         islands = np.arange(prices.energy.stop - prices.energy.start)
         mean, std = self._moments.at_buses(less_energy=True)
         return Prices(
-            lmp=lmp,
+            lmp=buses,
             energy=self._sketch.statistics(islands, prices.energy),
             congestion_mean=mean,
             congestion_std=std,
@@ -56,5 +99,5 @@ class PriceAccumulator:
 
 
 def _buses_and_hubs(sketch: PriceSketch, prices: PriceMap) -> tuple[Statistics, Statistics]:
-    lmp = sketch.statistics(prices.buses, slice(len(prices.buses)))
-    return lmp, sketch.statistics(np.arange(prices.hubs.stop - prices.hubs.start), prices.hubs)
+    buses = sketch.statistics(prices.buses, slice(len(prices.buses)))
+    return buses, sketch.statistics(np.arange(prices.hubs.stop - prices.hubs.start), prices.hubs)

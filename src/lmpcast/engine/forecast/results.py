@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.market.limit import Limit
+from lmpcast.engine.market.block import Limit
 
 StopReason = Literal["samples", "target_error", "deadline"]
 

@@ -16,7 +16,8 @@ from lmpcast.engine.forecast.results import Forecast
 from lmpcast.engine.forecast.sampling import OnSamples, Pass, Sampling
 from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass, Tiling
 from lmpcast.engine.forecast.walker import Progress, Walker, one_blas_thread, one_for_each_interval
-from lmpcast.engine.market.levels import pick
+from lmpcast.engine.market.blocks.energy import EnergyOffers
+from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 
@@ -59,8 +60,8 @@ def forecast(
     paired = [branch for pair in report.branch_pairs for branch in pair]
     chosen = range(len(first.rating)) if report.all_flows else [*report.branches, *paired]
     watched = np.unique(np.array(chosen, np.int64))
-    needed = np.union1d(watched, first.model.interface_flows.indices)
-    limited = np.unique(np.concatenate([one.model.flow_limits.limited for one in distinct]))
+    needed = np.union1d(watched, first.model[InterfaceLimits].branches)
+    limited = np.unique(np.concatenate([one.model[LineLimits].limited for one in distinct]))
 
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         askable = np.union1d(needed, limited)
@@ -91,7 +92,7 @@ def forecast(
         samples=samples,
         stopped_by=stopped_by,
         largest_std_error=float(max(errors)),
-        start=pick(walker.start, first.model.unit_levels),
+        start=np.append(walker.start, 0.0)[first.model[EnergyOffers].places],
         stats=walker.stats() if tiling is None else tiling.added_to(walker.stats()),
     )
 
@@ -107,10 +108,7 @@ def _likely_congested(walker: Walker, limited: Ints, mean_flows: Floats) -> Ints
         return limited
     likely = []
     for market, flows in zip(walker.markets, mean_flows, strict=True):
-        stage = walker.stages[market]
-        lower, upper = stage.model.flow_limits.bounds(limited)
-        likely.append(
-            limited[np.minimum(flows - lower, upper - flows) < NEAR_LIMIT * (upper - lower)]
-        )
-        likely.append(stage.view(stage.book.rows).with_rows)
+        dispatcher, lines = walker.dispatchers[market], market.model[LineLimits]
+        near = lines.room(limited, flows) < NEAR_LIMIT * (lines.upper - lines.lower)[limited]
+        likely += [limited[near], dispatcher.view(dispatcher.book.rows).line_limits]
     return np.intersect1d(limited, np.concatenate(likely))

@@ -145,5 +145,4 @@ class Pass:
     def _fold(self, interval: int, outcome: Outcome) -> None:
         self._intervals[interval].add(outcome)
         if self._on_samples:
-            prices = self._run.plans[interval].prices
-            self._on_samples(interval, prices.values(outcome, slice(len(prices.buses))))
+            self._on_samples(interval, self._run.plans[interval].prices.at_buses(outcome))

@@ -1,16 +1,57 @@
-"""Whole distributions of watched items, from their samples."""
+"""Whole distributions of watched items, from one interval's samples of them."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.forecast.results import Joint, Shape, Statistics
+from lmpcast.engine.forecast.sketch import Sketch
 
+MOST_SAMPLES = 10_000  # behind a shape; spreads' statistics use all
 DECIMALS = 6  # values that agree to these are one
 ATOM_SHARE = 0.002  # the least probability at which a repeated value is listed on its own
 BINS = 20  # even ones, and as many of equal probability, laid over each other
 JOINT_BINS = 6
+
+
+class Watch:
+    """Items of one kind, and pairs of them."""
+
+    def __init__(
+        self,
+        items: Sequence[int],
+        pairs: Sequence[tuple[int, int]],
+        quantile_levels: tuple[float, ...],
+    ) -> None:
+        self.items = np.unique([*items, *(item for pair in pairs for item in pair)]).astype(
+            np.int64
+        )
+        self._pairs = pairs
+        self._places = np.searchsorted(self.items, np.reshape(pairs, (-1, 2))).T
+        self._spreads = Sketch(len(pairs), quantile_levels)
+        self._batches: list[Floats] = []
+        self._room = MOST_SAMPLES
+
+    def add(self, values: Floats) -> None:
+        """(items, samples), in the order of `items`."""
+        if self._room > 0:
+            self._batches.append(values[:, : self._room].copy())
+            self._room -= values.shape[1]
+        if self._pairs:
+            self._spreads.add(values[self._places[0]] - values[self._places[1]])
+
+    def finish(self) -> tuple[dict[int, Shape], tuple[Joint, ...]]:
+        if not len(self.items):
+            return {}, ()
+        samples = [Samples(values) for values in np.concatenate(self._batches, axis=1)]
+        joints = []
+        for place, pair in enumerate(self._pairs):
+            spread = self._spreads.whole(slice(place, place + 1))
+            first, second = (samples[side] for side in self._places[:, place])
+            joints.append(joint_of(pair, first, second, spread))
+        return dict(zip(self.items.tolist(), map(shape_of, samples), strict=True)), tuple(joints)
 
 
 class Samples:

@@ -1,8 +1,9 @@
-"""Dispatches given net-load paths, and returns every sample's answer."""
+"""Dispatches given net-load paths, or a model's mean path, and returns every sample's answer."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,9 +17,12 @@ from lmpcast.engine.forecast.price_map import PriceMap
 from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.walker import Progress, Walker, one_blas_thread, one_for_each_interval
 from lmpcast.engine.grid.loads import LoadMap, Loads
+from lmpcast.engine.market.block import AT_LIMIT
+from lmpcast.engine.market.blocks.energy import EnergyOffers
+from lmpcast.engine.market.blocks.lines import LineLimits
 from lmpcast.engine.market.dispatcher import Dispatched
-from lmpcast.engine.market.levels import pick
 from lmpcast.engine.market.market import Market
+from lmpcast.engine.scenarios.model import NetLoadModel
 
 BATCH = 256  # paths
 
@@ -88,10 +92,10 @@ def simulate(
             path(net_load[batch], capacity[batch]), out[batch].transpose(1, 2, 0) != 0, strict=True
         )
         for t, outcome in enumerate(walker.walk(inputs, branches)):
-            for name, values in _answers(markets[t], prices[markets[t]], outcome).items():
+            for name, values in _answers(prices[markets[t]], outcome).items():
                 if name not in results:
-                    results.setdefault(name, np.empty((paths, intervals, *values.shape[1:])))
-                results[name][batch, t] = values
+                    results.setdefault(name, np.empty((paths, intervals, *values.shape[:-1])))
+                results[name][batch, t] = np.moveaxis(values, -1, 0)
             if on_progress:
                 on_progress(outcome.loads.samples)
 
@@ -111,33 +115,55 @@ def _check(name: str, values: Floats | Bools, shape: tuple[int, ...]) -> Floats 
     return values
 
 
-def _answers(market: Market, prices: PriceMap, outcome: Outcome) -> dict[str, Floats]:
-    """Samples first."""
-    model, flows, levels = market.model, outcome.flows(), outcome.levels.at().T
+def _answers(prices: PriceMap, outcome: Outcome) -> dict[str, Floats]:
     return {
-        "lmp": prices.values(outcome, slice(len(prices.buses))).T,
-        "dispatch": pick(levels, model.unit_levels),
-        "flow": flows.T,
-        "cost": model.levels.cost(levels, _running(market, outcome))
-        + outcome.gather(_penalties)[0],
-        "reserve": pick(levels, model.award_levels),
-        "reserve_price": outcome.reserve_prices().T,
-        "deficit": outcome.deficits().T,
-        "interface_flow": (model.interface_flows @ flows).T,
+        "lmp": prices.at_buses(outcome),
+        "flow": outcome.flows(),
+        "cost": outcome.gather(_cost),
+        "reserve_price": outcome["requirement_price"],
+        **{name: outcome[name] for name in ("dispatch", "reserve", "deficit", "interface_flow")},
     }
 
 
-def _running(market: Market, outcome: Outcome) -> Bools:
-    """(samples, levels)."""
-    running = np.tile(market.model.levels.running, (outcome.loads.samples, 1))
-    for failure, failed in zip(market.failures, outcome.failed, strict=True):
-        if failure.kind == "generator" and (level := market.model.unit_levels[failure.item]) >= 0:
+def _cost(done: Dispatched) -> Floats:
+    """$/h of the offers and the penalties."""
+    model = done.view.model
+    running = np.tile(model.levels.running, (done.batch.loads.samples, 1))
+    for unit, failed in done.batch.failed.items():
+        if (level := model[EnergyOffers].places[unit]) >= 0:
             running[failed, level] = False
-    return running
+    cost = model.levels.cost(done.levels.at().T, running)
+    for own in map(done.seen_by, model.blocks):
+        cost += np.array([row.penalty * row.is_charged for row in own.rows]) @ own.excess()
+    return cost
 
 
-def _penalties(done: Dispatched) -> Floats:
-    """Headroom is passed only by a unit that its ramp holds too high, which is not its choice."""
-    penalty = done.view.terms.penalty.copy()
-    penalty[done.view.model.headroom] = 0.0
-    return penalty[None] @ done.excess(slice(None))
+class PathDispatch(NamedTuple):
+    """Each (intervals, rows of the case's table)."""
+
+    dispatch: Floats
+    lmp: Floats  # NaN where a bus has no price
+    congested: Floats  # 1 at or over the normal limit, else 0; NaN for a branch with none
+
+
+def dispatch_mean_path(
+    markets: Sequence[Market],
+    model: NetLoadModel,
+    generation: Floats | None,
+    dictionary: Dictionary,
+    ramp_left: Floats | None = None,
+) -> PathDispatch:
+    """There is no bus noise, and nothing fails. `ramp_left` is as in `forecast`."""
+    limited = np.unique(np.concatenate([one.model[LineLimits].limited for one in markets]))
+    intact, rows = np.zeros((len(markets[0].failures), 1), bool), []
+    with one_blas_thread():
+        walker = Walker(markets, model.load_map, limited, dictionary, "odl", ramp_left)
+        walker.seed(model.mean_path(), generation, limited[:0])
+        outcomes = walker.walk(((loads, intact) for loads in model.mean_path()), limited, False)
+        for market, outcome in zip(markets[walker.in_progress :], outcomes, strict=True):
+            room = market.model[LineLimits].room(limited, outcome.flows()[:, 0])
+            congested = np.full(len(market.rating), np.nan)
+            congested[limited] = np.where(np.isfinite(room), room <= AT_LIMIT, np.nan)
+            lmp = PriceMap.of(market.model, model.load_map).at_buses(outcome)
+            rows.append((outcome["dispatch"][:, 0], lmp[:, 0], congested))
+    return PathDispatch(*map(np.array, zip(*rows, strict=True)))

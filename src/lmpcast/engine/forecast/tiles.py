@@ -2,7 +2,7 @@
 
 A summary depends on the order of its batches, and a path's dispatch on the interval before. So the
 work is cut into tiles of a few batches by a few intervals. A tile takes its intervals' accumulators
-from the tile of the batches before, and its paths' levels from the tile of the intervals before.
+from the tile of the batches before, and its paths' states from the tile of the intervals before.
 The tiles along a diagonal run at once. Each is a pure function, so a lost one can be run again.
 """
 
@@ -21,13 +21,13 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints, Keys
 from lmpcast.engine.dictionary.solver import Method
-from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.forecast.interval import IntervalAccumulator, SummaryPlan
 from lmpcast.engine.forecast.request import Report
 from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.sampling import Pass, batch_path
 from lmpcast.engine.forecast.tally import Tally
 from lmpcast.engine.forecast.walker import Walker, one_blas_thread
+from lmpcast.engine.market.block import PathState
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 
@@ -79,7 +79,7 @@ class _Effort:
 @dataclass(frozen=True, eq=False)
 class _Done:
     accumulators: bytes
-    levels: list[Spread]  # of each batch, in the last interval
+    states: list[PathState]  # of each batch, after the last interval
     effort: _Effort
 
 
@@ -117,13 +117,13 @@ class TiledPass(Pass):
         batches, efforts = range(self._batches.started, until), []
         size = min(math.ceil(len(batches) / (ROWS_A_COLUMN * count)), MOST_BATCHES)
         for first in range(0, len(batches), size):
-            levels = None
+            states = None
             for place, column in enumerate(columns):
                 chosen = batches[first : first + size]
                 tile = _Tile(chosen, column, run.budget.samples, self._tracked, self._counted)
-                done = submit(_run_tile, tiling.recipe, tile, held[place], levels)
-                held[place], levels, effort = (
-                    submit(attrgetter(part), done) for part in ("accumulators", "levels", "effort")
+                done = submit(_run_tile, tiling.recipe, tile, held[place], states)
+                held[place], states, effort = (
+                    submit(attrgetter(part), done) for part in ("accumulators", "states", "effort")
                 )
                 efforts.append(effort)
         for future in efforts:
@@ -141,7 +141,7 @@ class TiledPass(Pass):
         self._batches.started = until
 
 
-def _run_tile(recipe: Recipe, tile: _Tile, held: bytes, before: list[Spread] | None) -> _Done:
+def _run_tile(recipe: Recipe, tile: _Tile, held: bytes, before: list[PathState] | None) -> _Done:
     with one_blas_thread():
         walker, model, every_plan = _set_up(recipe)
         walker.tally, earlier = Tally(), walker.stats()
@@ -149,7 +149,7 @@ def _run_tile(recipe: Recipe, tile: _Tile, held: bytes, before: list[Spread] | N
         # The first column's paths begin with the interval in progress.
         first = tile.intervals.start + walker.in_progress if before else 0
         length = tile.intervals.stop + walker.in_progress - first
-        accumulators, levels, dispatches = _unpack(held, plans), [], 0
+        accumulators, states, dispatches = _unpack(held, plans), [], 0
         for place, batch in enumerate(tile.batches):
             path = islice(batch_path(walker, model, batch, tile.samples, first), length)
             previous = before[place] if before else None
@@ -157,11 +157,11 @@ def _run_tile(recipe: Recipe, tile: _Tile, held: bytes, before: list[Spread] | N
             for accumulator, outcome in zip(accumulators, outcomes, strict=True):
                 accumulator.add(outcome)
                 dispatches += outcome.loads.samples
-            levels.append(outcome.levels)
+            states.append(outcome.state)
     now = walker.stats()
     solver = now.opf_calls - earlier.opf_calls, now.solver_seconds - earlier.solver_seconds
     return _Done(
-        _pack(accumulators, plans), levels, _Effort(dispatches, walker.tally.counts(), *solver)
+        _pack(accumulators, plans), states, _Effort(dispatches, walker.tally.counts(), *solver)
     )
 
 

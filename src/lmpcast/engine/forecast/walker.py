@@ -20,8 +20,9 @@ from lmpcast.engine.forecast.outcome import Outcome, Part
 from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.tally import Tally
 from lmpcast.engine.grid.loads import LoadMap, Loads
-from lmpcast.engine.market.dispatcher import Batch, Dispatched, Stage, dispatch
-from lmpcast.engine.market.levels import Levels
+from lmpcast.engine.market.block import Batch, PathState
+from lmpcast.engine.market.blocks.energy import EnergyOffers
+from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher
 from lmpcast.engine.market.market import Market
 
 Progress = Callable[[int], None]
@@ -50,13 +51,14 @@ class Walker:
         self._map, self._watched, self._method = load_map, watched, method
         self._dictionary = Dictionary() if dictionary is None or method == "direct" else dictionary
         self._dictionary.tidy()
-        self.stages: dict[Market, Stage] = {}
+        self.dispatchers: dict[Market, Dispatcher] = {}
         self._solvers: dict[tuple[int, Book], Solver] = {}  # by thread
         self._lock = threading.Lock()
         self._roots: list[int] = []
         self.start = np.zeros(0)
         self.in_progress = int(ramp_left is not None)  # how many intervals are
-        self._first_ramp = None if ramp_left is None else _ramp_left(markets[0], ramp_left)
+        self._energy = markets[0].model[EnergyOffers]
+        self._first_ramp = None if ramp_left is None else self._energy.ramp_left(ramp_left)
         failures = markets[0].failures
         self._is_unit = np.array([failure.kind == "generator" for failure in failures], bool)
         self._failing = np.array([failure.item for failure in failures], np.int64)
@@ -69,22 +71,23 @@ class Walker:
         """
         flows, previous = [], None
         for interval, loads in enumerate(mean_path):
-            stage = self._stage(self.markets[interval])
+            market = self.markets[interval]
+            dispatcher = self._dispatcher(market)
             if previous is None:
-                self.start = self._known_levels(generation)
+                self.start = self._energy.start(generation)
                 if np.isnan(self.start).any():
-                    free = self._dispatch(stage, Batch.intact(loads, None), stage.root, wanted)
-                    self.start = np.where(np.isnan(self.start), free.spread.at()[:, 0], self.start)
-                previous = Spread.alike(self.start, 1)
+                    free = self._dispatch(market, Batch(loads, None), wanted).levels.at()[:, 0]
+                    self.start = np.where(np.isnan(self.start), free, self.start)
+                previous = PathState(Spread.alike(self.start, 1), {})
             ramp = None if interval else self._first_ramp
-            batch = Batch.intact(loads, self._carry(previous, interval), ramp)
-            done = self._dispatch(stage, batch, stage.root, wanted)
+            batch = Batch(loads, self._carry(previous, interval), ramp=ramp)
+            done = self._dispatch(market, batch, wanted)
             if done.answers.place[0] == ABSENT and self._method == "odl":
-                done = self._dispatch(stage, batch, stage.root, wanted)  # a second sighting admits
+                done = self._dispatch(market, batch, wanted)  # a second sighting admits
             if done.answers.place[0] != ABSENT:
-                stage.root = int(done.answers.place[0])
-            self._roots.append(stage.root)
-            previous = done.spread
+                dispatcher.root = int(done.answers.place[0])
+            self._roots.append(dispatcher.root)
+            previous = done.state()
             flows.append(done.flows[:, 0])
         return np.array(flows)
 
@@ -94,41 +97,39 @@ class Walker:
         wanted: Ints,
         counted: bool = True,
         first: int = 0,
-        previous: Spread | None = None,
+        previous: PathState | None = None,
     ) -> Iterator[Outcome]:
         """`path` gives each interval's loads, and the (failures, samples) that are out in it.
 
-        A path that resumes at interval `first` ramps from the `previous` interval's levels.
+        A path that resumes at interval `first` goes on from the `previous` interval's state.
         """
         for interval, (loads, failed) in enumerate(path, start=first):
-            if previous is None:
-                previous = Spread.alike(self.start, loads.samples)
+            market, root = self.markets[interval], self._roots[interval]
+            previous = previous or PathState(Spread.alike(self.start, loads.samples), {})
             if interval < self.in_progress:
-                previous = self._finish_interval(loads, previous, wanted[:0])
+                batch = Batch(loads, previous, ramp=self._first_ramp)
+                previous = self._dispatch(market, batch, wanted[:0], root, used=True).state()
                 continue
             previous, parts = self._carry(previous, interval), []
             for samples, lines in self._group_by_topology(failed):
-                market = self.markets[interval]
-                stage = self._stage(market.without(lines) if lines else market)
-                units = self._failing[self._is_unit], failed[self._is_unit][:, samples]
-                if len(samples) == loads.samples:
-                    batch = Batch(loads, previous, *units)
+                batch = Batch(loads, previous, self._failed_units(failed[:, samples]))
+                if len(samples) < loads.samples:
+                    batch = Batch(loads.take(samples), previous.take(samples), batch.failed)
+                if lines:
+                    done = self._dispatch(market.without(lines), batch, wanted, used=counted)
                 else:
-                    batch = Batch(loads.take(samples), previous.take(samples), *units)
-                done = self._dispatch(
-                    stage, batch, stage.root if lines else self._roots[interval], wanted
-                )
+                    done = self._dispatch(market, batch, wanted, root, used=counted)
                 if counted:
                     self.tally.add(done.answers)
-                    stage.book.count_uses(done.answers.place)
                 parts.append(Part(samples, done))
             outcome = Outcome(parts, loads, failed)
-            previous = outcome.levels
+            previous = outcome.state
             yield outcome
 
     def stats(self) -> RunStats:
         hits, derived, solver_calls = self.tally.tiers
         solvers = [solver.highs for solver in self._solvers.values()]
+        books = {dispatcher.book for dispatcher in self.dispatchers.values()}
         return RunStats(
             dispatches=hits + derived + solver_calls,
             hits=hits,
@@ -136,32 +137,42 @@ class Walker:
             solver_calls=solver_calls,
             opf_calls=sum(highs.calls for highs in solvers),
             solver_seconds=sum(highs.seconds for highs in solvers),
-            regions=sum(
-                len(book.places) for book in {stage.book for stage in self.stages.values()}
-            ),
+            regions=sum(len(book.places) for book in books),
             coverage=self.tally.coverage(),
             seconds=time.perf_counter() - self.started,
         )
 
-    def _finish_interval(self, loads: Loads, start: Spread, wanted: Ints) -> Spread:
-        """Where the units will be when the interval in progress ends."""
-        stage, batch = self._stage(self.markets[0]), Batch.intact(loads, start, self._first_ramp)
-        done = self._dispatch(stage, batch, self._roots[0], wanted)
-        stage.book.count_uses(done.answers.place)
-        return done.spread
-
-    def _dispatch(self, stage: Stage, batch: Batch, root: int, wanted: Ints) -> Dispatched:
-        key = (threading.get_ident(), stage.book)
+    def _dispatch(
+        self,
+        market: Market,
+        batch: Batch,
+        wanted: Ints,
+        root: int | None = None,
+        used: bool = False,
+    ) -> Dispatched:
+        """Searches start at the market's own root by default. Regions `used` are kept longer."""
+        dispatcher = self._dispatcher(market)
+        key = (threading.get_ident(), dispatcher.book)
         if key not in self._solvers:
-            self._solvers[key] = Solver(stage.book, self._method)
-        return dispatch(stage, self._solvers[key], batch, root, wanted)
+            self._solvers[key] = Solver(dispatcher.book, self._method)
+        root = dispatcher.root if root is None else root
+        done = dispatcher.dispatch(self._solvers[key], batch, root, wanted)
+        if used:
+            dispatcher.book.count_uses(done.answers.place)
+        return done
 
-    def _stage(self, market: Market) -> Stage:
+    def _dispatcher(self, market: Market) -> Dispatcher:
         with self._lock:
-            if market not in self.stages:
+            if market not in self.dispatchers:
                 book = self._dictionary.open(market.model.program)
-                self.stages[market] = Stage(market.model, book, self._map, self._watched)
-            return self.stages[market]
+                self.dispatchers[market] = Dispatcher(market.model, book, self._map, self._watched)
+            return self.dispatchers[market]
+
+    def _failed_units(self, failed: Bools) -> dict[int, Bools]:
+        units: dict[int, Bools] = {}
+        for unit, out in zip(self._failing[self._is_unit], failed[self._is_unit], strict=True):
+            units[unit] = out | units.get(unit, False)
+        return units
 
     def _group_by_topology(self, failed: Bools) -> Iterator[tuple[Ints, list[int]]]:
         """Samples, with the branches that have failed in them."""
@@ -174,25 +185,12 @@ class Walker:
             for place, is_out in enumerate(patterns):
                 yield np.flatnonzero(is_hit)[pattern.ravel() == place], lines[is_out].tolist()
 
-    def _carry(self, previous: Spread, interval: int) -> Spread:
-        """The last interval's levels in this one's order, which new offers can change."""
+    def _carry(self, previous: PathState, interval: int) -> PathState:
+        """With the last interval's levels in this one's order, which new offers can change."""
         before, now = (self.markets[at].model.levels for at in (max(interval - 1, 0), interval))
-        return previous if before is now else _reorder(previous, before, now)
-
-    def _known_levels(self, generation: Floats | None) -> Floats:
-        """NaN where an output is unknown."""
-        model = self.markets[0].model
-        places = model.unit_levels
-        generation = (
-            np.full(len(places), np.nan) if generation is None else np.asarray(generation, float)
-        )
-        if generation.shape != places.shape or np.isinf(generation).any():
-            raise InputError(
-                f"generation must be {len(places)} values in MW, one for each generator"
-            )
-        levels = np.zeros(len(model.levels))
-        levels[places[places >= 0]] = generation[places >= 0]
-        return levels
+        if before is now or before.names == now.names:
+            return previous
+        return previous._replace(levels=Spread.of(previous.levels.at(before.places(now.names))))
 
 
 def one_for_each_interval(market: Market | Sequence[Market], intervals: int) -> Sequence[Market]:
@@ -200,26 +198,6 @@ def one_for_each_interval(market: Market | Sequence[Market], intervals: int) -> 
     if len(markets) != intervals:
         raise InputError(f"there are {len(markets)} markets for {intervals} intervals")
     return markets
-
-
-def _ramp_left(market: Market, shares: Floats) -> Floats:
-    """MW by level. A unit that has tripped still falls to zero at once."""
-    places, ramp = market.model.unit_levels, market.model.levels.ramp.copy()
-    if np.shape(shares) != places.shape or not (np.isfinite(shares) & (shares >= 0)).all():
-        raise InputError(f"ramp_left must be {len(places)} shares of 0 or more, one for each unit")
-    is_scaled = (places >= 0) & (shares > 0)
-    ramp[places[is_scaled]] *= shares[is_scaled]
-    can_hold = market.units.committed | np.isfinite(market.units.ramp)
-    ramp[places[(places >= 0) & (shares == 0) & can_hold]] = 0.0
-    return ramp
-
-
-def _reorder(values: Spread, before: Levels, now: Levels) -> Spread:
-    if before.names == now.names:
-        return values
-    return Spread.of(
-        values.at(np.array([before.place.get(name, -1) for name in now.names], np.int64))
-    )
 
 
 @functools.cache

@@ -18,9 +18,8 @@ BUSES = 80  # enough for flows to be swept rather than multiplied
 
 def warm_up() -> None:
     case = _ring()
-    market = Market(
-        case, case.branches.rating, np.full(2, 50.0), security=Contingencies(np.arange(1))
-    )
+    n_1 = Contingencies(np.arange(1))
+    market = Market(case, case.branches.rating, np.full(2, 50.0), security=n_1)
     series = [Series("load", "load", Place.by_load(case, case.buses.in_service), bus_noise=0.1)]
     outlook = Outlook((0,), np.full((1, 1), 80.0), np.ones((1, 1)))
     model, dictionary = IndependentModel(case, series, outlook, seed=0), Dictionary(1)

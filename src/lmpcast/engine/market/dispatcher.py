@@ -1,129 +1,118 @@
-"""Dispatches a batch of samples for one interval, giving a limit a row once it can bind."""
+"""Dispatches a batch of samples for one interval, giving a line limit a row once it can bind."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Book
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.search import Answers
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.dictionary.spread import Collector, Spread
 from lmpcast.engine.dictionary.store import ABSENT
-from lmpcast.engine.grid.loads import LoadMap, Loads
-from lmpcast.engine.market.model import AT_LIMIT, MarketModel
+from lmpcast.engine.grid.loads import LoadMap
+from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, PathState
+from lmpcast.engine.market.blocks.energy import PowerBalance
+from lmpcast.engine.market.model import MarketModel, RowView
 from lmpcast.engine.market.monitor import Monitor
-from lmpcast.engine.market.row_view import RowView
 
 # Relieving the worst overloads clears many others, so rows are added a few at a time.
 FEWEST_NEW_ROWS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
-    """What differs from sample to sample."""
-
-    loads: Loads
-    previous: Spread | None  # None for no ramp limits
-    failing: Ints  # generators
-    failed: Bools  # (failing generators, samples)
-    ramp: Floats | None = None  # MW, in place of a whole interval's
-
-    @classmethod
-    def intact(cls, loads: Loads, previous: Spread | None, ramp: Floats | None = None) -> "Batch":
-        return cls(loads, previous, np.zeros(0, np.int64), np.zeros((0, loads.samples), bool), ramp)
-
-
-@dataclass(frozen=True, eq=False)
 class Dispatched:
-    """Every sample is optimal against every limit, with a row or without."""
+    """Every sample is optimal against every limit, with a row or without.
 
+    `done["deficit"]` is the result of that name, as its block reads it, with the samples last.
+    """
+
+    batch: Batch
     view: RowView
     answers: Answers
-    spread: Spread
-    flows: Floats  # (wanted branches, samples)
+    levels: Spread
+    branches: Ints
+    flows: Floats  # (branches, samples)
 
-    def excess(self, slots: slice) -> Floats:
-        """(rows, samples) MW outside the rows' ranges, where that is more than a nudge."""
-        values, terms = self.answers.values[slots], self.view.terms
-        within: Floats = values.clip(terms.lower[slots, None], terms.upper[slots, None])
-        excess = np.abs(values - within)
-        return np.where(excess > AT_LIMIT, excess, 0.0)
+    def __getitem__(self, name: str) -> Floats:
+        block = self.view.model.readers[name]
+        result: Floats = getattr(block, name)(self.seen_by(block))
+        return result
+
+    def seen_by(self, block: Block) -> Cleared:
+        slots, answers = self.view.model.slots[block], self.answers
+        own = self.view.rows[slots], answers.prices[slots], answers.values[slots]
+        return Cleared(self.batch, self.levels, self.branches, self.flows, *own)
+
+    def state(self) -> PathState:
+        carrying = (block for block in self.view.model.blocks if len(block.initial_state))
+        carried = {type(block): block.next_state(self.seen_by(block)) for block in carrying}
+        return PathState(self.levels, carried)
 
 
-class Stage:
+class Dispatcher:
     """What all threads share for one model in one run."""
 
     def __init__(
         self, model: MarketModel, book: Book, load_map: LoadMap, watched: Ints, reused: bool = True
     ) -> None:
         self.model, self.book, self._map = model, book, load_map
-        self.monitor = model.derived.get(
+        self._monitor = model.derived.get(
             (load_map, watched.tobytes(), reused), lambda: Monitor(model, load_map, watched, reused)
         )
         self.root = book.most_used()
 
-    def view(self, rows: Rows) -> RowView:
-        # The view keeps its rows alive, so their identity cannot be reused.
+    def view(self, table: Rows) -> RowView:
+        # The view keeps its table alive, so the table's identity cannot be reused.
         return self.model.derived.get(
-            (self._map, id(rows)), lambda: RowView(self.model, self._map, rows)
+            (self._map, id(table)), lambda: RowView(self.model, self._map, table)
         )
 
+    def dispatch(self, solver: Solver, batch: Batch, root: int, wanted: Ints) -> Dispatched:
+        """`solver` is the calling thread's own, for this book. Searches start at `root`."""
+        model, count, windows = self.model, batch.loads.samples, self._windows(batch)
+        view = self.view(self.book.rows)
+        shift, answers = view.shift(batch), _make_answers(len(model.levels), count, len(view.rows))
+        samples, earlier_tier = np.arange(count, dtype=np.int64), np.zeros(count, np.int8)
+        is_cold, balances = root == ABSENT, model.slots[model[PowerBalance]]
+        while True:
+            theta = Parameters(*windows, view.lower, view.upper, shift)
+            solver.answer(view.table, theta, samples, root, answers)
+            np.maximum(answers.tier, earlier_tier, out=answers.tier)
+            levels, imbalance = answers.levels.spread(), answers.values[balances]
+            known = view.line_limits
+            reached, flows = self._monitor.check(batch.loads, levels, imbalance, known, wanted)
+            if not len(reached):
+                return Dispatched(batch, view, answers, levels, wanted, flows)
 
-def dispatch(stage: Stage, solver: Solver, batch: Batch, root: int, wanted: Ints) -> Dispatched:
-    """`solver` is the calling thread's own, for the stage's book. Searches start at `root`."""
-    model, loads, levels = stage.model, batch.loads, stage.model.levels
-    previous, ramp = batch.previous, levels.ramp if batch.ramp is None else batch.ramp
-    if previous is None:
-        previous, ramp = (
-            Spread.alike(np.zeros(len(ramp)), loads.samples),
-            np.full(len(ramp), np.inf),
-        )
-    windows = (previous, levels.minimum, levels.maximum, ramp, *_ceilings(model, batch))
-    view = stage.view(stage.book.rows)
-    shift, answers = view.shift(loads), _make_answers(len(ramp), loads.samples, len(view.rows.ids))
-    samples, earlier_tier = (
-        np.arange(loads.samples, dtype=np.int64),
-        np.zeros(loads.samples, np.int8),
-    )
-    start = root
-    while True:
-        theta = Parameters(*windows, view.terms.lower, view.terms.upper, shift)
-        solver.answer(view.rows, theta, samples, root, answers)
-        np.maximum(answers.tier, earlier_tier, out=answers.tier)
-        spread, imbalance = answers.levels.spread(), answers.values[: model.islands]
-        reached, flows = stage.monitor.check(loads, spread, imbalance, view.with_rows, wanted)
-        if not len(reached):
-            return Dispatched(view, answers, spread, flows)
+            new, worst = slice(len(shift), None), reached[: max(FEWEST_NEW_ROWS, len(known) // 2)]
+            view = self.view(self.book.add_rows(model.program, model.line_limit_ids(worst)))
+            shift, earlier_tier = view.shift(batch), answers.tier.copy()
+            values = levels.weigh(view.table.matrix[new, : len(model.levels)]) - shift[new]
+            slack = np.minimum(values - view.lower[new, None], view.upper[new, None] - values)
+            samples = np.flatnonzero((slack <= AT_LIMIT).any(axis=0))
+            if is_cold and solver.learns:
+                root = int(answers.place[0])  # better than a start from nothing
+            answers = answers._replace(
+                prices=np.concatenate([answers.prices, np.zeros_like(values)]),
+                values=np.concatenate([answers.values, values]),
+            )
 
-        new = slice(len(shift), None)
-        worst = reached[: max(FEWEST_NEW_ROWS, len(view.with_rows) // 2)]
-        view = stage.view(stage.book.add_rows(model.program, model.standing + worst))
-        shift, earlier_tier = view.shift(loads), answers.tier.copy()
-        values = spread.weigh(view.rows.matrix[new, : len(ramp)]) - shift[new]
-        slack = np.minimum(
-            values - view.terms.lower[new, None], view.terms.upper[new, None] - values
-        )
-        samples = np.flatnonzero((slack <= AT_LIMIT).any(axis=0))
-        if start == ABSENT and solver.learns:
-            root = int(answers.place[0])  # better than a start from nothing
-        answers = answers._replace(
-            prices=np.concatenate([answers.prices, np.zeros_like(values)]),
-            values=np.concatenate([answers.values, values]),
-        )
-
-
-def _ceilings(model: MarketModel, batch: Batch) -> tuple[Ints, Floats]:
-    """Available capacity caps a unit's output. A failure stops its output and its awards."""
-    loads = batch.loads
-    if not len(batch.failing) + len(loads.map.curtailable):
-        return batch.failing, np.zeros((loads.samples, 0))
-    owned = np.vstack([model.unit_levels, model.award_levels])[:, batch.failing]
-    levels = np.append(model.unit_levels[loads.map.curtailable], owned)
-    stopped = np.tile(np.where(batch.failed, 0.0, np.inf), (len(owned), 1))
-    ceilings = np.concatenate([loads.available, stopped])[levels >= 0]
-    return levels[levels >= 0], np.ascontiguousarray(ceilings.T)
+    def _windows(self, batch: Batch) -> tuple[Spread, Floats, Floats, Floats, Ints, Floats]:
+        """The part of θ that bounds the levels."""
+        levels, samples = self.model.levels, batch.loads.samples
+        previous, ramp = Spread.alike(np.zeros(len(levels)), samples), np.full(len(levels), np.inf)
+        if batch.previous:
+            previous, ramp = (
+                batch.previous.levels,
+                levels.ramp if batch.ramp is None else batch.ramp,
+            )
+        capped, ceilings = np.zeros(0, np.int64), np.zeros((samples, 0))
+        if caps := [cap for block in self.model.blocks for cap in block.ceilings(batch)]:
+            places, mw = map(np.concatenate, zip(*caps, strict=True))
+            capped, ceilings = places[places >= 0], np.ascontiguousarray(mw[places >= 0].T)
+        return previous, levels.minimum, levels.maximum, ramp, capped, ceilings
 
 
 def _make_answers(levels: int, samples: int, rows: int) -> Answers:

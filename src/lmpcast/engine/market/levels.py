@@ -1,25 +1,23 @@
 """What the dispatch decides: units' outputs, DC lines' transfers and reserve awards."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
-from lmpcast.engine.dictionary.program import UNLIMITED, Segment
+from lmpcast.engine.dictionary.program import UNLIMITED, Label, Segment
 from lmpcast.engine.grid.case import Cost, PolynomialCost
 
 # $/MW²h. A smaller term moves a price by under 0.0001 $/MWh in 1,000 MW, and would leave the
 # output to the round-off in that price.
 LEAST_QUADRATIC = 5e-8
 
-Kind = Literal["generator", "dc_line", "reserve"]
-
 
 class Name(NamedTuple):
-    kind: Kind
+    kind: str  # such as "generator"
     item: int  # a row of the case's table; for a reserve award, its generator's
     product: int = -1
 
@@ -34,6 +32,7 @@ class Level:
     injections: tuple[tuple[int, float], ...] = ()  # (bus, MW put in for each MW)
     running: bool = True
     is_two_way: bool = False
+    label_prefix: str = ""  # before the item's number, in a snapshot
 
 
 class Levels:
@@ -43,6 +42,9 @@ class Levels:
         levels = sorted(levels, key=lambda level: not _segments(level.cost)[0].curvature)
         self.names = tuple(level.name for level in levels)
         self.place = {name: place for place, name in enumerate(self.names)}
+        self.labels = [
+            Label(one.name.kind, f"{one.label_prefix}{one.name.item + 1}") for one in levels
+        ]
         self.costs = tuple(level.cost for level in levels)
         self.curves = [_curve(level) for level in levels]
         self.running: Bools = np.array([level.running for level in levels], bool)
@@ -50,18 +52,14 @@ class Levels:
         bounds = np.array([(level.minimum, level.maximum) for level in levels], float)
         self.minimum, self.maximum = bounds.reshape(-1, 2).T.clip(-UNLIMITED, UNLIMITED).copy()
         entries = [(share, bus, j) for j, one in enumerate(levels) for bus, share in one.injections]
-        shares, at, of = np.array(entries, float).reshape(-1, 3).T
-        self.injection = sp.csr_array(
-            (shares, (at.astype(int), of.astype(int))), (buses, len(levels))
-        )
+        self.injection = sparse(entries, (buses, len(levels)))
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def places(self, kind: Kind, count: int, product: int = -1) -> Ints:
-        """The level of each row of a table, or -1."""
-        found = [self.place.get(Name(kind, item, product), -1) for item in range(count)]
-        return np.array(found, np.int64)
+    def places(self, names: Iterable[Name]) -> Ints:
+        """-1 for a name that has no level."""
+        return np.array([self.place.get(name, -1) for name in names], np.int64)
 
     def cost(self, values: Floats, running: Bools) -> Floats:
         """$/h of each row of (samples, levels) MW. A unit that has stopped costs nothing."""
@@ -71,11 +69,10 @@ class Levels:
         return total
 
 
-def pick(values: Floats, places: Ints) -> Floats:
-    """(..., levels) values at `places`, and zero where a place is -1."""
-    picked = np.zeros((*values.shape[:-1], *places.shape))
-    picked[..., places >= 0] = values[..., places[places >= 0]]
-    return picked
+def sparse(entries: Sequence[tuple[float, int, int]], shape: tuple[int, int]) -> sp.csr_array:
+    """From (value, row, column) entries."""
+    values, rows, columns = np.array(entries, float).reshape(-1, 3).T
+    return sp.csr_array((values, (rows.astype(int), columns.astype(int))), shape)
 
 
 def _curve(level: Level) -> list[Segment]:

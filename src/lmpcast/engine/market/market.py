@@ -9,15 +9,17 @@ import numpy as np
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.topology import Topology, bridges
-from lmpcast.engine.market.conditions import Conditions, Contingencies, Failure
-from lmpcast.engine.market.flow_limits import FlowLimits
-from lmpcast.engine.market.formulation import energy_and_reserve
+from lmpcast.engine.market.block import Block
+from lmpcast.engine.market.blocks.energy import DcTransfers, EnergyOffers, PowerBalance
+from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
+from lmpcast.engine.market.blocks.reserves import Headroom, ReserveOffers, ReserveRequirements
+from lmpcast.engine.market.conditions import Conditions, Contingencies, Failure, Units, overlay
 from lmpcast.engine.market.model import MarketModel
-from lmpcast.engine.market.units import Units, overlay
 from lmpcast.engine.recent import Recent
 
 MOST_KEPT, FEWEST_KEPT = 128, 4  # variants of a market, and topologies
 KEPT_BYTES = 400e6  # for those topologies' dense tables
+NO_OUTAGES = Contingencies(np.zeros(0, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,24 @@ class Market:
     failures: tuple[Failure, ...] = ()
     conditions: Conditions = field(default_factory=Conditions, init=False)
     _mentioned: frozenset[int] = field(default=frozenset(), init=False, repr=False)
+
+    def blocks(self, topology: Topology) -> list[Block]:
+        """The rules of the SCED. Ties and snapshots depend on the order, so new ones go last."""
+        case, units, now = self.case, self.units, self.conditions
+        energy, reserve = EnergyOffers(case, units), ReserveOffers(case, units, now)
+        interfaces = InterfaceLimits(case, now, self.line_penalty)
+        requirements = ReserveRequirements(case, now, reserve, interfaces)
+        rating = overlay(self.rating, now.rating)
+        return [
+            energy,
+            DcTransfers(case),
+            reserve,
+            PowerBalance(case, topology.network, self.balance_penalty),
+            requirements,
+            Headroom(units, energy, reserve, requirements),
+            interfaces,
+            LineLimits(case, topology, rating, self.line_penalty, self.security or NO_OUTAGES),
+        ]
 
     def over(self, conditions: Sequence[Conditions]) -> list["Market"]:
         """The standing data under each interval's conditions, with the same units in all."""
@@ -58,20 +78,10 @@ class Market:
 
     @cached_property
     def model(self) -> MarketModel:
-        case, now, units = self.case, self.conditions, self.units
-        security = self.security or Contingencies(np.zeros(0, np.int64))
-        closed = overlay(case.branches.in_service, now.branch_in_service)
-        topology = self._caches[1].get(
-            closed.tobytes(), lambda: Topology(case, closed, security.outages)
-        )
-        islands, penalties = (
-            topology.network.island_count,
-            (self.balance_penalty, self.line_penalty),
-        )
-        formulation = energy_and_reserve(case, units, now, islands, *penalties)
-        rating = overlay(self.rating, now.rating)
-        limits = FlowLimits(case, topology, rating, self.line_penalty, security)
-        return MarketModel(case, topology, formulation, limits)
+        case, outages = self.case, (self.security or NO_OUTAGES).outages
+        closed = overlay(case.branches.in_service, self.conditions.branch_in_service)
+        topology = self._caches[1].get(closed.tobytes(), lambda: Topology(case, closed, outages))
+        return MarketModel(case, topology, self.blocks(topology))
 
     @cached_property
     def at_risk(self) -> Bools:

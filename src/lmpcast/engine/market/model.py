@@ -1,120 +1,90 @@
-"""A market in one interval, compiled to the parametric program.
+"""The builder: lays one interval's blocks out as the parametric program. It alone knows where.
 
-Row ids: the standing rows (balances, requirements, headroom, interfaces), then the flow limits. A
-row's *factors* say how its value changes with each bus's injection, so that the LMPs are the row
-prices times the factors.
+Row ids count through the blocks' standing rows in order, and then through the line limits.
 """
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
-import scipy.sparse as sp
 
-from lmpcast.engine.arrays import Bools, Floats, Ints
-from lmpcast.engine.dictionary.program import UNLIMITED, Label, Program, RowBlock, make_columns
+from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
+from lmpcast.engine.dictionary.program import (
+    UNLIMITED,
+    Program,
+    RowBlock,
+    Rows,
+    make_columns,
+    random_keys,
+)
 from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.loads import LoadMap, Projection
 from lmpcast.engine.grid.topology import Topology
-from lmpcast.engine.market.flow_limits import FlowLimits, label
-from lmpcast.engine.market.formulation import Formulation
-from lmpcast.engine.market.levels import Levels, Name
-from lmpcast.engine.market.limit import Limit
+from lmpcast.engine.market.block import Batch, Block, Row, flow_weights
+from lmpcast.engine.market.blocks.lines import LineLimits
+from lmpcast.engine.market.levels import Levels
 from lmpcast.engine.recent import Recent
 
-AT_LIMIT = 1e-5  # MW: a value this near its limit is at it, and one further past it breaks it
+Kind = TypeVar("Kind", bound=Block)
 
 
-@dataclass(frozen=True, eq=False)
-class RowTerms:
-    """A row's value is idle + factors · (what the levels put in - net load) + direct · levels."""
+def lmp(factors: Floats, row_prices: Floats) -> Floats:
+    """LMP = Σ (a row's price)·(the row's factor at the bus): (rows, buses), (rows, ...) in.
 
-    lower: Floats
-    upper: Floats
-    penalty: Floats
-    idle: Floats
-    factors: Floats  # (rows, buses)
-    limits: list[Limit]  # of the rows from the first interface on
+    A factor is the MW that one MW put in at the bus adds to the row: 1 in its island's balance,
+    which gives the energy component, and a PTDF in a flow limit, which gives congestion.
+    """
+    return factors.T @ row_prices
 
 
 class MarketModel:
-    def __init__(
-        self, case: Case, topology: Topology, formulation: Formulation, flow_limits: FlowLimits
-    ) -> None:
-        self.case, self.topology, self.flow_limits = case, topology, flow_limits
-        self.network = network = topology.network
-        self.levels = Levels(formulation.levels, network.bus_count)
-        self._rows = formulation.rows
+    """`model[Kind]` is its block of that class, of which it has one."""
+
+    def __init__(self, case: Case, topology: Topology, blocks: Sequence[Block]) -> None:
+        self.case, self.topology, self.network = case, topology, topology.network
+        self.blocks, self._by_kind = blocks, {type(block): block for block in blocks}
+        self.readers = {name: block for block in blocks for name in block.results}
         self.derived = Recent(8)  # what one run builds on this model, the next can use
-        self.standing, self.islands = len(self._rows), network.island_count
-        self.requirements = slice(self.islands, self.islands + len(formulation.requirements))
-        self.headroom = slice(self.requirements.stop, self.standing - len(formulation.interfaces))
-        self.headroom_slot = {
-            unit: self.headroom.start + at for at, unit in enumerate(formulation.headroom)
-        }
-
-        units, links = len(case.generators.bus), case.dc_lines
-        self.unit_levels = self.levels.places("generator", units)
-        self.link_levels = self.levels.places("dc_line", len(links.from_bus))
-        awards = [
-            self.levels.places("reserve", units, p) for p in range(len(case.reserves.products))
-        ]
-        self.award_levels: Ints = np.array(awards, np.int64).reshape(len(awards), units)
-        # Drawn whatever the load: shunts, and DC lines' fixed losses.
-        losses = np.bincount(
-            links.to_bus, links.fixed_loss * (self.link_levels >= 0), network.bus_count
-        )
-        self.withdrawal: Floats = np.where(case.buses.in_service, case.buses.shunt, 0.0) + losses
-
-        curves = self.levels.curves
-        fingerprint = self._fingerprint(
-            repr([[(s.cost, s.curvature, s.start) for s in c] for c in curves])
-        )
+        buses = self.network.bus_count
+        self.withdrawal: Floats = np.zeros(buses) + sum(block.withdrawal for block in blocks)
+        self.levels = Levels([level for block in blocks for level in block.levels], buses)
+        self._standing: list[Row] = []
+        self.slots: dict[Block, slice] = {}  # of each one's rows, in any table of this program's
+        for block in blocks:
+            block.locate(self.levels)
+            self.slots[block] = slice(len(self._standing), len(self._standing) + len(block.rows))
+            self._standing += block.rows
+        self.slots[self[LineLimits]] = slice(len(self._standing), None)
+        fingerprint = self._fingerprint()
         self.program = Program(
             fingerprint=fingerprint,
-            columns=make_columns(curves, fingerprint),
-            level_labels=[self._label(name) for name in self.levels.names],
-            row_count=self.standing + flow_limits.count,
-            standing_rows=self.standing,
+            columns=make_columns(self.levels.curves, fingerprint),
+            level_labels=self.levels.labels,
+            row_count=len(self._standing) + self[LineLimits].count,
+            standing_rows=len(self._standing),
             describe_rows=self._describe_rows,
         )
 
-    def terms(self, ids: Ints) -> RowTerms:
-        """`ids` must list standing rows first."""
-        standing, limits = ids[ids < self.standing], ids[ids >= self.standing] - self.standing
-        rows = [self._rows[row] for row in standing]
-        flows = sp.vstack(
-            [self._standing_flows[standing], self.flow_limits.flows(limits)], format="csr"
-        )
+    def __getitem__(self, kind: type[Kind]) -> Kind:
+        return cast(Kind, self._by_kind[kind])
+
+    def line_limit_ids(self, limits: Ints) -> Ints:
+        return len(self._standing) + limits
+
+    def rows(self, ids: Ints) -> list[Row]:
+        count, lines = len(self._standing), self[LineLimits]
+        return [self._standing[at] if at < count else lines.row(at - count) for at in ids.tolist()]
+
+    def factors(self, rows: Sequence[Row]) -> tuple[Floats, Floats]:
+        """(rows, buses) factors, and each row's MW with no net load and all levels at zero."""
+        flows = flow_weights(rows, self.network.branch_count)
         factors = self.topology.flow_factors(flows)
         for slot, row in enumerate(rows):
             if row.island >= 0:
-                factors[slot] = self.network.island == row.island
-        lower, upper = self.flow_limits.bounds(limits)
-        interfaces = standing[standing >= self.headroom.stop] - self.headroom.stop
-        return RowTerms(
-            lower=np.append([row.lower for row in rows], lower).clip(-UNLIMITED, UNLIMITED),
-            upper=np.append([row.upper for row in rows], upper).clip(-UNLIMITED, UNLIMITED),
-            penalty=np.append([row.penalty for row in rows], self.flow_limits.penalty(limits)),
-            idle=flows @ self.network.shifter_flow - factors @ self.withdrawal,
-            factors=factors,
-            limits=[Limit(interface=at) for at in interfaces.tolist()]
-            + self.flow_limits.names(limits),
-        )
-
-    @cached_property
-    def interface_flows(self) -> sp.csr_array:
-        """(interfaces, branches)."""
-        return self._standing_flows[self.headroom.stop :]
-
-    @cached_property
-    def award_coverage(self) -> Bools:
-        """(products, generators, requirements): whether such an award counts for it."""
-        needs = self.case.reserves.requirements
-        coverage = np.zeros((*self.award_levels.shape, len(needs)), bool)
-        for place, need in enumerate(needs):
-            coverage[list(need.products), :, place] = need.generators
-        return coverage
+                factors[slot] += self.network.island == row.island
+        return factors, flows @ self.network.shifter_flow - factors @ self.withdrawal
 
     @cached_property
     def supplied_islands(self) -> Bools:
@@ -127,41 +97,66 @@ class MarketModel:
         has_load = self.network.membership @ (loaded | (self.withdrawal != 0)) > 0
         return np.asarray(self.network.membership.T @ (self.supplied_islands | has_load) > 0)
 
-    @cached_property
-    def _standing_flows(self) -> sp.csr_array:
-        flows = sp.dok_array((self.standing, self.network.branch_count))
-        for slot, row in enumerate(self._rows):
-            for branch, weight in row.flows.items():
-                flows[slot, branch] = weight
-        return flows.tocsr()
-
     def _describe_rows(self, ids: Ints) -> RowBlock:
-        terms, standing = self.terms(ids), [self._rows[row] for row in ids[ids < self.standing]]
-        coefficients = terms.factors @ self.levels.injection
-        for slot, row in enumerate(standing):
+        rows = self.rows(ids)
+        coefficients = self.factors(rows)[0] @ self.levels.injection
+        for slot, row in enumerate(rows):
             for name, weight in row.levels.items():
                 coefficients[slot, self.levels.place[name]] += weight
-        limits = self.flow_limits.names(ids[len(standing) :] - self.standing)
-        labels = [row.label for row in standing] + [label(limit) for limit in limits]
-        return RowBlock(coefficients, terms.penalty, ids < self.islands, labels)
+        penalty = np.array([row.penalty for row in rows], float)
+        is_balance = np.array([row.island >= 0 for row in rows], bool)
+        return RowBlock(coefficients, penalty, is_balance, [row.label for row in rows])
 
-    def _label(self, name: Name) -> Label:
-        product = f"{self.case.reserves.products[name.product].name}|" if name.product >= 0 else ""
-        return Label(name.kind, f"{product}{name.item + 1}")
+    def _fingerprint(self) -> str:
+        """Of all that shapes the matrix and the costs, and of nothing in θ.
 
-    def _fingerprint(self, costs: str) -> str:
-        """Of all that shapes the matrix and the costs, and of nothing in θ."""
-        branches, network, injection = self.case.branches, self.network, self.levels.injection
+        Snapshots are filed under it, so a market that was possible before must keep its text.
+        """
+        branches, network, levels = self.case.branches, self.network, self.levels
+        costs = repr([[(s.cost, s.curvature, s.start) for s in c] for c in levels.curves])
         rows = [
             (row.label.kind, row.label.id, float(row.penalty), row.flows, [*map(tuple, row.levels)])
-            for row in self._rows
+            for row in self._standing
         ]
-        digest = hashlib.sha256(repr((costs, rows, [*map(tuple, self.levels.names)])).encode())
+        digest = hashlib.sha256(repr((costs, rows, [*map(tuple, levels.names)])).encode())
         for part in (
             *(branches.from_bus, branches.to_bus, branches.reactance, network.closed),
             *(network.island, self.case.buses.load.clip(0), self.topology.outages),
-            self.flow_limits.penalty(np.array([0, network.branch_count])),
-            *(injection.indptr, injection.indices, injection.data),
+            [self[LineLimits].penalty(limit) for limit in (0, network.branch_count)],
+            *(levels.injection.indptr, levels.injection.indices, levels.injection.data),
         ):
             digest.update(np.asarray(part, "<f8").tobytes() + b"|")
         return digest.hexdigest()
+
+
+class RowView:
+    """A book's table of rows, with what the market knows about each."""
+
+    def __init__(self, model: MarketModel, load_map: LoadMap, table: Rows) -> None:
+        self.model, self.table, self.rows = model, table, model.rows(table.ids)
+        bounds = np.array([(row.lower, row.upper) for row in self.rows], float)
+        self.lower, self.upper = bounds.reshape(-1, 2).T.clip(-UNLIMITED, UNLIMITED).copy()
+        lines = model.slots[model[LineLimits]]
+        self.line_limits: Ints = np.sort(table.ids[lines]) - lines.start  # those with rows
+        self.limits = [row.limit for row in self.rows if row.limit]  # that count as congestion
+        self.limit_slots: Ints = np.flatnonzero([row.limit is not None for row in self.rows])
+        factors, self._idle = model.factors(self.rows)
+        self.price_slots: Ints = np.flatnonzero(factors.any(axis=1))  # those in the LMPs
+        self.price_factors: Floats = factors[self.price_slots]
+        self._on_load = Projection(load_map, lambda injection: self.price_factors @ injection)
+
+    def shift(self, batch: Batch) -> Floats:
+        """(rows, samples): what each sample adds to the rows' bounds."""
+        shift = self._on_load.of(batch.loads, slice(None), less=self._idle[self.price_slots])
+        if len(shift) < len(self.rows):
+            shift, priced = np.repeat(-self._idle[:, None], batch.loads.samples, axis=1), shift
+            shift[self.price_slots] = priced
+        for block, slots in self.model.slots.items():
+            block.shift_bounds(batch, shift[slots])
+        return shift
+
+    @cached_property
+    def limit_keys(self) -> Keys:
+        """Random, and the same for a limit in every topology."""
+        names = np.array(self.limits, np.int64).reshape(-1, 3) + 1
+        return random_keys("0", names @ np.array([1, 1 << 21, 1 << 42]))

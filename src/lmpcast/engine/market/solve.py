@@ -7,16 +7,18 @@ import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
+from lmpcast.engine.dictionary.program import UNLIMITED
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.errors import InputError, SolverError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.loads import LoadMap, Loads
-from lmpcast.engine.market.dispatcher import Batch, Dispatched, Stage, dispatch
-from lmpcast.engine.market.infeasibility import check_bounded, check_capacity, explain_violations
-from lmpcast.engine.market.levels import pick
+from lmpcast.engine.market.block import AT_LIMIT, Batch, megawatts
+from lmpcast.engine.market.blocks.energy import PowerBalance, listed
+from lmpcast.engine.market.blocks.reserves import ReserveOffers, ReserveRequirements
+from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher
 from lmpcast.engine.market.market import Market
-from lmpcast.engine.market.model import AT_LIMIT, MarketModel
+from lmpcast.engine.market.model import MarketModel, lmp
 
 # A penalty above every shadow price is a hard limit. Small ones keep more digits, so they go first.
 PENALTIES = (1e4, 1e6, 1e8)
@@ -43,21 +45,20 @@ class Solution:
 def solve(case: Case) -> Solution:
     """Raises InputError, with the cause, if no dispatch meets the limits."""
     load = np.where(case.buses.in_service, case.buses.load, 0.0)
-    done = None
+    broken: list[str] = []
     for penalty in PENALTIES:
         model = _model(case, penalty)
-        check_capacity(model, load)
+        _check_capacity(model, load)
         try:
             done = _dispatch(model, load)
         except SolverError:
-            if done is None:
+            if not broken:
                 raise
             break  # limits broken at so high a price leave too few digits for the rest
-        if not done.excess(slice(None)).any():
-            check_bounded(done)
-            return _solution(model, load, done)
-    assert done is not None
-    raise InputError(f"{case.name}: {explain_violations(done)}")
+        if not (broken := _broken_limits(done)):
+            _check_bounded(done)
+            return _solution(done, load, BALANCE_OVER_OTHERS * penalty * (1 - 1e-9))
+    raise InputError(f"{case.name}: no dispatch meets the limits. At best, {listed(broken)}")
 
 
 def _model(case: Case, penalty: float) -> MarketModel:
@@ -71,37 +72,76 @@ def _dispatch(model: MarketModel, load: Floats) -> Dispatched:
     load_map = LoadMap(load, sp.csr_array((len(load), 0)), np.zeros(0, np.int64))
     loads = Loads(load_map, np.zeros((0, 1)), np.zeros(0), np.zeros((0, 1)))
     branches = np.arange(model.network.branch_count, dtype=np.int64)
-    stage = Stage(model, Dictionary().open(model.program), load_map, branches, reused=False)
-    return dispatch(stage, Solver(stage.book, "odl"), Batch.intact(loads, None), ABSENT, branches)
+    book = Dictionary().open(model.program)
+    dispatcher = Dispatcher(model, book, load_map, branches, reused=False)
+    return dispatcher.dispatch(Solver(book, "odl"), Batch(loads, None), ABSENT, branches)
 
 
-def _solution(model: MarketModel, load: Floats, done: Dispatched) -> Solution:
-    membership, penalty = model.network.membership, done.view.terms.penalty[0] * (1 - 1e-9)
-    values, flow, priced = done.spread.at().T, done.flows[:, 0], done
-    if (is_full := done.answers.prices[: model.islands, 0] >= penalty).any():
+def _solution(done: Dispatched, load: Floats, shortage_price: float) -> Solution:
+    model, priced = done.view.model, done
+    of_island = model.network.membership.T
+    if (is_full := done["energy_price"][:, 0] >= shortage_price).any():
         # With no MW to spare, one more has no price. The last MW served has.
-        less = 2 * AT_LIMIT * model.network.weights * (membership.T @ is_full)
+        less = 2 * AT_LIMIT * model.network.weights * (of_island @ is_full)
         priced = _dispatch(model, load - less)
-    prices, view = priced.answers.prices[:, 0], priced.view
-    has_price = model.supplied_islands & (np.abs(prices[: model.islands]) < penalty)
-    shadow_price = np.zeros(len(flow))
-    shadow_price[view.rows.ids[model.standing :] - model.standing] = np.abs(
-        prices[model.standing :]
-    )
-    requirement_price = np.maximum(prices[model.requirements], 0.0)
-    award_price = np.where(
-        model.award_levels >= 0, model.award_coverage @ requirement_price, np.nan
-    )
+    has_price = model.supplied_islands & (np.abs(priced["energy_price"][:, 0]) < shortage_price)
+    prices = lmp(priced.view.price_factors, priced.answers.prices[priced.view.price_slots, 0])
+    requirement_price = priced["requirement_price"][:, 0]
+    award_price = model[ReserveRequirements].coverage @ requirement_price
+    award_price[model[ReserveOffers].places < 0] = np.nan
     return Solution(
-        cost=float(model.levels.cost(values, model.levels.running)[0]),
-        lmp=np.where(membership.T @ has_price > 0, prices @ view.terms.factors, np.nan),
-        dispatch=pick(values[0], model.unit_levels),
-        flow=flow,
-        dc_flow=pick(values[0], model.link_levels),
-        shadow_price=shadow_price,
-        reserve=pick(values[0], model.award_levels).sum(axis=0),
+        cost=float(model.levels.cost(done.levels.at().T, model.levels.running)[0]),
+        lmp=np.where(of_island @ has_price > 0, prices, np.nan),
+        dispatch=done["dispatch"][:, 0],
+        flow=done.flows[:, 0],
+        dc_flow=done["dc_flow"][:, 0],
+        shadow_price=priced["shadow_price"][:, 0],
+        reserve=done["reserve"][..., 0].sum(axis=0),
         reserve_price=np.fmax.reduce(award_price, axis=0, initial=np.nan),
         requirement_price=requirement_price,
-        interface_flow=model.interface_flows @ flow,
-        interface_price=np.abs(prices[model.headroom.stop : model.standing]),
+        interface_flow=done["interface_flow"][:, 0],
+        interface_price=priced["interface_price"][:, 0],
     )
+
+
+def _check_capacity(model: MarketModel, load: Floats) -> None:
+    levels, membership = model.levels, model.network.membership
+    share = (membership @ levels.injection).toarray()
+    ends = np.array([share * levels.minimum, share * levels.maximum])
+    ranges = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
+    needs, mw = membership @ (load + model.withdrawal), megawatts
+    for island, (need, least, most) in enumerate(zip(needs, *ranges, strict=True)):
+        if least - AT_LIMIT <= need <= most + AT_LIMIT:
+            continue
+        if not model.supplied_islands[island]:
+            cause = f"{mw(need)} of load is stranded, with no unit or DC line to balance it"
+        elif need > most:
+            cause = f"load exceeds capacity by {mw(need - most)}: {mw(need)} against {mw(most)}"
+        else:
+            cause = (
+                f"over-generation by {mw(least - need)}: the units cannot go below "
+                f"{mw(least)}, and the load is {mw(need)}"
+            )
+        place = f"{model[PowerBalance].name(island)}: " if len(needs) > 1 else ""
+        raise InputError(f"{model.case.name}: {place}{cause}")
+
+
+def _check_bounded(done: Dispatched) -> None:
+    model = done.view.model
+    for level in np.flatnonzero(np.abs(done.levels.at()[:, 0]) > UNLIMITED / 2).tolist():
+        label = model.levels.labels[level]
+        raise InputError(
+            f"{model.case.name}: the cost is unbounded: {label.kind.replace('_', ' ')} {label.id} "
+            "has no limit, and trades without end with another that has none"
+        )
+
+
+def _broken_limits(done: Dispatched) -> list[str]:
+    """In the user's terms, the worst first."""
+    found = []
+    for block in done.view.model.blocks:
+        own = done.seen_by(block)
+        for row, value, excess in zip(own.rows, own.values[:, 0], own.excess()[:, 0], strict=True):
+            if excess:
+                found.append((excess, block.explain(row, value, megawatts(excess))))
+    return [cause for _, cause in sorted(found, key=lambda one: -one[0])]

@@ -10,8 +10,8 @@ import numpy as np
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast import scores
-from lmpcast.engine.forecast.mean_path import dispatch_mean_path
 from lmpcast.engine.forecast.results import IntervalSummary, Statistics
+from lmpcast.engine.forecast.simulate import dispatch_mean_path
 from lmpcast.streamer.backtest.calibration import COUNTS, odds_counts, pit_counts
 from lmpcast.streamer.backtest.past import Trial
 from lmpcast.streamer.backtest.traces import Trace, Tracing

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
-from lmpcast.engine.forecast.mean_path import PathDispatch, dispatch_mean_path
+from lmpcast.engine.forecast.simulate import PathDispatch, dispatch_mean_path
 from lmpcast.engine.market.conditions import Conditions
 from lmpcast.engine.scenarios.conditional import ConditionalModel
 from lmpcast.engine.scenarios.independent import IndependentModel

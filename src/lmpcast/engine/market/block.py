@@ -1,0 +1,126 @@
+"""A block is one rule of the market. This is all that a block may say, and all that it is told."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.dictionary.program import Label
+from lmpcast.engine.dictionary.spread import Spread
+from lmpcast.engine.grid.loads import Loads
+from lmpcast.engine.market.levels import Level, Levels, Name, sparse
+
+AT_LIMIT = 1e-5  # MW: a value this near its limit is at it, and one further past it breaks it
+
+
+class Limit(NamedTuple):
+    """A branch's, a branch's after an outage, or an interface's. -1 stands for none."""
+
+    branch: int = -1
+    outage: int = -1
+    interface: int = -1
+
+
+@dataclass(frozen=True)
+class Row:
+    """lower ≤ an island's net injection + weighted branch flows + weighted levels ≤ upper."""
+
+    label: Label
+    lower: float
+    upper: float
+    penalty: float  # $/MWh outside the bounds
+    island: int = -1
+    flows: Mapping[int, float] = field(default_factory=dict)
+    levels: Mapping[Name, float] = field(default_factory=dict)
+    limit: Limit | None = None  # its name among the congestion odds, if it is to be there
+    is_charged: bool = True  # whether the penalty counts in a dispatch's reported cost
+
+
+class PathState(NamedTuple):
+    """What each path of a batch takes from one interval into the next."""
+
+    levels: Spread
+    carried: Mapping[type["Block"], Floats]  # (items, samples); empty where the paths start
+
+    def take(self, samples: Ints) -> "PathState":
+        carried = {kind: state[:, samples] for kind, state in self.carried.items()}
+        return PathState(self.levels.take(samples), carried)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """What differs from sample to sample."""
+
+    loads: Loads
+    previous: PathState | None  # None for no ramp limits
+    failed: Mapping[int, Bools] = field(default_factory=dict)  # by generator: in which samples
+    ramp: Floats | None = None  # MW by level, in place of a whole interval's
+
+
+class Cleared(NamedTuple):
+    """A dispatched batch as one block sees it, with its own rows alone."""
+
+    batch: Batch
+    levels: Spread
+    branches: Ints  # those whose flows were asked for
+    flows: Floats  # (branches, samples)
+    rows: Sequence[Row]
+    prices: Floats  # (rows, samples) $/MWh: positive at a lower bound, negative at an upper one
+    values: Floats  # (rows, samples) MW
+
+    def excess(self) -> Floats:
+        """(rows, samples) MW outside the bounds, where that is more than a nudge."""
+        lower, upper = np.reshape([(row.lower, row.upper) for row in self.rows], (-1, 2)).T
+        excess = np.maximum(lower[:, None] - self.values, self.values - upper[:, None])
+        return np.where(excess > AT_LIMIT, excess, 0.0)
+
+
+class Block:
+    """A rule sets the attributes that it needs, and overrides the methods that it needs.
+
+    Only `levels` and `rows` reach the matrix and the costs, and the fingerprint covers both.
+    """
+
+    levels: Sequence[Level] = ()
+    rows: Sequence[Row] = ()
+    withdrawal: Floats | float = 0.0  # (buses,) MW drawn whatever the load
+    initial_state: Floats = np.zeros(0)  # (items,) for a block that carries state along a path
+    results: ClassVar[tuple[str, ...]] = ()  # its methods from `Cleared` to (..., samples) values
+
+    def locate(self, levels: Levels) -> None:
+        """Learns its levels' places in a `Spread`, once the builder has put all in order."""
+        self.places = levels.places(level.name for level in self.levels)
+
+    def ceilings(self, batch: Batch) -> Iterable[tuple[Ints, Floats]]:
+        """Places of levels, and the (levels, samples) MW that cap them whatever their ramps."""
+        return ()
+
+    def shift_bounds(self, batch: Batch, shift: Floats) -> None:
+        """Adds to `shift` the (own rows, samples) MW by which each sample moves both bounds."""
+
+    def state(self, batch: Batch) -> Floats:
+        """(items, samples) at the start of the interval."""
+        if batch.previous and batch.previous.carried:
+            return batch.previous.carried[type(self)]
+        return np.repeat(self.initial_state[:, None], batch.loads.samples, axis=1)
+
+    def next_state(self, cleared: Cleared) -> Floats:
+        """(items, samples) at its end."""
+        return self.state(cleared.batch)
+
+    def explain(self, row: Row, value: float, excess: str) -> str:
+        """Tells a user that this row, at this value, is broken by so many MW."""
+        return f"{row.label.kind} {row.label.id!r} is {excess} over its limit"
+
+
+def flow_weights(rows: Sequence[Row], branches: int) -> sp.csr_array:
+    """(rows, branches)."""
+    entries = [(weight, at, k) for at, row in enumerate(rows) for k, weight in row.flows.items()]
+    return sparse(entries, (len(rows), branches))
+
+
+def megawatts(value: float) -> str:
+    return f"{np.format_float_positional(value, 7, fractional=False, trim='-')} MW"

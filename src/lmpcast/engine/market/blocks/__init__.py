@@ -1,0 +1,1 @@
+"""The market's rules. `Market.blocks` lists those that make up a dispatch."""

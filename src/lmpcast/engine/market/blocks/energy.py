@@ -1,0 +1,161 @@
+"""Energy: the units' outputs, the DC lines' transfers, and the balance that they must meet."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.dictionary.program import Label
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.network import Network
+from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, Row
+from lmpcast.engine.market.conditions import Units
+from lmpcast.engine.market.levels import Level, Levels, Name
+
+NAMED = 5  # items in a message
+
+
+class EnergyOffers(Block):
+    """minimum ≤ output ≤ maximum, within a ramp of the last output. A unit that is not committed
+    is bound for zero, which it reaches at its ramp. `places` is by generator."""
+
+    results = ("dispatch", "curtailment")
+
+    def __init__(self, case: Case, units: Units) -> None:
+        self._units, self._maximum = units, np.where(units.committed, units.maximum, 0.0)
+        self.levels = [
+            Level(
+                Name("generator", unit),
+                units.costs[unit],
+                minimum=units.minimum[unit] if units.committed[unit] else 0.0,
+                maximum=self._maximum[unit],
+                ramp=units.ramp[unit],
+                injections=((case.generators.bus[unit], 1.0),),
+                running=units.committed[unit],
+                is_two_way=units.minimum[unit] < 0 < units.maximum[unit],
+            )
+            for unit in np.flatnonzero(units.has_column).tolist()
+        ]
+
+    def outputs(self, weights: Mapping[int, float]) -> dict[Name, float]:
+        """A weighted sum of generators' outputs, for a row."""
+        has_column = self._units.has_column
+        return {Name("generator", unit): weights[unit] for unit in weights if has_column[unit]}
+
+    def locate(self, levels: Levels) -> None:
+        self.places = levels.places(Name("generator", unit) for unit in range(len(self._maximum)))
+        self._ramp = levels.ramp
+
+    def start(self, generation: Floats | None) -> Floats:
+        """All the levels, from each unit's present output. NaN where an output is unknown."""
+        places, levels = self.places, np.zeros(len(self._ramp))
+        mw = np.full(len(places), np.nan) if generation is None else np.asarray(generation, float)
+        if mw.shape != places.shape or np.isinf(mw).any():
+            raise InputError(
+                f"generation must be {len(places)} values in MW, one for each generator"
+            )
+        levels[places[places >= 0]] = mw[places >= 0]
+        return levels
+
+    def ramp_left(self, shares: Floats) -> Floats:
+        """MW by level. A unit that has tripped still falls to zero at once."""
+        places, ramp = self.places, self._ramp.copy()
+        if np.shape(shares) != places.shape or not (np.isfinite(shares) & (shares >= 0)).all():
+            raise InputError(
+                f"ramp_left must be {len(places)} shares of 0 or more, one for each unit"
+            )
+        is_scaled = (places >= 0) & (shares > 0)
+        ramp[places[is_scaled]] *= shares[is_scaled]
+        can_hold = self._units.committed | np.isfinite(self._units.ramp)
+        ramp[places[(places >= 0) & (shares == 0) & can_hold]] = 0.0
+        return ramp
+
+    def ceilings(self, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
+        """Available capacity caps a unit's output, and a failure stops it."""
+        if len(curtailable := batch.loads.map.curtailable):
+            yield self.places[curtailable], batch.loads.available
+        yield from stopped_by_failures(self.places, batch)
+
+    def dispatch(self, cleared: Cleared) -> Floats:
+        return cleared.levels.at(self.places)
+
+    def curtailment(self, cleared: Cleared) -> Floats:
+        """By curtailable unit: capacity that was there to be dispatched, and was not."""
+        batch, units = cleared.batch, cleared.batch.loads.map.curtailable
+        available = np.minimum(batch.loads.available, self._maximum[units, None])
+        for unit, failed in batch.failed.items():
+            available[np.ix_(units == unit, failed)] = 0.0
+        unused = available - cleared.levels.at(self.places[units])
+        return np.where(unused > AT_LIMIT, unused, 0.0)
+
+
+class DcTransfers(Block):
+    """P MW leave a DC line's from-bus, and P less its losses reach the to-bus."""
+
+    results = ("dc_flow",)
+
+    def __init__(self, case: Case) -> None:
+        lines, live = case.dc_lines, case.buses.in_service
+        self._working = lines.in_service & live[lines.from_bus] & live[lines.to_bus]
+        losses = np.bincount(lines.to_bus, lines.fixed_loss * self._working, len(live))
+        self.withdrawal = losses.astype(float)
+        self.levels = [
+            Level(
+                Name("dc_line", line),
+                lines.costs[line],
+                lines.minimum[line],
+                lines.maximum[line],
+                is_two_way=lines.minimum[line] < 0 < lines.maximum[line],
+                injections=(
+                    (lines.from_bus[line], -1.0),
+                    (lines.to_bus[line], 1 - lines.loss_share[line]),
+                ),
+            )
+            for line in np.flatnonzero(self._working).tolist()
+        ]
+
+    def locate(self, levels: Levels) -> None:
+        self.places = levels.places(Name("dc_line", line) for line in range(len(self._working)))
+
+    def dc_flow(self, cleared: Cleared) -> Floats:
+        return cleared.levels.at(self.places)
+
+
+class PowerBalance(Block):
+    """In each island, what the levels put in equals the net load and the shunts."""
+
+    results = ("imbalance", "energy_price")
+
+    def __init__(self, case: Case, network: Network, penalty: float) -> None:
+        self._numbers, self._island = case.buses.number, network.island
+        self.withdrawal = np.where(case.buses.in_service, case.buses.shunt, 0.0)
+        self.rows = [
+            Row(Label("balance", str(island + 1)), 0.0, 0.0, penalty, island=island)
+            for island in range(network.island_count)
+        ]
+
+    def imbalance(self, cleared: Cleared) -> Floats:
+        """By island, and negative for a shortage."""
+        return cleared.values
+
+    def energy_price(self, cleared: Cleared) -> Floats:
+        return cleared.prices
+
+    def explain(self, row: Row, value: float, excess: str) -> str:
+        return f"{self.name(row.island)} is {'short' if value < 0 else 'in surplus'} by {excess}"
+
+    def name(self, island: int) -> str:
+        numbers = self._numbers[self._island == island].tolist()
+        return f"the island of bus{'es' * (len(numbers) > 1)} {listed(list(map(str, numbers)))}"
+
+
+def stopped_by_failures(places: Ints, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
+    """Ceilings of zero on levels whose unit has failed. `places` is by generator."""
+    if batch.failed:
+        yield places[list(batch.failed)], np.where(list(batch.failed.values()), 0.0, np.inf)
+
+
+def listed(items: list[str]) -> str:
+    more = f" and {len(items) - NAMED} more" if len(items) > NAMED else ""
+    return ", ".join(items[:NAMED]) + more

@@ -1,0 +1,105 @@
+"""Limits on flows: of interfaces, and of branches before and after an outage."""
+
+import numpy as np
+
+from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.dictionary.program import UNLIMITED, Label
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.network import flow_limits
+from lmpcast.engine.grid.topology import Topology
+from lmpcast.engine.market.block import Block, Cleared, Limit, Row, flow_weights, megawatts
+from lmpcast.engine.market.conditions import Conditions, Contingencies
+
+
+class InterfaceLimits(Block):
+    """lower ≤ a signed sum of branch flows ≤ upper."""
+
+    results = ("interface_flow", "interface_price")
+
+    def __init__(self, case: Case, now: Conditions, penalty: float) -> None:
+        rows = []
+        for place, one in enumerate(case.interfaces):
+            lower, upper = now.interface_limits.get(place) or (one.lower, one.upper)
+            if not lower <= upper:
+                raise InputError(
+                    f"interface {one.name!r}: its lower limit of {lower:g} MW is over its upper "
+                    f"limit of {upper:g} MW"
+                )
+            flows: dict[int, float] = {}
+            for branch, sign in zip(one.branches.tolist(), one.signs.tolist(), strict=True):
+                flows[branch] = flows.get(branch, 0.0) + sign
+            label, limit = Label("interface", one.name), Limit(interface=place)
+            rows.append(Row(label, lower, upper, penalty, flows=flows, limit=limit))
+        self.rows, self._weights = rows, flow_weights(rows, len(case.branches.rating))
+        self.branches: Ints = self._weights.indices  # whose flows `interface_flow` needs
+
+    def interface_flow(self, cleared: Cleared) -> Floats:
+        return np.asarray(self._weights[:, cleared.branches] @ cleared.flows)
+
+    def interface_price(self, cleared: Cleared) -> Floats:
+        return np.abs(cleared.prices)
+
+
+class LineLimits(Block):
+    """lower ≤ a branch's flow ≤ upper, and within its emergency rating after any listed outage.
+
+    They are too many to have standing rows: screening gives one a row once a sample reaches it.
+    With B branches, limit l is branch l's own, and limit (k + 1)·B + l is branch l's after the loss
+    of branch k, when its flow is fₗ + LODFₗₖ·fₖ.
+    """
+
+    results = ("shadow_price",)
+
+    def __init__(
+        self, case: Case, topology: Topology, rating: Floats, penalty: float, n_1: Contingencies
+    ) -> None:
+        self._case, self._topology, self._branches = case, topology, len(rating)
+        self._penalties = float(penalty), float(n_1.penalty)
+        closed = topology.network.closed
+        lower, upper = flow_limits(case, rating, closed)
+        self.limited: Ints = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+        self.lower, self.upper = np.maximum(lower, -UNLIMITED), np.minimum(upper, UNLIMITED)
+        self.emergency = np.where(closed, rating * n_1.rating_scale, np.inf).clip(0, UNLIMITED)
+        self.count = self._branches * (1 + int(topology.outages.max(initial=-1)) + 1)
+
+    def after(self, outage: Ints, branch: Ints) -> Ints:
+        return (outage + 1) * self._branches + branch
+
+    def branch(self, limits: Ints) -> Ints:
+        return limits % max(self._branches, 1)
+
+    def room(self, branches: Ints, flows: Floats) -> Floats:
+        """MW from each flow to its branch's nearer limit."""
+        return np.minimum(flows - self.lower[branches], self.upper[branches] - flows)
+
+    def penalty(self, limit: int) -> float:
+        return self._penalties[limit >= self._branches]
+
+    def row(self, limit: int) -> Row:
+        outage, branch = divmod(limit - self._branches, self._branches)
+        label, flows = Label("branch", str(branch + 1)), {branch: 1.0}
+        lower, upper = self.lower[branch], self.upper[branch]
+        if outage >= 0:
+            label = Label("post_contingency", f"{branch + 1}|{outage + 1}")
+            lodf = self._topology.outage_factors[self._topology.outages.searchsorted(outage)]
+            flows[outage] = flows.get(outage, 0.0) + lodf[branch]
+            lower, upper = -self.emergency[branch], self.emergency[branch]
+        name = Limit(branch, outage)
+        return Row(label, lower, upper, self.penalty(limit), flows=flows, limit=name)
+
+    def shadow_price(self, cleared: Cleared) -> Floats:
+        """By branch, of all its limits together."""
+        prices = np.zeros((self._branches, cleared.batch.loads.samples))
+        branches = [row.limit.branch for row in cleared.rows if row.limit]
+        np.add.at(prices, branches, np.abs(cleared.prices))
+        return prices
+
+    def explain(self, row: Row, value: float, excess: str) -> str:
+        assert row.limit
+        lines, branch = self._case.branches, row.limit.branch
+        ends = self._case.buses.number[[lines.from_bus[branch], lines.to_bus[branch]]]
+        limit = (
+            "rating" if megawatts(abs(value) - lines.rating[branch]) == excess else "angle limit"
+        )
+        return f"branch {branch + 1} ({ends[0]}-{ends[1]}) is {excess} over its {limit}"
