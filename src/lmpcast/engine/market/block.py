@@ -11,7 +11,7 @@ from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.program import Label
 from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.grid.loads import Loads
-from lmpcast.engine.market.levels import Level, Levels, Name, sparse
+from lmpcast.engine.market.levels import Level, Levels, Name, bounds, sparse
 
 AT_LIMIT = 1e-5  # MW: a value this near its limit is at it, and one further past it breaks it
 
@@ -37,6 +37,18 @@ class Row:
     levels: Mapping[Name, float] = field(default_factory=dict)
     limit: Limit | None = None  # its name among the congestion odds, if it is to be there
     is_charged: bool = True  # whether the penalty counts in a dispatch's reported cost
+
+    def fingerprint(self) -> tuple[object, ...]:
+        """Every field but those named as having no part in the matrix or the costs.
+
+        Snapshots were first filed with no weights of 1 and no balance's island, which go unsaid.
+        """
+        unsaid = {"lower", "upper", "limit", "is_charged", "label", "penalty", "levels"}
+        if self.island < 0 or self.label == Label("balance", str(self.island + 1)):
+            unsaid.add("island")
+        others = [value for name, value in vars(self).items() if name not in unsaid]
+        levels = [(*name, w) if w != 1 else tuple(name) for name, w in self.levels.items()]
+        return self.label.kind, self.label.id, float(self.penalty), *others, levels
 
 
 class PathState(NamedTuple):
@@ -73,7 +85,7 @@ class Cleared(NamedTuple):
 
     def excess(self) -> Floats:
         """(rows, samples) MW outside the bounds, where that is more than a nudge."""
-        lower, upper = np.reshape([(row.lower, row.upper) for row in self.rows], (-1, 2)).T
+        lower, upper = bounds([(row.lower, row.upper) for row in self.rows])
         excess = np.maximum(lower[:, None] - self.values, self.values - upper[:, None])
         return np.where(excess > AT_LIMIT, excess, 0.0)
 

@@ -49,8 +49,7 @@ class Levels:
         self.curves = [_curve(level) for level in levels]
         self.running: Bools = np.array([level.running for level in levels], bool)
         self.ramp: Floats = np.array([level.ramp for level in levels], float)
-        bounds = np.array([(level.minimum, level.maximum) for level in levels], float)
-        self.minimum, self.maximum = bounds.reshape(-1, 2).T.clip(-UNLIMITED, UNLIMITED).copy()
+        self.minimum, self.maximum = bounds([(one.minimum, one.maximum) for one in levels])
         entries = [(share, bus, j) for j, one in enumerate(levels) for bus, share in one.injections]
         self.injection = sparse(entries, (buses, len(levels)))
 
@@ -61,12 +60,27 @@ class Levels:
         """-1 for a name that has no level."""
         return np.array([self.place.get(name, -1) for name in names], np.int64)
 
+    def fingerprint(self) -> str:
+        """Of the costs. A curve that breaks at zero is taken to run either way, unless marked."""
+        curves = [[(s.cost, s.curvature, s.start) for s in curve] for curve in self.curves]
+        one_way = [
+            place
+            for place, curve in enumerate(self.curves)
+            if any(s.start == 0 for s in curve) and not curve[0].below_zero
+        ]
+        return repr(curves + one_way)
+
     def cost(self, values: Floats, running: Bools) -> Floats:
         """$/h of each row of (samples, levels) MW. A unit that has stopped costs nothing."""
         total = np.zeros(len(values))
         for cost, is_on, mw in zip(self.costs, running.T, values.T, strict=True):
             total += _cost(cost, mw) * (is_on | (mw != 0))
         return total
+
+
+def bounds(ranges: Sequence[tuple[float, float]]) -> Floats:
+    """The lower ends and the upper ends, made finite."""
+    return np.array(ranges, float).reshape(-1, 2).T.clip(-UNLIMITED, UNLIMITED).copy()
 
 
 def sparse(entries: Sequence[tuple[float, int, int]], shape: tuple[int, int]) -> sp.csr_array:

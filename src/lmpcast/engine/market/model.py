@@ -11,20 +11,13 @@ from typing import TypeVar, cast
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
-from lmpcast.engine.dictionary.program import (
-    UNLIMITED,
-    Program,
-    RowBlock,
-    Rows,
-    make_columns,
-    random_keys,
-)
+from lmpcast.engine.dictionary.program import Program, RowBlock, Rows, make_columns, random_keys
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.loads import LoadMap, Projection
 from lmpcast.engine.grid.topology import Topology
 from lmpcast.engine.market.block import Batch, Block, Row, flow_weights
 from lmpcast.engine.market.blocks.lines import LineLimits
-from lmpcast.engine.market.levels import Levels
+from lmpcast.engine.market.levels import Levels, bounds
 from lmpcast.engine.recent import Recent
 
 Kind = TypeVar("Kind", bound=Block)
@@ -108,16 +101,9 @@ class MarketModel:
         return RowBlock(coefficients, penalty, is_balance, [row.label for row in rows])
 
     def _fingerprint(self) -> str:
-        """Of all that shapes the matrix and the costs, and of nothing in θ.
-
-        Snapshots are filed under it, so a market that was possible before must keep its text.
-        """
+        """Of all that shapes the matrix and the costs, and of nothing in θ. Snapshots use it."""
         branches, network, levels = self.case.branches, self.network, self.levels
-        costs = repr([[(s.cost, s.curvature, s.start) for s in c] for c in levels.curves])
-        rows = [
-            (row.label.kind, row.label.id, float(row.penalty), row.flows, [*map(tuple, row.levels)])
-            for row in self._standing
-        ]
+        costs, rows = levels.fingerprint(), [row.fingerprint() for row in self._standing]
         digest = hashlib.sha256(repr((costs, rows, [*map(tuple, levels.names)])).encode())
         for part in (
             *(branches.from_bus, branches.to_bus, branches.reactance, network.closed),
@@ -134,8 +120,7 @@ class RowView:
 
     def __init__(self, model: MarketModel, load_map: LoadMap, table: Rows) -> None:
         self.model, self.table, self.rows = model, table, model.rows(table.ids)
-        bounds = np.array([(row.lower, row.upper) for row in self.rows], float)
-        self.lower, self.upper = bounds.reshape(-1, 2).T.clip(-UNLIMITED, UNLIMITED).copy()
+        self.lower, self.upper = bounds([(row.lower, row.upper) for row in self.rows])
         lines = model.slots[model[LineLimits]]
         self.line_limits: Ints = np.sort(table.ids[lines]) - lines.start  # those with rows
         self.limits = [row.limit for row in self.rows if row.limit]  # that count as congestion
@@ -158,5 +143,4 @@ class RowView:
     @cached_property
     def limit_keys(self) -> Keys:
         """Random, and the same for a limit in every topology."""
-        names = np.array(self.limits, np.int64).reshape(-1, 3) + 1
-        return random_keys("0", names @ np.array([1, 1 << 21, 1 << 42]))
+        return random_keys("0", np.array([hash(limit) for limit in self.limits], np.int64))
