@@ -33,6 +33,7 @@ def test_cost_and_prices_are_matpowers(name):
     assert case.buses.number.tolist() == expected["bus"]
     assert solution.cost == pytest.approx(expected["cost"], rel=1e-6)
     assert_allclose(solution.lmp[unique], lmp[unique], 0, 0.01)
+    assert (solution.lmp_range[:, 0] == solution.lmp_range[:, 1]).tolist() == unique.tolist()
 
 
 def test_reserves_and_their_prices_are_matpowers():
@@ -67,6 +68,70 @@ def test_shadow_prices_are_the_saving_from_one_more_mw_of_limit():
 def test_load_that_takes_all_capacity_has_the_price_of_the_last_mw():
     case = make_case([0, 300], [Unit(0, 20, 100), Unit(1, 50, 200)], [Line(0, 1)])
     assert_allclose(solve(case).lmp, [50, 50])
+
+
+def slopes(case, step=1e-3):
+    """(buses, 2): the saving from less load and the cost of more, by the oracle's differences."""
+
+    def cost(change):
+        sample = replace(as_it_stands(case), net_load=case.buses.load + change)
+        best = Oracle(sample, case.generators.minimum).lp.solve()
+        return np.inf if best is None else best.cost
+
+    changes, usual = step * np.eye(len(case.buses.load)), cost(0.0)
+    return np.array([[usual - cost(-one), cost(one) - usual] for one in changes]) / step
+
+
+CHEAP, DEAR = Unit(0, 20), Unit(2, 50)
+KINKS = {
+    "between full lines in series": (
+        make_case([0, 0, 100], [CHEAP, DEAR], [Line(0, 1, 60), Line(1, 2, 60)]),
+        [[20, 20], [20, 50], [50, 50]],
+    ),
+    "at the end of an offer": (
+        make_case([0, 0, 100], [Unit(0, 20, 100), DEAR], [Line(0, 1), Line(1, 2)]),
+        [[20, 50]] * 3,
+    ),
+    "behind a line that is just full": (
+        make_case([0, 0, 60], [CHEAP], [Line(0, 1), Line(1, 2, 60)]),
+        [[20, 20], [20, 20], [20, np.inf]],
+    ),
+    "on a loop that is just full": (triangle(), [[20, 20], [20, 35], [20, 50]]),
+    "with no MW to spare": (make_case([100], [Unit(0, 20, 100)]), [[20, np.inf]]),
+    "with twin lines": (
+        make_case([0, 0, 100], [CHEAP, DEAR], [Line(0, 1, 30), Line(0, 1, 30), Line(1, 2)]),
+        [[20, 20], [50, 50], [50, 50]],
+    ),
+}
+
+
+@pytest.mark.parametrize("kink", KINKS)
+def test_price_range_runs_from_one_mw_less_to_one_mw_more(kink):
+    case, expected = KINKS[kink]
+    solution = solve(case)
+    assert_allclose(solution.lmp_range, expected, 0, 1e-6)
+    assert_allclose(solution.lmp_range, slopes(case), 0, 1e-4)
+    assert_allclose(solution.lmp.clip(*solution.lmp_range.T), solution.lmp, 0, 1e-6)
+
+
+def test_load_at_the_end_of_an_offer_has_the_price_of_one_more_mw():
+    assert_allclose(solve(KINKS["at the end of an offer"][0]).lmp, [50] * 3)
+
+
+def test_price_between_full_lines_in_series_may_be_that_of_one_mw_less():
+    lines = [Line(0, 1, 60), Line(1, 2, 60)]
+    cases = (make_case([0, 0, 100], [CHEAP, DEAR], order) for order in (lines, lines[::-1]))
+    assert sorted(solve(case).lmp[1] for case in cases) == pytest.approx([20, 50])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_price_ranges_of_a_grid_in_round_numbers_are_the_slopes_of_its_cost(seed):
+    rng = np.random.default_rng(seed)
+    ends = [(rng.integers(bus), bus) for bus in range(1, 5)] + [(0, 4)]
+    lines = [Line(*pair, 10.0 * rng.integers(1, 4)) for pair in ends]
+    units = [Unit(bus, 10 * rng.integers(1, 9), 10.0 * rng.integers(1, 4)) for bus in range(5)]
+    case = make_case(10 * rng.integers(0, 2, 5), units, lines)
+    assert_allclose(solve(case).lmp_range, slopes(case), 0, 1e-4)
 
 
 def test_unlimited_units_with_equal_offers_have_a_bounded_cost():

@@ -15,9 +15,10 @@ from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.forecast.results import Forecast
 from lmpcast.engine.forecast.sampling import OnSamples, Pass, Sampling
 from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass, Tiling
-from lmpcast.engine.forecast.walker import Progress, Walker, one_blas_thread, one_for_each_interval
+from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
+from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 

@@ -15,12 +15,12 @@ from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.outcome import Outcome
 from lmpcast.engine.forecast.price_map import PriceMap
 from lmpcast.engine.forecast.results import RunStats
-from lmpcast.engine.forecast.walker import Progress, Walker, one_blas_thread, one_for_each_interval
+from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.block import AT_LIMIT
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.blocks.lines import LineLimits
-from lmpcast.engine.market.dispatcher import Dispatched
+from lmpcast.engine.market.dispatcher import Dispatched, one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 

@@ -26,8 +26,9 @@ from lmpcast.engine.forecast.request import Report
 from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.sampling import Pass, batch_path
 from lmpcast.engine.forecast.tally import Tally
-from lmpcast.engine.forecast.walker import Walker, one_blas_thread
+from lmpcast.engine.forecast.walker import Walker
 from lmpcast.engine.market.block import PathState
+from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 

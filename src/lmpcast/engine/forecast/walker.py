@@ -1,14 +1,10 @@
 """Walks batches of paths through the intervals, each dispatch ramping from the one before."""
 
-import functools
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
-from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Book, Dictionary
@@ -198,14 +194,3 @@ def one_for_each_interval(market: Market | Sequence[Market], intervals: int) -> 
     if len(markets) != intervals:
         raise InputError(f"there are {len(markets)} markets for {intervals} intervals")
     return markets
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
-
-
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Threads work on whole batches; BLAS's own would only compete with them."""
-    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1, user_api="blas")
-    return limit

@@ -1,8 +1,11 @@
 """Dispatches a batch of samples for one interval, giving a line limit a row once it can bind."""
 
+import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Book
@@ -19,6 +22,8 @@ from lmpcast.engine.market.monitor import Monitor
 
 # Relieving the worst overloads clears many others, so rows are added a few at a time.
 FEWEST_NEW_ROWS = 3
+
+_thread_pools = functools.cache(ThreadpoolController)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,15 +109,18 @@ class Dispatcher:
         levels, samples = self.model.levels, batch.loads.samples
         previous, ramp = Spread.alike(np.zeros(len(levels)), samples), np.full(len(levels), np.inf)
         if batch.previous:
-            previous, ramp = (
-                batch.previous.levels,
-                levels.ramp if batch.ramp is None else batch.ramp,
-            )
+            previous = batch.previous.levels
+            ramp = levels.ramp if batch.ramp is None else batch.ramp
         capped, ceilings = np.zeros(0, np.int64), np.zeros((samples, 0))
         if caps := [cap for block in self.model.blocks for cap in block.ceilings(batch)]:
             places, mw = map(np.concatenate, zip(*caps, strict=True))
             capped, ceilings = places[places >= 0], np.ascontiguousarray(mw[places >= 0].T)
         return previous, levels.minimum, levels.maximum, ramp, capped, ceilings
+
+
+def one_blas_thread() -> Any:
+    """A context. The matrices are small, and our own threads work on whole batches."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def _make_answers(levels: int, samples: int, rows: int) -> Answers:

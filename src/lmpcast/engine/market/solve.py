@@ -16,13 +16,15 @@ from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.block import AT_LIMIT, Batch, megawatts
 from lmpcast.engine.market.blocks.energy import PowerBalance, listed
 from lmpcast.engine.market.blocks.reserves import ReserveOffers, ReserveRequirements
-from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher
+from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher, one_blas_thread
+from lmpcast.engine.market.lmp_range import lmp_range
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.market.model import MarketModel, lmp
 
 # A penalty above every shadow price is a hard limit. Small ones keep more digits, so they go first.
 PENALTIES = (1e4, 1e6, 1e8)
 BALANCE_OVER_OTHERS = 100  # so that a grid that cannot carry its load shows it on the lines
+SAME_PRICE = 1e-4  # $/MWh: a narrower range of prices is round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class Solution:
     requirement_price: Floats
     interface_flow: Floats
     interface_price: Floats
+    # (buses, 2) what one MW less saves and one more costs. They differ where the LMP is not unique.
+    lmp_range: Floats
 
 
 def solve(case: Case) -> Solution:
@@ -86,12 +90,16 @@ def _solution(done: Dispatched, load: Floats, shortage_price: float) -> Solution
         priced = _dispatch(model, load - less)
     has_price = model.supplied_islands & (np.abs(priced["energy_price"][:, 0]) < shortage_price)
     prices = lmp(priced.view.price_factors, priced.answers.prices[priced.view.price_slots, 0])
+    prices[of_island @ has_price == 0] = np.nan
+    with one_blas_thread():
+        ends = lmp_range(done)
+    is_open = (ends[:, 1] - ends[:, 0] > SAME_PRICE) & ~np.isnan(prices)
     requirement_price = priced["requirement_price"][:, 0]
     award_price = model[ReserveRequirements].coverage @ requirement_price
     award_price[model[ReserveOffers].places < 0] = np.nan
     return Solution(
         cost=float(model.levels.cost(done.levels.at().T, model.levels.running)[0]),
-        lmp=np.where(of_island @ has_price > 0, prices, np.nan),
+        lmp=prices,
         dispatch=done["dispatch"][:, 0],
         flow=done.flows[:, 0],
         dc_flow=done["dc_flow"][:, 0],
@@ -101,6 +109,7 @@ def _solution(done: Dispatched, load: Floats, shortage_price: float) -> Solution
         requirement_price=requirement_price,
         interface_flow=done["interface_flow"][:, 0],
         interface_price=priced["interface_price"][:, 0],
+        lmp_range=np.where(is_open[:, None], ends, prices[:, None]),
     )
 
 

@@ -12,6 +12,7 @@ from lmpcast.streamer.display.terminal import figure, table
 from lmpcast.streamer.messages.codec import Message
 from lmpcast.streamer.messages.numbers import number, numbers
 from lmpcast.streamer.settings.ids import CaseIds
+from lmpcast.streamer.wording import some
 
 _MOST_ROWS = 30
 
@@ -24,6 +25,9 @@ def solution_document(case: Case, solution: Solution) -> Message:
     document = {
         "cost": number(solution.cost),
         "lmp": by_id(ids.buses.ids, solution.lmp),
+        "lmp_range": {
+            ids.buses.ids[row]: numbers(solution.lmp_range[row]) for row in _not_unique(solution)
+        },
         "dispatch": by_id(ids.generators.ids, solution.dispatch),
         "flow": by_id(ids.branches.ids, solution.flow),
         "shadow_price": by_id(ids.branches.ids, solution.shadow_price),
@@ -60,6 +64,9 @@ def solution_report(case: Case, solution: Solution) -> Iterator[RenderableType]:
         ["Bus", "Load (MW)", "LMP ($/MWh)"],
         ([bus[row], figure(case.buses.load[row]), figure(solution.lmp[row])] for row in priced),
     )
+    if rows := _not_unique(solution):
+        ranges = [f"{bus[row]} ({_price_range(*solution.lmp_range[row])})" for row in rows]
+        yield f"\nThe price is not unique at {'buses' if rows[1:] else 'bus'} {some(ranges, 4)}."
 
     running = np.flatnonzero(units.in_service)
     title = "Dispatch (MW)"
@@ -100,6 +107,19 @@ def solution_report(case: Case, solution: Solution) -> Iterator[RenderableType]:
         ),
         labels=3,
     )
+
+
+def _not_unique(solution: Solution) -> list[int]:
+    least, most = solution.lmp_range.T
+    return np.flatnonzero(least < most).tolist()
+
+
+def _price_range(least: float, most: float) -> str:
+    if np.isinf(most):
+        return "any price" if np.isinf(least) else f"{figure(least)} $/MWh or more"
+    if np.isinf(least):
+        return f"{figure(most)} $/MWh or less"
+    return f"{figure(least)} to {figure(most)} $/MWh"
 
 
 def _reserve_and_interface_tables(case: Case, solution: Solution) -> Iterator[RenderableType]:
