@@ -1,5 +1,7 @@
 """Everything that one interval's summary needs, accumulated batch by batch."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lmpcast.engine.arrays import Ints
@@ -22,15 +24,23 @@ class SummaryPlan:
 
     def __init__(self, market: Market, load_map: LoadMap, report: Report) -> None:
         self.market, self.load_map, self.report = market, load_map, report
-        self.prices = PriceMap.of(market.model, load_map, report.hubs)
-        self.given = PriceMap.of(market.model, load_map, report.hubs, report.event_buses)
+        self.prices, self.given = self._price_map(None), self._price_map(report.event_buses)
+
+    def _price_map(self, buses: tuple[int, ...] | None) -> PriceMap:
+        model, key = self.market.model, (self.load_map, self.report.hubs, buses)
+        return model.derived.get(key, lambda: PriceMap(model, self.load_map.loaded, *key[1:]))
+
+
+def plan_each(markets: Sequence[Market], load_map: LoadMap, report: Report) -> list[SummaryPlan]:
+    plans = {market: SummaryPlan(market, load_map, report) for market in dict.fromkeys(markets)}
+    return [plans[market] for market in markets]
 
 
 class IntervalAccumulator:
     def __init__(self, plan: SummaryPlan, tracked: Ints) -> None:
         """`tracked` lists, in order, the branches whose flows come with each batch."""
         market, report, prices = plan.market, plan.report, plan.prices
-        model, quantiles, curtailable = market.model, report.quantiles, plan.load_map.curtailable
+        model, quantiles, units = market.model, report.quantiles, plan.load_map.curtailable
         self._plan, self._tracked = plan, tracked
         self.prices = PriceAccumulator(prices, plan.given, len(market.failures), report)
         self.limits = LimitAccumulator()
@@ -40,9 +50,7 @@ class IntervalAccumulator:
         reserves = model.case.reserves
         has_reserves = reserves.products or reserves.requirements
         self._reserves = ReserveAccumulator(model, quantiles) if has_reserves else None
-        self._curtailment = (
-            CurtailmentAccumulator(curtailable, quantiles) if len(curtailable) else None
-        )
+        self._curtailment = CurtailmentAccumulator(units, quantiles) if len(units) else None
         self._buses = Watch(
             [bus for bus in report.buses if prices.priced[bus]],
             [pair for pair in report.bus_pairs if prices.priced[list(pair)].all()],
@@ -55,8 +63,8 @@ class IntervalAccumulator:
     def add(self, outcome: Outcome) -> None:
         model, spread, flows = self._plan.market.model, outcome.state.levels, outcome.flows()
         self.prices.add(outcome)
-        for part in outcome.parts:
-            self.limits.add(part.done)
+        for _, done in outcome.parts:
+            self.limits.add(done)
         self._levels.add(spread.values, spread.varying, spread.shared)
         if len(self._tracked):
             self._flow.add(flows)

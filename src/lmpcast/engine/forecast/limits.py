@@ -36,7 +36,10 @@ class LimitAccumulator:
         self._add_patterns(done, keys)
 
         balances, supplied = done["imbalance"], view.model.supplied_islands
-        _tally_imbalance(balances, self._imbalance)
+        if np.abs(balances).max(initial=0.0) > AT_LIMIT:
+            for counts, mw in zip(self._imbalance, (-balances, balances), strict=True):
+                total = mw.sum(axis=0, where=mw > AT_LIMIT)
+                counts += np.count_nonzero(total), total.sum()
         if not supplied.all():
             self._stranded_mw -= float(np.minimum(balances[~supplied], 0.0).sum())
         self._samples += len(keys)
@@ -66,9 +69,7 @@ class LimitAccumulator:
     def _add_patterns(self, done: Dispatched, keys: Keys) -> None:
         view, slots = done.view, done.view.limit_slots
         has_room, (first, size, _) = len(self._patterns) < MOST_PATTERNS, group(keys)
-        for key, sample, count in zip(
-            keys[first].tolist(), first.tolist(), size.tolist(), strict=True
-        ):
+        for key, sample, count in zip(keys[first].tolist(), first, size.tolist(), strict=True):
             if key in self._patterns:
                 self._pattern_counts[key] += count
             elif has_room:
@@ -104,17 +105,3 @@ def _tally_limits(
             sums[place, side, REACHED] += reached
             sums[place, side, BROKEN] += broken
             sums[place, side, PRICE] += price
-
-
-@kernel
-def _tally_imbalance(values: Floats, sums: Floats) -> None:
-    for side in range(2):
-        sign = 1.0 if side else -1.0
-        for sample in range(values.shape[1]):
-            total = 0.0
-            for island in range(len(values)):
-                if sign * values[island, sample] > AT_LIMIT:
-                    total += sign * values[island, sample]
-            if total > 0.0:
-                sums[side, 0] += 1.0
-                sums[side, 1] += total

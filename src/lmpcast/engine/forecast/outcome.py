@@ -8,22 +8,18 @@ import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.spread import Spread
-from lmpcast.engine.grid.loads import Loads
 from lmpcast.engine.market.block import PathState
 from lmpcast.engine.market.dispatcher import Dispatched
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    samples: Ints
-    done: Dispatched
-
-
-@dataclass(frozen=True, eq=False)
 class Outcome:
-    parts: list[Part]
-    loads: Loads
+    parts: list[tuple[Ints, Dispatched]]  # each with the samples that it holds
     failed: Bools  # (failures, samples)
+
+    @property
+    def samples(self) -> int:
+        return int(self.failed.shape[1])
 
     def __getitem__(self, name: str) -> Floats:
         """A block's result, as of a `Dispatched`."""
@@ -31,7 +27,7 @@ class Outcome:
 
     @cached_property
     def state(self) -> PathState:
-        states = [part.done.state() for part in self.parts]
+        states = [done.state() for _, done in self.parts]
         if len(states) == 1:
             return states[0]
         levels = Spread.of(self._join([state.levels.at() for state in states]))
@@ -43,12 +39,12 @@ class Outcome:
 
     def gather(self, values_of: Callable[[Dispatched], Floats]) -> Floats:
         """Each part's (..., its samples) values, as (..., samples)."""
-        return self._join([values_of(part.done) for part in self.parts])
+        return self._join([values_of(done) for _, done in self.parts])
 
     def _join(self, values: list[Floats]) -> Floats:
         if len(values) == 1:
             return values[0]
-        whole = np.empty((*values[0].shape[:-1], self.loads.samples))
-        for part, theirs in zip(self.parts, values, strict=True):
-            whole[..., part.samples] = theirs
+        whole = np.empty((*values[0].shape[:-1], self.samples))
+        for (samples, _), theirs in zip(self.parts, values, strict=True):
+            whole[..., samples] = theirs
         return whole

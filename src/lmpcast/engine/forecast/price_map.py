@@ -12,7 +12,6 @@ from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
 from lmpcast.engine.forecast.grouping import hash_columns
 from lmpcast.engine.forecast.outcome import Outcome
 from lmpcast.engine.forecast.request import Hub
-from lmpcast.engine.grid.loads import LoadMap
 from lmpcast.engine.market.dispatcher import Dispatched
 from lmpcast.engine.market.model import MarketModel, RowView, lmp
 
@@ -37,9 +36,7 @@ class PriceMap:
     ) -> None:
         self._model, self._loaded = model, loaded
         network, self._priced_buses = model.network, model.priced_buses(loaded)
-        self.buses: Ints = (
-            np.arange(network.bus_count) if buses is None else np.array(buses, np.int64)
-        )
+        self.buses: Ints = np.array(range(network.bus_count) if buses is None else buses, np.int64)
         self.island: Ints = np.where(self._priced_buses, network.island, -1)[self.buses]
         self.energy = slice(len(self.buses), len(self.buses) + network.island_count)
         self.hubs = slice(self.energy.stop, self.energy.stop + len(hubs))
@@ -54,18 +51,6 @@ class PriceMap:
         self.priced: Bools = totals > 0
         self._weights = sp.diags_array(1 / np.where(self.priced, totals, 1.0)) @ weights
         self._known: WeakKeyDictionary[RowView, Factors] = WeakKeyDictionary()
-
-    @classmethod
-    def of(
-        cls,
-        model: MarketModel,
-        load_map: LoadMap,
-        hubs: tuple[Hub, ...] = (),
-        buses: tuple[int, ...] | None = None,
-    ) -> "PriceMap":
-        """Kept from one run to the next."""
-        key = (load_map, hubs, buses)
-        return model.derived.get(key, lambda: cls(model, load_map.loaded, hubs, buses))
 
     def at_buses(self, outcome: Outcome) -> Floats:
         return self.values(outcome, slice(len(self.buses)))
@@ -97,12 +82,6 @@ class PriceMap:
         if (live == self._priced_buses).all() or not live.any():
             return buses
         ends = abs(self._model.network.incidence)
-        nearest = dijkstra(
-            ends.T @ ends,
-            False,
-            buses[live],
-            return_predecessors=True,
-            unweighted=True,
-            min_only=True,
-        )[2]
+        hops = {"directed": False, "unweighted": True, "min_only": True}
+        nearest = dijkstra(ends.T @ ends, indices=buses[live], return_predecessors=True, **hops)[2]
         return np.where(nearest >= 0, nearest, buses)

@@ -31,6 +31,9 @@ class DistinctPrices(NamedTuple):
     weights: Floats  # samples with each
 
 
+Found = list[DistinctPrices]  # in a batch, for each topology
+
+
 class PriceSketch:
     def __init__(
         self, prices: PriceMap, quantiles: tuple[float, ...], thresholds: Sequence[float]
@@ -47,14 +50,13 @@ class PriceSketch:
         self._sketch: Sketch | None = None
         # While there is no sketch.
         self._keys, self._counts = np.zeros(0, np.uint64), np.zeros(0)
-        self._held: list[DistinctPrices] = []
+        self._held: Found = []
 
-    def add(self, outcome: Outcome, chosen: Bools | None = None) -> list[DistinctPrices]:
+    def add(self, outcome: Outcome, chosen: Bools | None = None) -> Found:
         """Adds all samples or the chosen ones, and returns their distinct prices."""
-        found, keys, column, count = [], [], np.full(outcome.loads.samples, -1), 0
-        for part in outcome.parts:
-            view, samples = part.done.view, part.samples
-            prices = part.done.answers.prices
+        found, keys, column, count = [], [], np.full(outcome.samples, -1), 0
+        for samples, done in outcome.parts:
+            view, prices = done.view, done.answers.prices
             if chosen is not None:
                 prices, samples = prices[:, chosen[samples]], samples[chosen[samples]]
             if not len(samples):
@@ -72,7 +74,8 @@ class PriceSketch:
         if self._sketch is None and not self._hold(found, np.concatenate(keys)):
             self._sketch = Sketch(len(self._leaders), self._quantiles)
         if self._sketch is not None:
-            self._pour(self._sketch, found, column[column >= 0][:PILOT])
+            weights = np.concatenate([one.weights for one in found])
+            self._pour(self._sketch, found, column[column >= 0][:PILOT], weights)
             self._pour_held(self._sketch)
         return found
 
@@ -113,7 +116,7 @@ class PriceSketch:
                     self._sketch.split(parent)
         return factors
 
-    def _hold(self, found: list[DistinctPrices], keys: Keys) -> bool:
+    def _hold(self, found: Found, keys: Keys) -> bool:
         """False if the atoms would be too many."""
         known = len(self._keys)
         first, _, atom = group(both := np.concatenate([self._keys, keys]))
@@ -134,15 +137,7 @@ class PriceSketch:
             self._pour(sketch, self._held, np.arange(len(self._counts)), self._counts)
             self._held = []
 
-    def _pour(
-        self,
-        sketch: Sketch,
-        found: list[DistinctPrices],
-        pilot: Ints,
-        weights: Floats | None = None,
-    ) -> None:
-        if weights is None:
-            weights = np.concatenate([one.weights for one in found])
+    def _pour(self, sketch: Sketch, found: Found, pilot: Ints, weights: Floats) -> None:
         factors = [one.factors.values[one.rows].take(self._leaders, 1) for one in found]
 
         def values_of(points: slice) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,11 +11,11 @@ from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.forecast.interval import SummaryPlan
+from lmpcast.engine.forecast.interval import plan_each
 from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.forecast.results import Forecast
-from lmpcast.engine.forecast.sampling import OnSamples, Pass, Sampling
-from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass, Tiling
+from lmpcast.engine.forecast.sampling import OnSamples, Pass
+from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass
 from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
@@ -68,23 +69,18 @@ def forecast(
         askable = np.union1d(needed, limited)
         walker = Walker(markets, model.load_map, askable, dictionary, method, ramp_left)
         mean_flows = walker.seed(model.mean_path(), generation, limited)
-        ahead = markets[walker.in_progress :]
-        plans = {one: SummaryPlan(one, model.load_map, report) for one in dict.fromkeys(ahead)}
-        run = Sampling(
-            walker, model, [plans[one] for one in ahead], budget, pool, threads, cancelled
-        )
+        plans = plan_each(markets[walker.in_progress :], model.load_map, report)
         tracked = np.union1d(needed, _likely_congested(walker, limited, mean_flows))
-        tiling = None
+        new_pass: Callable[..., Pass] = Pass
         if cluster is not None:
             recipe = Recipe(cluster.study, generation, ramp_left, report, method, askable)
-            tiling = Tiling(cluster, recipe)
-        new_pass = Pass if tiling is None else partial(TiledPass, tiling)
-        sampled = new_pass(run, tracked, on_progress, on_samples, counted=True)
+            new_pass = partial(TiledPass, cluster=cluster, recipe=cluster.submit(replace, recipe))
+        callbacks = cancelled, on_progress, on_samples
+        sampled = new_pass(walker, model, plans, tracked, budget, pool, threads, *callbacks)
         stopped_by, samples = sampled.until_budget(), sampled.samples
         published = np.union1d(watched, sampled.congested())
         if sampled.lost_a_flow():
-            sampled = new_pass(run, np.union1d(needed, published), None, None, counted=False)
-            sampled.until(samples)
+            sampled = sampled.again(np.union1d(needed, published))
         intervals = sampled.finish(published)
 
     errors = [np.nan_to_num(summary.prices.lmp.std_error).max() for summary in intervals]
@@ -94,7 +90,7 @@ def forecast(
         stopped_by=stopped_by,
         largest_std_error=float(max(errors)),
         start=np.append(walker.start, 0.0)[first.model[EnergyOffers].places],
-        stats=walker.stats() if tiling is None else tiling.added_to(walker.stats()),
+        stats=walker.stats(),
     )
 
 

@@ -1,17 +1,16 @@
-"""A pass over a run's samples, as far as its budget allows."""
+"""A pass over a run's samples, on several threads and as far as its budget allows."""
 
 import math
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, wait
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import Cancelled
-from lmpcast.engine.forecast.batches import OrderedBatches
 from lmpcast.engine.forecast.interval import IntervalAccumulator, SummaryPlan
 from lmpcast.engine.forecast.outcome import Outcome
 from lmpcast.engine.forecast.request import Budget
@@ -22,6 +21,7 @@ from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 
 OnSamples = Callable[[int, Floats], None]
+Fold = Callable[[int, Outcome], None]  # into the interval of that index
 
 # Paths in a batch. The random streams are keyed by batch, so these are part of the results. A small
 # market takes more at a time, or the work between kernels would outweigh them.
@@ -41,10 +41,8 @@ def batch_path(
     markets = walker.markets
     size = batch_size(markets[0], model)
     samples = min(size, total - batch * size)
-    trips, loads = (
-        model.trips(batch, samples, markets[0].failures),
-        model.paths(batch, samples, first),
-    )
+    trips = model.trips(batch, samples, markets[0].failures)
+    loads = model.paths(batch, samples, first)
     failed = np.zeros((len(markets[0].failures), samples), bool)
     for interval, (market, tripped) in enumerate(zip(markets, trips, strict=True)):
         if interval >= walker.in_progress:  # telemetry shows what had failed by its start
@@ -53,47 +51,40 @@ def batch_path(
             yield next(loads), failed
 
 
-@dataclass(frozen=True, eq=False)
-class Sampling:
+@dataclass(eq=False)
+class Pass:
     walker: Walker
     model: NetLoadModel
     plans: Sequence[SummaryPlan]  # by published interval
+    tracked: Ints  # the branches whose flows it summarises
     budget: Budget
     pool: Executor
     threads: int
     cancelled: Callable[[], bool] | None
+    on_progress: Progress | None
+    on_samples: OnSamples | None
+    counted: bool = True  # in the run's statistics, which a second pass is not
 
-
-class Pass:
-    """It summarises the flows of the tracked branches only."""
-
-    def __init__(
-        self,
-        run: Sampling,
-        tracked: Ints,
-        on_progress: Progress | None,
-        on_samples: OnSamples | None,
-        counted: bool,
-    ) -> None:
-        self._run, self._tracked, self._counted = run, tracked, counted
-        self._on_progress, self._on_samples = on_progress, on_samples
-        self._batch = batch_size(run.walker.markets[0], run.model)
-        self._intervals = [IntervalAccumulator(plan, tracked) for plan in run.plans]
-        folds = [partial(self._fold, interval) for interval in range(len(run.plans))]
-        self._batches = OrderedBatches(self._walk, folds)
+    def __post_init__(self) -> None:
+        self._batch = batch_size(self.walker.markets[0], self.model)
+        self._intervals = [IntervalAccumulator(plan, self.tracked) for plan in self.plans]
+        self._batches = OrderedBatches(self._walk, self._fold, len(self.plans))
         self._batch_seconds = 0.0
 
     @property
     def samples(self) -> int:
-        return min(self._batches.started * self._batch, self._run.budget.samples)
+        return min(self._batches.started * self._batch, self.budget.samples)
 
-    def until(self, samples: int) -> None:
-        self._advance(math.ceil(samples / self._batch), lambda: True)
+    def again(self, tracked: Ints) -> "Pass":
+        """A second pass over the same samples, for other branches' flows."""
+        second = replace(self, tracked=tracked, on_progress=None, on_samples=None, counted=False)
+        second._advance(self._batches.started, lambda: True)
+        return second
 
     def until_budget(self) -> StopReason:
         """The error is judged at batch counts that the samples alone decide, never the threads."""
-        run, target = self._run, self._run.budget.target_error
-        most = math.ceil(run.budget.samples / self._batch)
+        target = self.budget.target_error
+        most = math.ceil(self.budget.samples / self._batch)
         until = most if target is None else 1
         while True:
             self._advance(until, self._has_time)
@@ -112,37 +103,94 @@ class Pass:
         return np.array(sorted(found), np.int64)
 
     def lost_a_flow(self) -> bool:
-        return not np.isin(self.congested(), self._tracked).all()
+        return not np.isin(self.congested(), self.tracked).all()
 
     def finish(self, branches: Ints) -> tuple[IntervalSummary, ...]:
         """Lets go of each accumulator as its summary is made, which can take much memory."""
-        summaries = self._run.pool.map(lambda one: one.finish(branches), self._intervals)
+        summaries = self.pool.map(lambda one: one.finish(branches), self._intervals)
         self._intervals = []
         return tuple(summaries)
 
     def _advance(self, until: int, may_start: Callable[[], bool]) -> None:
-        self._batches.run(self._run.pool, self._run.threads, until, may_start)
+        self._batches.run(self.pool, self.threads, until, may_start)
 
     def _has_time(self) -> bool:
         """For one more batch, and for a second pass if one is already due."""
-        deadline = self._run.budget.deadline
+        deadline = self.budget.deadline
         if deadline is None:
             return True
-        needed = time.perf_counter() - self._run.walker.started + self._batch_seconds
+        needed = time.perf_counter() - self.walker.started + self._batch_seconds
         return needed * (2 if self.lost_a_flow() else 1) < deadline
 
     def _walk(self, batch: int) -> Iterator[Outcome]:
-        run, started = self._run, time.perf_counter()
-        path = batch_path(run.walker, run.model, batch, run.budget.samples)
-        for outcome in run.walker.walk(path, self._tracked, self._counted):
-            if run.cancelled and run.cancelled():
+        started = time.perf_counter()
+        path = batch_path(self.walker, self.model, batch, self.budget.samples)
+        for outcome in self.walker.walk(path, self.tracked, self.counted):
+            if self.cancelled and self.cancelled():
                 raise Cancelled
             yield outcome
-            if self._on_progress:
-                self._on_progress(outcome.loads.samples)
+            if self.on_progress:
+                self.on_progress(outcome.samples)
         self._batch_seconds = time.perf_counter() - started
 
     def _fold(self, interval: int, outcome: Outcome) -> None:
         self._intervals[interval].add(outcome)
-        if self._on_samples:
-            self._on_samples(interval, self._run.plans[interval].prices.at_buses(outcome))
+        if self.on_samples:
+            self.on_samples(interval, self.plans[interval].prices.at_buses(outcome))
+
+
+class OrderedBatches:
+    """Each interval folds batch b after batch b - 1, so that threads change no result."""
+
+    def __init__(
+        self, walk: Callable[[int], Iterable[Outcome]], fold: Fold, intervals: int
+    ) -> None:
+        self.started = 0
+        self._walk, self._add = walk, fold
+        self._turn = [0] * intervals
+        self._changed = threading.Condition()
+        self._failed = False
+
+    def run(self, pool: Executor, threads: int, until: int, may_start: Callable[[], bool]) -> None:
+        """Up to batch `until`, or as far as `may_start` allows. The very first always runs."""
+        workers = [pool.submit(self._work, until, may_start) for _ in range(threads)]
+        try:
+            wait(workers)
+        except BaseException:  # an interrupt
+            self._fail()
+            raise
+        for worker in workers:
+            worker.result()
+
+    def _work(self, until: int, may_start: Callable[[], bool]) -> None:
+        try:
+            while (batch := self._claim(until, may_start)) is not None:
+                for interval, outcome in enumerate(self._walk(batch)):
+                    if not self._fold(batch, interval, outcome):
+                        return
+        except BaseException:
+            self._fail()
+            raise
+
+    def _claim(self, until: int, may_start: Callable[[], bool]) -> int | None:
+        with self._changed:
+            if self._failed or self.started >= until or (self.started and not may_start()):
+                return None
+            self.started += 1
+            return self.started - 1
+
+    def _fold(self, batch: int, interval: int, outcome: Outcome) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._failed or self._turn[interval] == batch)
+            if self._failed:
+                return False
+        self._add(interval, outcome)
+        with self._changed:
+            self._turn[interval] += 1
+            self._changed.notify_all()
+        return True
+
+    def _fail(self) -> None:
+        with self._changed:
+            self._failed = True
+            self._changed.notify_all()

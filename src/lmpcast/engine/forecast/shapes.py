@@ -20,17 +20,12 @@ class Watch:
     """Items of one kind, and pairs of them."""
 
     def __init__(
-        self,
-        items: Sequence[int],
-        pairs: Sequence[tuple[int, int]],
-        quantile_levels: tuple[float, ...],
+        self, items: Sequence[int], pairs: Sequence[tuple[int, int]], quantiles: tuple[float, ...]
     ) -> None:
-        self.items = np.unique([*items, *(item for pair in pairs for item in pair)]).astype(
-            np.int64
-        )
+        self.items = np.unique(np.array([*items, *np.ravel(pairs)], np.int64))
         self._pairs = pairs
         self._places = np.searchsorted(self.items, np.reshape(pairs, (-1, 2))).T
-        self._spreads = Sketch(len(pairs), quantile_levels)
+        self._spreads = Sketch(len(pairs), quantiles)
         self._batches: list[Floats] = []
         self._room = MOST_SAMPLES
 
@@ -87,9 +82,7 @@ def joint_of(items: tuple[int, int], first: Samples, second: Samples, spread: St
         distinct, counts = np.unique(pairs, return_counts=True)
         is_atom = _are_atoms(counts)
         distinct, counts = distinct[is_atom], counts[is_atom]
-        atoms = np.column_stack(
-            [first.ordered[distinct // total], second.ordered[distinct % total]]
-        )
+        atoms = np.c_[first.ordered[distinct // total], second.ordered[distinct % total]]
         others = ~np.isin(pairs, distinct)
         rest = [values[others] for values in rest]
         ordered = [np.sort(values) for values in rest]

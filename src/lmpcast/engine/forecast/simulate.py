@@ -12,8 +12,10 @@ from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.forecast.interval import SummaryPlan
 from lmpcast.engine.forecast.outcome import Outcome
 from lmpcast.engine.forecast.price_map import PriceMap
+from lmpcast.engine.forecast.request import Report
 from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
 from lmpcast.engine.grid.loads import LoadMap, Loads
@@ -64,40 +66,33 @@ def simulate(
     first, buses = markets[0], len(markets[0].case.buses.number)
     _check("net_load", net_load, (paths, intervals, buses))
     capacity = np.zeros((paths, intervals, len(available)))
-    for place, (unit, values) in enumerate(available.items()):
-        capacity[..., place] = _check(
-            f"generator {unit + 1}'s capacity", values, (paths, intervals)
-        )
+    for place, (unit, mw) in enumerate(available.items()):
+        capacity[..., place] = _check(f"generator {unit + 1}'s capacity", mw, (paths, intervals))
     out = np.zeros((paths, intervals, len(first.failures)), bool) if failed is None else failed
     _check("failed", out, (paths, intervals, len(first.failures)))
 
     owners = np.array(list(available), np.int64), np.arange(len(available))
-    load_map = LoadMap(
-        np.zeros(buses), sp.csr_array((buses, len(available))), np.arange(buses), *owners
-    )
+    no_shares = sp.csr_array((buses, len(available)))
+    load_map = LoadMap(np.zeros(buses), no_shares, np.arange(buses), *owners)
     loaded, branches = np.asarray(net_load.any(axis=(0, 1))), np.arange(len(first.rating))
     prices = {one: PriceMap(one.model, loaded) for one in dict.fromkeys(markets)}
     results: dict[str, Floats] = {}
 
     def path(loads: Floats, capacities: Floats) -> Iterator[Loads]:
         for t in range(intervals):
-            series, deviation = (
-                np.array(part[:, t].T, float, order="C") for part in (capacities, loads)
-            )
-            yield Loads(load_map, series, np.ones(buses), deviation)
+            series, mw = (np.array(part[:, t].T, float, order="C") for part in (capacities, loads))
+            yield Loads(load_map, series, np.ones(buses), mw)
 
     def run_batch(start: int) -> None:
         batch = slice(start, start + BATCH)
-        inputs = zip(
-            path(net_load[batch], capacity[batch]), out[batch].transpose(1, 2, 0) != 0, strict=True
-        )
-        for t, outcome in enumerate(walker.walk(inputs, branches)):
+        loads, is_out = path(net_load[batch], capacity[batch]), out[batch].transpose(1, 2, 0) != 0
+        for t, outcome in enumerate(walker.walk(zip(loads, is_out, strict=True), branches)):
             for name, values in _answers(prices[markets[t]], outcome).items():
                 if name not in results:
                     results.setdefault(name, np.empty((paths, intervals, *values.shape[:-1])))
                 results[name][batch, t] = np.moveaxis(values, -1, 0)
             if on_progress:
-                on_progress(outcome.loads.samples)
+                on_progress(outcome.samples)
 
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         walker = Walker(markets, load_map, branches, dictionary, method)
@@ -164,6 +159,6 @@ def dispatch_mean_path(
             room = market.model[LineLimits].room(limited, outcome.flows()[:, 0])
             congested = np.full(len(market.rating), np.nan)
             congested[limited] = np.where(np.isfinite(room), room <= AT_LIMIT, np.nan)
-            lmp = PriceMap.of(market.model, model.load_map).at_buses(outcome)
+            lmp = SummaryPlan(market, model.load_map, Report()).prices.at_buses(outcome)
             rows.append((outcome["dispatch"][:, 0], lmp[:, 0], congested))
     return PathDispatch(*map(np.array, zip(*rows, strict=True)))

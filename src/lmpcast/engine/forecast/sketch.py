@@ -14,18 +14,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.forecast import sketch_kernels as kernels
 from lmpcast.engine.forecast.results import Statistics
-from lmpcast.engine.forecast.sketch_kernels import (
-    WIDTH,
-    Batch,
-    Odds,
-    Table,
-    add_values,
-    make_batch,
-    mark_first_change,
-    read_quantiles,
-    set_edges,
-)
+from lmpcast.engine.forecast.sketch_kernels import WIDTH, Batch, Odds, Table, make_batch
 from lmpcast.engine.simd import LANES
 
 MOST_EDGES = WIDTH - 2  # less the sentinel and the item's first value
@@ -111,11 +102,9 @@ class Sketch:
         table, count = self._table, max(self.samples, 1)
         change = table.total / count
         variance = np.maximum(table.squares - count * change**2, 0.0) / max(count - 1, 1)
-        found, errors = (
-            np.empty((len(self._quantile_levels) + 2, len(change) + 1)),
-            np.zeros(len(change) + 1),
-        )
-        read_quantiles(table, _ranks(np.array(self._quantile_levels), count), found, errors)
+        ranks = _ranks(np.array(self._quantile_levels), count)
+        found, errors = np.empty((len(ranks) + 2, len(change) + 1)), np.zeros(len(change) + 1)
+        kernels.read_quantiles(table, ranks, found, errors)
         found[-2, :-1], found[-1, :-1] = table.first + change, np.sqrt(variance) * (table.slot >= 0)
         found[:, -1], found[-1, -1] = missing, 0 * missing
         *_, mean, std = chosen = found.take(items, 1)
@@ -129,11 +118,11 @@ class Sketch:
             self._table.first[items] = values[:, 0]
         if self._slots < len(self._table.slot):
             varies = np.empty(len(items), bool)
-            mark_first_change(self._table, items, values, varies)
+            kernels.mark_first_change(self._table, items, values, varies)
             if varies.any():
                 chosen = values[:, pilot]
                 self._open(items[varies], chosen if varies.all() else chosen[varies])
-        add_values(self._table, items, values, batch, odds)
+        kernels.add_values(self._table, items, values, batch, odds)
 
     def _open(self, items: Ints, values: Floats) -> None:
         """Gives the items their edges."""
@@ -143,7 +132,8 @@ class Sketch:
         self._reserve(len(items))
         self._table.slot[items] = self._slots + np.arange(len(items))
         self._slots += len(items)
-        set_edges(self._table, items, np.sort(np.ascontiguousarray(values)), ranks, self.samples)
+        ordered = np.sort(np.ascontiguousarray(values))
+        kernels.set_edges(self._table, items, ordered, ranks, self.samples)
 
     def _reserve(self, more: int) -> None:
         table, used = self._table, self._slots

@@ -12,7 +12,7 @@ from lmpcast.engine.dictionary.solver import Method, Solver
 from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.forecast.outcome import Outcome, Part
+from lmpcast.engine.forecast.outcome import Outcome
 from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.tally import Tally
 from lmpcast.engine.grid.loads import LoadMap, Loads
@@ -67,19 +67,19 @@ class Walker:
         """
         flows, previous = [], None
         for interval, loads in enumerate(mean_path):
-            market = self.markets[interval]
-            dispatcher = self._dispatcher(market)
+            dispatcher = self._dispatcher(self.markets[interval])
+            root = dispatcher.root
             if previous is None:
                 self.start = self._energy.start(generation)
                 if np.isnan(self.start).any():
-                    free = self._dispatch(market, Batch(loads, None), wanted).levels.at()[:, 0]
-                    self.start = np.where(np.isnan(self.start), free, self.start)
+                    free = self._dispatch(dispatcher, Batch(loads, None), root, wanted).levels
+                    self.start = np.where(np.isnan(self.start), free.at()[:, 0], self.start)
                 previous = PathState(Spread.alike(self.start, 1), {})
             ramp = None if interval else self._first_ramp
             batch = Batch(loads, self._carry(previous, interval), ramp=ramp)
-            done = self._dispatch(market, batch, wanted)
+            done = self._dispatch(dispatcher, batch, root, wanted)
             if done.answers.place[0] == ABSENT and self._method == "odl":
-                done = self._dispatch(market, batch, wanted)  # a second sighting admits
+                done = self._dispatch(dispatcher, batch, root, wanted)  # a second sighting admits
             if done.answers.place[0] != ABSENT:
                 dispatcher.root = int(done.answers.place[0])
             self._roots.append(dispatcher.root)
@@ -100,61 +100,41 @@ class Walker:
         A path that resumes at interval `first` goes on from the `previous` interval's state.
         """
         for interval, (loads, failed) in enumerate(path, start=first):
-            market, root = self.markets[interval], self._roots[interval]
+            market, parts = self.markets[interval], []
             previous = previous or PathState(Spread.alike(self.start, loads.samples), {})
-            if interval < self.in_progress:
-                batch = Batch(loads, previous, ramp=self._first_ramp)
-                previous = self._dispatch(market, batch, wanted[:0], root, used=True).state()
-                continue
-            previous, parts = self._carry(previous, interval), []
+            previous, is_published = self._carry(previous, interval), interval >= self.in_progress
+            ramp, asked = (None, wanted) if is_published else (self._first_ramp, wanted[:0])
             for samples, lines in self._group_by_topology(failed):
-                batch = Batch(loads, previous, self._failed_units(failed[:, samples]))
+                batch = Batch(loads, previous, self._failed_units(failed[:, samples]), ramp)
                 if len(samples) < loads.samples:
-                    batch = Batch(loads.take(samples), previous.take(samples), batch.failed)
-                if lines:
-                    done = self._dispatch(market.without(lines), batch, wanted, used=counted)
-                else:
-                    done = self._dispatch(market, batch, wanted, root, used=counted)
+                    batch = Batch(loads.take(samples), previous.take(samples), batch.failed, ramp)
+                dispatcher = self._dispatcher(market.without(lines) if lines else market)
+                root = dispatcher.root if lines else self._roots[interval]
+                done = self._dispatch(dispatcher, batch, root, asked)
                 if counted:
+                    dispatcher.book.count_uses(done.answers.place)
+                if counted and is_published:
                     self.tally.add(done.answers)
-                parts.append(Part(samples, done))
-            outcome = Outcome(parts, loads, failed)
+                parts.append((samples, done))
+            outcome = Outcome(parts, failed)
             previous = outcome.state
-            yield outcome
+            if is_published:
+                yield outcome
 
     def stats(self) -> RunStats:
-        hits, derived, solver_calls = self.tally.tiers
-        solvers = [solver.highs for solver in self._solvers.values()]
         books = {dispatcher.book for dispatcher in self.dispatchers.values()}
-        return RunStats(
-            dispatches=hits + derived + solver_calls,
-            hits=hits,
-            derived=derived,
-            solver_calls=solver_calls,
-            opf_calls=sum(highs.calls for highs in solvers),
-            solver_seconds=sum(highs.seconds for highs in solvers),
-            regions=sum(len(book.places) for book in books),
-            coverage=self.tally.coverage(),
-            seconds=time.perf_counter() - self.started,
-        )
+        regions = sum(len(book.places) for book in books)
+        return self.tally.stats(regions, time.perf_counter() - self.started)
 
     def _dispatch(
-        self,
-        market: Market,
-        batch: Batch,
-        wanted: Ints,
-        root: int | None = None,
-        used: bool = False,
+        self, dispatcher: Dispatcher, batch: Batch, root: int, wanted: Ints
     ) -> Dispatched:
-        """Searches start at the market's own root by default. Regions `used` are kept longer."""
-        dispatcher = self._dispatcher(market)
         key = (threading.get_ident(), dispatcher.book)
-        if key not in self._solvers:
-            self._solvers[key] = Solver(dispatcher.book, self._method)
-        root = dispatcher.root if root is None else root
-        done = dispatcher.dispatch(self._solvers[key], batch, root, wanted)
-        if used:
-            dispatcher.book.count_uses(done.answers.place)
+        if (solver := self._solvers.get(key)) is None:
+            solver = self._solvers[key] = Solver(dispatcher.book, self._method)
+        calls, seconds = solver.highs.calls, solver.highs.seconds
+        done = dispatcher.dispatch(solver, batch, root, wanted)
+        self.tally.add_solver_work(solver.highs.calls - calls, solver.highs.seconds - seconds)
         return done
 
     def _dispatcher(self, market: Market) -> Dispatcher:

@@ -115,7 +115,7 @@ class Block:
 
     def state(self, batch: Batch) -> Floats:
         """(items, samples) at the start of the interval."""
-        if batch.previous and batch.previous.carried:
+        if batch.previous and type(self) in batch.previous.carried:
             return batch.previous.carried[type(self)]
         return np.repeat(self.initial_state[:, None], batch.loads.samples, axis=1)
 

@@ -39,11 +39,8 @@ class FlowCalculator:
         least, most = loads.series.min(axis=1), loads.series.max(axis=1)
         centre = self._idle - self._on_load.fixed - self._on_load.series @ (least + most) / 2
         radius = np.abs(self._on_load.series) @ (most - least) / 2
-        least, most, middle = (
-            spread.values.min(axis=1),
-            spread.values.max(axis=1),
-            spread.shared.copy(),
-        )
+        least, most = spread.values.min(axis=1), spread.values.max(axis=1)
+        middle = spread.shared.copy()
         middle[spread.varying] = (least + most) / 2
         centre += middle @ self._on_levels
         radius += (most - least) / 2 @ np.abs(self._on_levels[spread.varying])
@@ -54,10 +51,8 @@ class FlowCalculator:
         self, loads: Loads, spread: Spread, imbalance: Floats, limits: Limits, wanted: Ints
     ) -> tuple[Bools, Floats]:
         """Whether any sample reaches each of the limits, and each one's flow on the `wanted`."""
-        terms, count = (
-            len(spread.varying) + len(loads.series) + len(loads.scale),
-            len(limits.branch),
-        )
+        count = len(limits.branch)
+        terms = len(spread.varying) + len(loads.series) + len(loads.scale)
         if not count + len(wanted):
             return np.zeros(0, bool), np.zeros((0, loads.samples))
         if not self._has_table or (count + len(wanted)) * terms > self._sweep_cost:
@@ -85,6 +80,5 @@ class FlowCalculator:
         model, network = self._model, self._model.network
         fixed = sp.csr_array(-(self._map.fixed + model.withdrawal)[:, None])
         reference = sp.diags_array(-network.weights) @ network.membership.T  # takes the imbalance
-        return sp.hstack(
-            [fixed, -self._map.shares, reference, model.levels.injection], format="csr"
-        )
+        parts = [fixed, -self._map.shares, reference, model.levels.injection]
+        return sp.hstack(parts, format="csr")

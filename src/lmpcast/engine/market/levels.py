@@ -42,9 +42,7 @@ class Levels:
         levels = sorted(levels, key=lambda level: not _segments(level.cost)[0].curvature)
         self.names = tuple(level.name for level in levels)
         self.place = {name: place for place, name in enumerate(self.names)}
-        self.labels = [
-            Label(one.name.kind, f"{one.label_prefix}{one.name.item + 1}") for one in levels
-        ]
+        self.labels = [Label(x.name.kind, f"{x.label_prefix}{x.name.item + 1}") for x in levels]
         self.costs = tuple(level.cost for level in levels)
         self.curves = [_curve(level) for level in levels]
         self.running: Bools = np.array([level.running for level in levels], bool)
@@ -63,12 +61,8 @@ class Levels:
     def fingerprint(self) -> str:
         """Of the costs. A curve that breaks at zero is taken to run either way, unless marked."""
         curves = [[(s.cost, s.curvature, s.start) for s in curve] for curve in self.curves]
-        one_way = [
-            place
-            for place, curve in enumerate(self.curves)
-            if any(s.start == 0 for s in curve) and not curve[0].below_zero
-        ]
-        return repr(curves + one_way)
+        one_way = [not c[0].below_zero and any(s.start == 0 for s in c) for c in self.curves]
+        return repr(curves + np.flatnonzero(one_way).tolist())
 
     def cost(self, values: Floats, running: Bools) -> Floats:
         """$/h of each row of (samples, levels) MW. A unit that has stopped costs nothing."""

@@ -33,11 +33,13 @@ def lmp(factors: Floats, row_prices: Floats) -> Floats:
 
 
 class MarketModel:
-    """`model[Kind]` is its block of that class, of which it has one."""
+    """`model[Kind]` is its block of that class."""
 
     def __init__(self, case: Case, topology: Topology, blocks: Sequence[Block]) -> None:
         self.case, self.topology, self.network = case, topology, topology.network
         self.blocks, self._by_kind = blocks, {type(block): block for block in blocks}
+        if len(self._by_kind) < len(blocks):
+            raise ValueError("a market takes one block of each class, for all its items")
         self.readers = {name: block for block in blocks for name in block.results}
         self.derived = Recent(8)  # what one run builds on this model, the next can use
         buses = self.network.bus_count

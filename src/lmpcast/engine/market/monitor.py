@@ -27,9 +27,8 @@ class Monitor:
         """Flows may be asked for on the limited and the `watched` branches."""
         self._limits, self._topology = model[LineLimits], model.topology
         self._all = np.arange(model.network.branch_count, dtype=np.int64)
-        branches = (
-            self._all if len(model.topology.outages) else np.union1d(self._limits.limited, watched)
-        )
+        asked = self._all if len(self._topology.outages) else watched
+        branches = np.union1d(self._limits.limited, asked)
         self._calculator = FlowCalculator(model, load_map, branches, reused)
 
     def check(
@@ -44,16 +43,14 @@ class Monitor:
             flows = calculator.flows(*batch, nothing, self._all)[1]
             return self._check_secure(flows, unchecked, with_rows), flows[wanted]
         if calculator.has_bounds:
-            unchecked = unchecked[
-                self._excess(unchecked, *calculator.bounds(loads, spread, unchecked)) >= 0
-            ]
+            least, most = calculator.bounds(loads, spread, unchecked)
+            unchecked = unchecked[self._excess(unchecked, least, most) >= 0]
         reached, flows = calculator.flows(*batch, self._near(unchecked), wanted)
         unchecked = unchecked[reached]
         if len(unchecked):
             theirs = calculator.flows(*batch, nothing, unchecked)[1]
-            unchecked = unchecked[
-                np.argsort(-self._excess(unchecked, theirs.min(axis=1), theirs.max(axis=1)))
-            ]
+            excess = self._excess(unchecked, theirs.min(axis=1), theirs.max(axis=1))
+            unchecked = unchecked[np.argsort(-excess)]
         return unchecked, flows
 
     def _check_secure(self, flows: Floats, unchecked: Ints, with_rows: Ints) -> Ints:

@@ -47,18 +47,12 @@ def market_is_known(dictionary: Dictionary, market: Market) -> bool:
 
 def describe_regions(dictionary: Dictionary, top: int) -> list[RegionBook]:
     """Newest first."""
-    return [
-        RegionBook(
-            contents.fingerprint,
-            regions=len(contents.uses),
-            uses=int(contents.uses.sum()),
-            top=tuple(
-                _describe(contents, region)
-                for region in np.argsort(-contents.uses, kind="stable")[:top]
-            ),
-        )
-        for contents in dictionary.contents()
-    ]
+    books = []
+    for contents in dictionary.contents():
+        uses, ranked = contents.uses, np.argsort(-contents.uses, kind="stable")
+        most_used = tuple(_describe(contents, region) for region in ranked[:top])
+        books.append(RegionBook(contents.fingerprint, len(uses), int(uses.sum()), most_used))
+    return books
 
 
 def _describe(contents: Contents, region: int) -> RegionSummary:

@@ -49,22 +49,18 @@ class EnergyOffers(Block):
 
     def start(self, generation: Floats | None) -> Floats:
         """All the levels, from each unit's present output. NaN where an output is unknown."""
-        places, levels = self.places, np.zeros(len(self._ramp))
-        mw = np.full(len(places), np.nan) if generation is None else np.asarray(generation, float)
+        places, count, levels = self.places, len(self.places), np.zeros(len(self._ramp))
+        mw = np.full(count, np.nan) if generation is None else np.asarray(generation, float)
         if mw.shape != places.shape or np.isinf(mw).any():
-            raise InputError(
-                f"generation must be {len(places)} values in MW, one for each generator"
-            )
+            raise InputError(f"generation must be {count} values in MW, one for each generator")
         levels[places[places >= 0]] = mw[places >= 0]
         return levels
 
     def ramp_left(self, shares: Floats) -> Floats:
         """MW by level. A unit that has tripped still falls to zero at once."""
-        places, ramp = self.places, self._ramp.copy()
+        places, count, ramp = self.places, len(self.places), self._ramp.copy()
         if np.shape(shares) != places.shape or not (np.isfinite(shares) & (shares >= 0)).all():
-            raise InputError(
-                f"ramp_left must be {len(places)} shares of 0 or more, one for each unit"
-            )
+            raise InputError(f"ramp_left must be {count} shares of 0 or more, one for each unit")
         is_scaled = (places >= 0) & (shares > 0)
         ramp[places[is_scaled]] *= shares[is_scaled]
         can_hold = self._units.committed | np.isfinite(self._units.ramp)

@@ -99,7 +99,6 @@ class LineLimits(Block):
         assert row.limit
         lines, branch = self._case.branches, row.limit.branch
         ends = self._case.buses.number[[lines.from_bus[branch], lines.to_bus[branch]]]
-        limit = (
-            "rating" if megawatts(abs(value) - lines.rating[branch]) == excess else "angle limit"
-        )
+        is_rating = megawatts(abs(value) - lines.rating[branch]) == excess
+        limit = "rating" if is_rating else "angle limit"
         return f"branch {branch + 1} ({ends[0]}-{ends[1]}) is {excess} over its {limit}"

@@ -59,15 +59,13 @@ class ReserveRequirements(Block):
         self._offers, self._needs, rows = offers, case.reserves.requirements, []
         names = [award.name for award in offers.levels]
         for place, need in enumerate(self._needs):
-            awards = {
-                n: 1.0 for n in names if n.product in need.products and need.generators[n.item]
-            }
+            counted = (n for n in names if n.product in need.products and need.generators[n.item])
             mw, flows = now.requirement.get(place, need.mw), {}
             if need.interface is not None:
                 imports = interfaces.rows[need.interface]
                 mw -= imports.upper
                 flows = {branch: 0.0 - sign for branch, sign in imports.flows.items()}
-            label = Label("requirement", need.name)
+            label, awards = Label("requirement", need.name), dict.fromkeys(counted, 1.0)
             rows.append(Row(label, mw, np.inf, need.penalty, flows=flows, levels=awards))
         self.rows = rows
 
