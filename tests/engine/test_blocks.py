@@ -1,5 +1,6 @@
 """A new market rule is one block and its line in the list, and the fingerprint covers it."""
 
+from concurrent.futures import Future
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from lmpcast.engine.dictionary.program import Label, Segment
 from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
+from lmpcast.engine.forecast.tiles import Cluster
 from lmpcast.engine.grid.case import PiecewiseCost, PolynomialCost
 from lmpcast.engine.market.block import Block, Limit, Row
 from lmpcast.engine.market.conditions import Conditions, Failure
@@ -101,9 +103,23 @@ def test_row_with_a_limit_name_is_among_the_congestion_odds():
     assert found.shadow_price == pytest.approx(2 * (90 - 20))
 
 
-def test_block_carries_its_state_through_a_forecast():
-    run = forecast(market_with(lambda _: Battery()), certain_load([120] * 4), budget=Budget(50))
+def run_at_once(function, *arguments):
+    future = Future()
+    future.set_result(function(*(a.result() if isinstance(a, Future) else a for a in arguments)))
+    return future
+
+
+@pytest.mark.parametrize("workers", [0, 4])
+def test_block_carries_its_state_through_a_forecast(workers):
+    market, model = market_with(lambda _: Battery()), certain_load([120] * 4)
+    cluster = Cluster(run_at_once, workers, lambda: ([market] * 4, model)) if workers else None
+    run = forecast(market, model, budget=Budget(50), cluster=cluster)
     assert_allclose([one.prices.lmp.mean[1] for one in run.intervals], [50, 50, 90, 90])
+
+
+def test_second_block_of_a_class_is_refused():
+    with pytest.raises(ValueError, match="one block of each class"):
+        market_with(lambda energy: energy).check()
 
 
 def test_each_path_keeps_its_own_state_when_lines_fail_in_some():
