@@ -40,10 +40,10 @@ def _row(name):
 
 def _round(workload):
     """On the problems of a run from which the dictionary was not allowed to learn."""
-    book = workload.dictionary.open(workload.setup.market.model.program)
-    columns, solver = book.columns, Solver(book, "odl")
+    regions = workload.dictionary.open(workload.setup.market.model.program)
+    columns, solver = regions.columns, Solver(regions, "odl")
     theirs = ours = solved = total = 0
-    for rows, theta, answers, root in _problems(workload, book):
+    for rows, theta, answers, root in _problems(workload, regions):
         excess = np.abs(
             answers.values - answers.values.clip(theta.lower[:, None], theta.upper[:, None])
         )
@@ -53,12 +53,14 @@ def _round(workload):
         started = time.perf_counter()
         solver.answer(rows, theta, samples, root, answers)
         ours += time.perf_counter() - started
-        assert np.abs(answers.levels.spread().at().T[samples] - outputs).max(initial=0) < AGREEMENT
+        assert (
+            np.abs(answers.variables.build().at().T[samples] - outputs).max(initial=0) < AGREEMENT
+        )
         theirs, solved, total = theirs + seconds, solved + len(samples), total + len(answers.tier)
     return theirs / solved, ours / solved, solved / total
 
 
-def _problems(workload, book):
+def _problems(workload, regions):
     problems, answer = [], Solver.answer
 
     def record(solver, rows, theta, samples, root, answers):
@@ -73,7 +75,7 @@ def _problems(workload, book):
 
     with patch.object(Solver, "answer", record):
         workload.forecast(2500)
-    return [problem for problem in problems if problem[0] is book.rows]
+    return [problem for problem in problems if problem[0] is regions.rows]
 
 
 def _solve_with_daqp(columns, rows, theta, comparable):

@@ -4,16 +4,16 @@ import statistics
 import time
 
 from benchmarks.measure import ROUNDS, one_core, table
+from lmpcast.core.messages.inputs import netload_message
+from lmpcast.core.runner.forecaster import make_run
+from lmpcast.core.runner.offline import load_forecast
+from lmpcast.core.settings.market_file import forecast_beside
+from lmpcast.core.settings.setup import load_setup
+from lmpcast.core.state.model import MarketState
+from lmpcast.core.state.runs import run_inputs
+from lmpcast.core.state.updates import apply_netload, apply_telemetry
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.streamer.demo.grid import SCAN_SECONDS, MovingGrid
-from lmpcast.streamer.messages.feeds import netload_message
-from lmpcast.streamer.runner.forecaster import make_run
-from lmpcast.streamer.runner.offline import load_forecast
-from lmpcast.streamer.settings.market_file import forecast_beside
-from lmpcast.streamer.settings.setup import load_setup
-from lmpcast.streamer.state.model import MarketState
-from lmpcast.streamer.state.runs import run_inputs
-from lmpcast.streamer.state.updates import apply_netload, apply_telemetry
 from tests.support.markets import START
 
 PHASES = (4, 152, 296)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from lmpcast.core.runner.offline import load_forecast
+from lmpcast.core.settings.market_file import find_market, forecast_beside
+from lmpcast.core.settings.setup import load_setup
 from lmpcast.engine.market.solve import solve
-from lmpcast.streamer.runner.offline import load_forecast
-from lmpcast.streamer.settings.market_file import find_market, forecast_beside
-from lmpcast.streamer.settings.setup import load_setup
 from tests.support.daemons import Client, DaemonProcess, eventually
 from tests.support.kafka_jvm import JvmKafka
 from tests.support.markets import START, after, scan

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.live import POINTS, live
 from benchmarks.measure import table
-from lmpcast.streamer.times import parse_time
+from lmpcast.formats.times import parse_time
 from tests.support.daemons import eventually
 from tests.support.markets import START, scan
 

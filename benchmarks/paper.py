@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.measure import in_fresh_process, table
 from benchmarks.workload import Workload
-from lmpcast.engine.forecast.tally import Tally
+from lmpcast.engine.summaries.tally import Tally
 
 PLOT = Path(__file__).parent.parent / "docs" / "images" / "polish.png"
 PAPERS_CALLS, INTERVALS = 3989, 288

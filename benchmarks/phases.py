@@ -8,10 +8,10 @@ from unittest.mock import patch
 from benchmarks.measure import one_core, table
 from benchmarks.workload import Workload
 from lmpcast.engine.dictionary.solver import Solver
-from lmpcast.engine.forecast.interval import IntervalAccumulator
 from lmpcast.engine.market.model import RowView
 from lmpcast.engine.market.monitor import Monitor
 from lmpcast.engine.scenarios.normals import Normals
+from lmpcast.engine.summaries.interval import IntervalAccumulator
 
 PHASES = {
     "Draws": [(Normals, "__init__"), (Normals, "fill")],

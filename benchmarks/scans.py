@@ -8,11 +8,11 @@ from pathlib import Path
 
 from benchmarks.backtest import lmpcast
 from benchmarks.measure import table
+from lmpcast.core.runner.offline import load_forecast
+from lmpcast.core.settings.market_file import find_market, forecast_beside
+from lmpcast.core.settings.setup import load_setup
+from lmpcast.formats.times import format_time, parse_time
 from lmpcast.streamer.demo.grid import SCAN_SECONDS, MovingGrid
-from lmpcast.streamer.runner.offline import load_forecast
-from lmpcast.streamer.settings.market_file import find_market, forecast_beside
-from lmpcast.streamer.settings.setup import load_setup
-from lmpcast.streamer.times import format_time, parse_time
 
 DAYS, STD_MW, LEARNING_SECONDS = 4, 80, 3 * 3600
 

@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field
 
+from lmpcast.core.runner.offline import inputs_from_files
+from lmpcast.core.settings.setup import Setup, load_setup
 from lmpcast.engine.dictionary.dictionary import Dictionary
-from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.scenarios.independent import IndependentModel
 from lmpcast.engine.scenarios.series import Outlook
-from lmpcast.streamer.runner.offline import inputs_from_files
-from lmpcast.streamer.settings.setup import Setup, load_setup
-from lmpcast.streamer.times import parse_time
+from lmpcast.engine.summaries.request import Budget
+from lmpcast.formats.times import parse_time
 
 PAPERS = ("ieee118", "polish")
 VOLATILE = ("ieee118-volatile", "texas2000", "polish-full")

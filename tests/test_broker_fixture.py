@@ -76,8 +76,9 @@ def test_restarted_broker_keeps_its_address_and_data(own_kafka, topic, ending):
 def run_without_java_or_docker(pytestconfig, tmp_path, **variables):
     environment = {name: value for name, value in os.environ.items() if "LMPCAST" not in name}
     environment |= {"PATH": str(tmp_path), "DOCKER_HOST": f"unix://{tmp_path}/none", **variables}
+    chosen = ("-k", "group_reads", "-m", "slow")
     return subprocess.run(
-        [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", __file__, "-k", "group_reads"],
+        [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", __file__, *chosen],
         cwd=pytestconfig.rootpath,
         env=environment,
         capture_output=True,

@@ -6,15 +6,13 @@ import subprocess
 import sys
 import uuid
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
+from tests.support import ROOT
 from tests.support.daemons import LMPCAST, PATIENCE, Client, eventually
 from tests.support.markets import AT, write_market
 from tests.support.pages import report_data
-
-ROOT = Path(__file__).parents[1]
 
 
 def output_of(*command):

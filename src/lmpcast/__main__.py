@@ -1,5 +1,5 @@
 """`python -m lmpcast` is the `lmpcast` command."""
 
-from lmpcast.streamer.cli import main
+from lmpcast.cli import main
 
 main()

@@ -1,8 +1,9 @@
 """The public Python API: these names, and the fields of what the functions return."""
 
+from lmpcast.core.errors import BrokerError
+from lmpcast.core.messages.outputs import IntervalMessage, RunMessage
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.forecast.request import Budget, Report
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.market.conditions import Conditions
@@ -10,12 +11,10 @@ from lmpcast.engine.market.market import Market, ramp_limits
 from lmpcast.engine.market.solve import solve
 from lmpcast.engine.scenarios.independent import IndependentModel
 from lmpcast.engine.scenarios.series import Outlook, Place, Series
-from lmpcast.streamer.client.run import ForecastRun
-from lmpcast.streamer.client.subscription import subscribe
-from lmpcast.streamer.errors import BrokerError
-from lmpcast.streamer.files.cases import load_case
+from lmpcast.engine.summaries.request import Budget, Report
+from lmpcast.formats.cases.load import load_case
+from lmpcast.streamer.client import ForecastRun, subscribe
 from lmpcast.streamer.kafka.security import Security
-from lmpcast.streamer.messages.outputs import IntervalMessage, RunMessage
 
 __all__ = [
     "BrokerError",

@@ -11,7 +11,7 @@ import pytest
 import trustme
 import yaml
 
-from lmpcast.streamer.cli.app import run_command
+from lmpcast.cli.app import run_command
 from tests.deploy.tools import DEPLOY, ROOT, output_of, program, read_yaml
 from tests.support.kafka_node import KAFKA_VERSION, LOOPBACK
 

@@ -16,12 +16,12 @@ from string import Template
 import pytest
 import yaml
 
+from lmpcast.core.messages.codec import encode
+from lmpcast.core.runner.offline import load_forecast
+from lmpcast.core.settings.market_file import find_market, forecast_beside
+from lmpcast.core.settings.setup import load_setup
+from lmpcast.formats.times import parse_time
 from lmpcast.streamer.demo.live_feed import LiveGrid
-from lmpcast.streamer.messages.codec import encode
-from lmpcast.streamer.runner.offline import load_forecast
-from lmpcast.streamer.settings.market_file import find_market, forecast_beside
-from lmpcast.streamer.settings.setup import load_setup
-from lmpcast.streamer.times import parse_time
 from tests.deploy.dashboards import BOARDS, panels
 from tests.deploy.tools import DEPLOY, alert_rules, output_of, program, read_yaml
 from tests.support.daemons import LMPCAST, PATIENCE, Client, DaemonProcess, eventually

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from lmpcast.api import BrokerError, InputError, subscribe
-from lmpcast.streamer.messages.parts import split
+from lmpcast.core.messages.parts import split
 from tests.support.daemons import PATIENCE
 from tests.support.markets import after, write_market
 

@@ -4,11 +4,11 @@ import subprocess
 
 import pytest
 
+from lmpcast.core.runner.offline import load_forecast
+from lmpcast.core.settings.setup import load_setup
 from lmpcast.engine.errors import InputError
+from lmpcast.formats.times import parse_time
 from lmpcast.streamer.demo.live_feed import LiveGrid
-from lmpcast.streamer.runner.offline import load_forecast
-from lmpcast.streamer.settings.setup import load_setup
-from lmpcast.streamer.times import parse_time
 from tests.support.daemons import LMPCAST, PATIENCE
 from tests.support.feed import Feed
 from tests.support.markets import START, after, write_market

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from lmpcast.core.settings.setup import load_setup
+from lmpcast.formats.tables.forecasts import Block
 from lmpcast.streamer.demo.grid import MovingGrid
-from lmpcast.streamer.files.forecast_csv import Block
-from lmpcast.streamer.settings.setup import load_setup
 from tests.support.feed import Feed
 from tests.support.markets import SERIES, START, netload, write_market
 

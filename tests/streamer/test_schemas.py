@@ -2,20 +2,19 @@
 
 import json
 import re
-from pathlib import Path
 
 import pytest
 from jsonschema import Draft7Validator
 
-from lmpcast.streamer.messages.parts import split
-from lmpcast.streamer.messages.problems import rejection_message
-from lmpcast.streamer.schemas.documents import documents
-from lmpcast.streamer.state.model import MarketState
-from lmpcast.streamer.state.updates import apply_netload, apply_schedule, apply_telemetry
+from lmpcast.core.messages.parts import split
+from lmpcast.core.messages.problems import rejection_message
+from lmpcast.core.state.model import MarketState
+from lmpcast.core.state.updates import apply_netload, apply_schedule, apply_telemetry
+from lmpcast.streamer.schemas import documents
+from tests.support import ROOT
 from tests.support.case_text import branch, bus, case_text, gen
 from tests.support.markets import AT, SERIES, START, after, netload, scan, schedule, write_market
 
-ROOT = Path(__file__).parents[2]
 EVERY_FEATURE = """
 [[reserves.products]]
 name = "spin"

@@ -1,1 +1,6 @@
 """What the tests share: brokers and small inputs."""
+
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import msgpack
 
-from lmpcast.streamer.cli.app import main
+from lmpcast.cli.app import main
 from lmpcast.streamer.kafka.publisher import Publisher
 
 

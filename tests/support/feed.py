@@ -2,9 +2,9 @@
 
 import json
 
-from lmpcast.streamer.state.model import MarketState
-from lmpcast.streamer.state.runs import due_run, record_run, run_inputs
-from lmpcast.streamer.state.updates import apply_record
+from lmpcast.core.state.model import MarketState
+from lmpcast.core.state.runs import due_run, record_run, run_inputs
+from lmpcast.core.state.updates import apply_record
 from tests.support.markets import START
 
 MONTHS_LATER = START + 200 * 86_400

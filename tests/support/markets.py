@@ -6,10 +6,10 @@ unit 1's output takes branch 3, whose 60 MW limit therefore binds above 90 MW of
 
 import shutil
 
-from lmpcast.streamer.runner.offline import load_forecast
-from lmpcast.streamer.settings.market_file import find_market, forecast_beside
-from lmpcast.streamer.settings.setup import load_setup
-from lmpcast.streamer.times import format_time, parse_time
+from lmpcast.core.runner.offline import load_forecast
+from lmpcast.core.settings.market_file import find_market, forecast_beside
+from lmpcast.core.settings.setup import load_setup
+from lmpcast.formats.times import format_time, parse_time
 from tests.support.case_text import branch, bus, case_text, gen
 
 AT = "2026-06-01T18:00:00Z"

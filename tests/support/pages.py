@@ -13,7 +13,7 @@ from prometheus_client import CollectorRegistry
 
 from lmpcast.streamer.addresses import LOOPBACK, Address
 from lmpcast.streamer.daemon.http import serving
-from lmpcast.streamer.page.board import Board
+from lmpcast.views.page.board import Board
 from tests.support.daemons import PATIENCE
 from tests.support.markets import CASE, write_market
 

@@ -7,9 +7,9 @@ import functools
 
 import numpy as np
 
+from lmpcast.core.settings.market_file import find_market
+from lmpcast.core.settings.setup import load_setup
 from lmpcast.engine.forecast.simulate import simulate
-from lmpcast.streamer.settings.market_file import find_market
-from lmpcast.streamer.settings.setup import load_setup
 from tests.support.judge import judge_simulation
 from tests.support.markets import after, netload, scan
 

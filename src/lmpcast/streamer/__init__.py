@@ -1,1 +1,1 @@
-"""Everything that meets the outside: settings, files, messages, Kafka, metrics, the CLI."""
+"""All that runs on Kafka: the daemon, the client and the demo."""

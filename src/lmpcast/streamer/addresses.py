@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from lmpcast.engine.errors import InputError
-from lmpcast.streamer.wording import shown
+from lmpcast.formats.wording import shown
 
 LOOPBACK = "127.0.0.1"
 _LAST_PORT = 65_535

@@ -10,10 +10,10 @@ from lmpcast.engine.errors import InputError
 from lmpcast.engine.scenarios.conditional import ConditionalModel
 from lmpcast.engine.scenarios.dynamics import REVERSION
 from lmpcast.engine.scenarios.learning import Learned, Stated, observe
-from lmpcast.engine.scenarios.packing import pack, unpack
 from lmpcast.engine.scenarios.series import Outlook, Place, Series, bounds
 from lmpcast.engine.scenarios.traces import TraceModel, Traces
-from lmpcast.streamer.files.cases import load_case
+from lmpcast.formats.cases.load import load_case
+from lmpcast.formats.learned_npz import pack, unpack
 
 STEP, DAY = 300, 288
 CASE = load_case("matpower:case5")
@@ -69,7 +69,7 @@ def draws(model, samples=20_000, batch=0):
     return np.array(list(model.series_paths(batch, samples)))
 
 
-def level_paths(learned, intervals=1):
+def value_paths(learned, intervals=1):
     return draws(next_model(learned, [learned.motion.forecast] * intervals))
 
 
@@ -84,7 +84,7 @@ def test_with_no_telemetry_the_marginals_are_the_stated_ones():
 
 def test_one_reading_moves_and_narrows_the_near_future_and_then_fades():
     learned = taught(LOADS, np.array([[500.0, 500.0]]), np.array([[560.0, np.nan]]))
-    paths = level_paths(learned, 144)
+    paths = value_paths(learned, 144)
     assert paths[0].mean(axis=1) == pytest.approx([558.4, 500], abs=0.7)
     assert paths[0, 0].std() < 10 < 29 < paths[0, 1].std()
     assert paths[-1, 0].mean() == pytest.approx(501, abs=1.5)
@@ -100,7 +100,7 @@ def test_trust_persistence_and_bias_are_recovered():
 
 
 def test_dependence_and_heavy_tails_are_recovered():
-    first = level_paths(trained())[0]
+    first = value_paths(trained())[0]
     tau = stats.kendalltau(*first).statistic
     assert np.sin(np.pi * tau / 2) == pytest.approx(CORRELATION, abs=0.06)
     assert (stats.kurtosis(first, axis=1) > 2).all()
@@ -132,7 +132,7 @@ def test_a_rough_hour_widens_the_next_intervals():
         taught(LOADS, forecast, forecast + BIAS + size * noise, learned=learned, first=20 * DAY)
         for size in (1, 40)
     )
-    assert (level_paths(rough)[0].std(axis=1) > 3 * level_paths(calm)[0].std(axis=1)).all()
+    assert (value_paths(rough)[0].std(axis=1) > 3 * value_paths(calm)[0].std(axis=1)).all()
 
 
 def test_wind_stays_within_its_rating_and_solar_is_dark_at_night():
@@ -160,8 +160,8 @@ def test_a_silent_series_widens_and_then_falls_back_on_its_stated_forecast():
     forecast = np.tile(learned.motion.forecast, (30, 1))
     readings = forecast + np.array([np.nan, BIAS[1]])
     later = list(lessons(LOADS, forecast, readings, learned=learned, first=20 * DAY))
-    assert level_paths(later[6])[0, 0].std() > 1.5 * level_paths(learned)[0, 0].std()
-    last = level_paths(later[-1])[0, 0]
+    assert value_paths(later[6])[0, 0].std() > 1.5 * value_paths(learned)[0, 0].std()
+    last = value_paths(later[-1])[0, 0]
     assert (last.mean(), last.std()) == pytest.approx((forecast[0, 0], 30), abs=0.7)
 
 
@@ -186,7 +186,7 @@ def test_a_shorter_run_shares_its_paths_and_batches_differ():
 def test_packing_loses_nothing():
     for learned in (trained(), Learned.nothing(2, STEP)):
         assert pack(unpack(pack(learned))) == pack(learned)
-    np.testing.assert_array_equal(level_paths(unpack(pack(trained()))), level_paths(trained()))
+    np.testing.assert_array_equal(value_paths(unpack(pack(trained()))), value_paths(trained()))
     with pytest.raises(InputError, match="damaged"):
         unpack(pack(trained())[:-100])
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import pytest
 
-from lmpcast.streamer.messages.parts import RunAssembler
+from lmpcast.core.messages.parts import RunAssembler
 from tests.support.daemons import eventually
 from tests.support.markets import after, netload, scan, schedule, write_market
 from tests.support.topics import complete_runs, last_checkpoint, lasting_state, whole_messages

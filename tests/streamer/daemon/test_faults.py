@@ -135,7 +135,7 @@ def test_a_full_or_read_only_disk_stops_no_forecast(
 ):
     script = f"""
 import os
-from lmpcast.streamer.cli.app import main
+from lmpcast.cli.app import main
 def refuse(path, *_, make=os.mkdir):
     if str(path) == {str(tmp_path / "state")!r}:
         raise OSError({code}, os.strerror({code}))

@@ -5,12 +5,12 @@ from types import SimpleNamespace
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
+from lmpcast.core.messages.parts import Run
+from lmpcast.core.runner.scoring import Scorer
+from lmpcast.core.state.model import MarketState
 from lmpcast.streamer.daemon.intake import Intake
 from lmpcast.streamer.daemon.market_metrics import MOST_OF_A_KIND
 from lmpcast.streamer.daemon.metrics import Metrics
-from lmpcast.streamer.messages.parts import Run
-from lmpcast.streamer.runner.scoring import Scorer
-from lmpcast.streamer.state.model import MarketState
 from tests.support.markets import AT, write_market
 
 
@@ -20,7 +20,7 @@ def samples_of(metrics, name):
 
 
 def test_a_fault_of_our_own_rejects_the_message_and_not_the_market(setup, monkeypatch):
-    monkeypatch.setattr("lmpcast.streamer.state.updates.read_scan", lambda *_: 1 / 0)
+    monkeypatch.setattr("lmpcast.core.state.updates.read_scan", lambda *_: 1 / 0)
     state = MarketState()
     record = SimpleNamespace(
         topic="small.telemetry", partition=0, offset=7, value=b"{}", timestamp=0

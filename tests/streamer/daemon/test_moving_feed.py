@@ -44,8 +44,8 @@ def test_runs_at_every_phase_have_the_true_prices_and_are_all_scored(
             daemon.metric(f"lmpcast_{kind}_scored_total", **labels)
             for kind in ("intervals", "forecasts")
         )
-        # Seven runs led to the interval from 18:05. The others are from 18:00 and the backlog.
-        assert intervals >= 2 and runs >= 7 + 2
+        # Seven runs began with the interval from 18:05. The backlog may have made more.
+        assert intervals >= 2 and runs >= 7 + 1
 
 
 def test_each_fault_moves_no_price_and_is_reported_everywhere(

@@ -3,11 +3,11 @@
 import asyncio
 import json
 import re
-from pathlib import Path
 
 import pytest
 
 from lmpcast.api import Security, subscribe
+from tests.support import ROOT
 from tests.support.daemons import PATIENCE
 from tests.support.markets import AT, after, netload, scan, write_market
 from tests.support.secure_kafka import PASSWORD, USER, secure_kafka
@@ -27,7 +27,7 @@ def client(kafka, connect, name):
     client = connect(kafka, name)
     for role in ROLES:
         client.create(role)
-    page = (Path(__file__).parents[3] / "docs" / "operations.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| (Topic|Group)s? (.*?) \| (.*?) \|$", page, re.MULTILINE)
     for kind, names, operations in rows:
         for resource in re.findall(r"`(.*?)`", names):

@@ -1,11 +1,11 @@
 """One sample's bounds, from θ.
 
-A level that was at g, and can ramp by Δ, has the window
+A variable that was at g, and can ramp by Δ, has the window
 
     [clip(minimum, g - Δ, g + Δ), clip(maximum, g - Δ, g + Δ)],
 
 so the ramp wins where it disagrees with the capacity. A sample's ceiling then clips both ends.
-Each of the level's columns is bounded by its own stretch of that window.
+Each of the variable's columns is bounded by its own stretch of that window.
 """
 
 import numpy as np
@@ -23,8 +23,8 @@ def clip(value: float, low: float, high: float) -> float:
 @inlined
 def load_batch(columns: Columns, theta: Parameters, bounds: Bounds) -> None:
     """The bounds that all samples share."""
-    for level in range(len(theta.ramp)):
-        _set_window(theta, level, theta.previous.shared[level], bounds)
+    for variable in range(len(theta.ramp)):
+        _set_window(theta, variable, theta.previous.shared[variable], bounds)
     for j in range(len(bounds.low) if len(bounds.low) > len(bounds.window_low) else 0):
         _cut_window(columns, j, bounds)
 
@@ -35,19 +35,19 @@ def load_sample(
 ) -> None:
     """After `load_batch`: the bounds that are this sample's own."""
     shared, varying, values = theta.previous
-    for level in theta.capped:
-        _set_window(theta, level, shared[level], bounds)
+    for variable in theta.capped:
+        _set_window(theta, variable, shared[variable], bounds)
     for i in range(len(varying)):
         _set_window(theta, varying[i], values[i, np.uint64(sample)], bounds)
     for i in range(len(theta.capped)):
-        level, ceiling = theta.capped[i], theta.ceiling[sample, i]
-        bounds.window_low[level] = clip(bounds.window_low[level], -ceiling, ceiling)
-        bounds.window_high[level] = clip(bounds.window_high[level], -ceiling, ceiling)
+        variable, ceiling = theta.capped[i], theta.ceiling[sample, i]
+        bounds.window_low[variable] = clip(bounds.window_low[variable], -ceiling, ceiling)
+        bounds.window_high[variable] = clip(bounds.window_high[variable], -ceiling, ceiling)
     if len(bounds.low) > len(bounds.window_low):
-        for level in varying:  # each level's first column has the level's own index
-            _cut_window(columns, level, bounds)
-        for level in theta.capped:
-            _cut_window(columns, level, bounds)
+        for variable in varying:  # each variable's first column has the variable's own index
+            _cut_window(columns, variable, bounds)
+        for variable in theta.capped:
+            _cut_window(columns, variable, bounds)
         for j in range(len(bounds.window_low), len(bounds.low)):
             _cut_window(columns, j, bounds)
     for i in range(len(rows.ids)):
@@ -56,8 +56,8 @@ def load_sample(
 
 
 @inlined
-def _set_window(theta: Parameters, level: int, previous: float, bounds: Bounds) -> None:
-    j = np.uint64(level)  # unsigned, which spares numba's test for a negative index
+def _set_window(theta: Parameters, variable: int, previous: float, bounds: Bounds) -> None:
+    j = np.uint64(variable)  # unsigned, which spares numba's test for a negative index
     down, up = previous - theta.ramp[j], previous + theta.ramp[j]
     bounds.window_low[j] = clip(theta.minimum[j], down, up)
     bounds.window_high[j] = clip(theta.maximum[j], down, up)
@@ -66,6 +66,6 @@ def _set_window(theta: Parameters, level: int, previous: float, bounds: Bounds) 
 @inlined
 def _cut_window(columns: Columns, column: int, bounds: Bounds) -> None:
     j = np.uint64(column)
-    level, start = np.uint64(columns.level[j]), columns.start[j]
-    bounds.low[j] = clip(bounds.window_low[level] - start, columns.floor[j], columns.cap[j])
-    bounds.high[j] = clip(bounds.window_high[level] - start, columns.floor[j], columns.cap[j])
+    variable, start = np.uint64(columns.variable[j]), columns.start[j]
+    bounds.low[j] = clip(bounds.window_low[variable] - start, columns.floor[j], columns.cap[j])
+    bounds.high[j] = clip(bounds.window_high[variable] - start, columns.floor[j], columns.cap[j])

@@ -8,9 +8,8 @@ from typing import Any, cast
 import numpy as np
 
 from lmpcast.engine.arrays import Ints
-from lmpcast.engine.dictionary.contents import Contents
-from lmpcast.engine.dictionary.program import Label, Program, Rows
-from lmpcast.engine.dictionary.record import BOOK, KEY, SIZE, USES, make_scratch, open_region
+from lmpcast.engine.dictionary.program import Label, Program, Rows, SavedRegions
+from lmpcast.engine.dictionary.record import KEY, PROGRAM, SIZE, USES, make_scratch, open_region
 from lmpcast.engine.dictionary.search import rebuild_region
 from lmpcast.engine.dictionary.store import ABSENT, ENTRIES, INDEX_LOAD, REGIONS, WORDS, Store
 from lmpcast.engine.dictionary.workspace import SLACK, make_work
@@ -20,12 +19,12 @@ CROWDED = 0.9  # of the store: evict before the next run
 KEPT = 0.45  # of the store, after eviction: under half, so that new regions enter on first sight
 
 
-class Book:
+class ProgramRegions:
     """One program's rows and regions. It does not keep the program, or the grid behind that."""
 
     def __init__(self, store: Store, program: Program, number: int) -> None:
         self.fingerprint, self.columns = program.fingerprint, program.columns
-        self._level_labels = program.level_labels
+        self._variable_labels = program.variable_labels
         self.number = number
         self.store = store  # the dictionary replaces it when it evicts
         self._lock = threading.Lock()
@@ -35,7 +34,7 @@ class Book:
     @property
     def places(self) -> Ints:
         places = self.store.list_places()
-        return np.asarray(places[self.store.arena.ints[places + BOOK] == self.number])
+        return np.asarray(places[self.store.arena.ints[places + PROGRAM] == self.number])
 
     def most_used(self) -> int:
         places = self.places
@@ -55,16 +54,18 @@ class Book:
         with self._lock:
             np.add.at(self.store.arena.ints, places[places != ABSENT] + USES, 1)
 
-    def contents(self) -> Contents:
+    def contents(self) -> SavedRegions:
         store, places = self.store, self.places
         regions = [cast(Any, open_region).py_func(store.arena, at) for at in places.tolist()]
         is_link = (store.keys != 0) & np.isin(store.places, places, kind="table")
         is_link[is_link] = store.keys[is_link] != store.arena.keys[store.places[is_link] + KEY]
         states = np.array([region.state for region in regions], np.int8)
         none = np.zeros(0, np.int64)
-        return Contents(
+        return SavedRegions(
             fingerprint=self.fingerprint,
-            column_labels=tuple(self._level_labels[level] for level in self.columns.level),
+            column_labels=tuple(
+                self._variable_labels[variable] for variable in self.columns.variable
+            ),
             row_labels=tuple(self.row_labels),
             row_ids=self.rows.ids,
             column_states=states.reshape(len(regions), len(self.columns.cost)),
@@ -77,7 +78,7 @@ class Book:
             link_region=np.searchsorted(places, store.places[is_link]),
         )
 
-    def restore(self, program: Program, contents: Contents) -> None:
+    def restore(self, program: Program, contents: SavedRegions) -> None:
         """Factorises each active set afresh. One that is not this program's is left out."""
         columns, ids = self.columns, contents.row_ids
         if contents.column_states.shape[1] != len(columns.cost) or (ids >= program.row_count).any():
@@ -93,7 +94,7 @@ class Book:
             row_state[contents.priced_slot[priced]] = contents.priced_state[priced]
             y[contents.priced_slot[priced]] = contents.priced_y[priced]
             if rebuild_region(columns, self.rows, work, scratch):
-                scratch.ints[BOOK], scratch.ints[USES] = self.number, contents.uses[region]
+                scratch.ints[PROGRAM], scratch.ints[USES] = self.number, contents.uses[region]
                 places[region] = self.store.add_regions(scratch, np.zeros(1, np.int64))[0]
         targets = places[contents.link_region]
         self.store.add_links(contents.link_keys[targets != ABSENT], targets[targets != ABSENT])
@@ -105,52 +106,54 @@ class Dictionary:
     It serves one run at a time, on any number of threads.
     """
 
-    def __init__(self, memory_mb: float = 32, contents: tuple[Contents, ...] = ()) -> None:
+    def __init__(self, memory_mb: float = 32, contents: tuple[SavedRegions, ...] = ()) -> None:
         self._bytes = int(memory_mb * 2**20)
         self.store = Store.empty(self._bytes)
-        # Oldest first. Contents wait as they are until their program turns up.
-        self._books: dict[str, Book | Contents] = {c.fingerprint: c for c in reversed(contents)}
+        # Oldest first. SavedRegions wait as they are until their program turns up.
+        self._programs: dict[str, ProgramRegions | SavedRegions] = {
+            c.fingerprint: c for c in reversed(contents)
+        }
         self._numbers = itertools.count()
         self._lock = threading.Lock()
 
     @property
     def regions(self) -> int:
-        waiting = [book for book in self._books.values() if isinstance(book, Contents)]
+        waiting = [known for known in self._programs.values() if isinstance(known, SavedRegions)]
         return int(self.store.shared[REGIONS]) + sum(len(contents.uses) for contents in waiting)
 
     def knows(self, fingerprint: str) -> bool:
-        return fingerprint in self._books
+        return fingerprint in self._programs
 
-    def open(self, program: Program) -> Book:
+    def open(self, program: Program) -> ProgramRegions:
         with self._lock:
-            book = self._books.get(program.fingerprint)
-            if not isinstance(book, Book):
-                contents, book = book, Book(self.store, program, next(self._numbers))
+            known = self._programs.get(program.fingerprint)
+            if not isinstance(known, ProgramRegions):
+                contents, known = known, ProgramRegions(self.store, program, next(self._numbers))
                 if contents is not None:
-                    book.restore(program, contents)
-            # Readers take no lock, so they get a whole new table, with this book as the newest.
-            others = {key: old for key, old in self._books.items() if key != program.fingerprint}
-            self._books = others | {program.fingerprint: book}
-            return book
+                    known.restore(program, contents)
+            # Readers take no lock, so they get a whole new table, with this program as the newest.
+            others = {key: old for key, old in self._programs.items() if key != program.fingerprint}
+            self._programs = others | {program.fingerprint: known}
+            return known
 
-    def contents(self) -> Iterator[Contents]:
+    def contents(self) -> Iterator[SavedRegions]:
         """Each program's active sets, newest first."""
-        for book in reversed(self._books.values()):
-            yield book.contents() if isinstance(book, Book) else book
+        for known in reversed(self._programs.values()):
+            yield known.contents() if isinstance(known, ProgramRegions) else known
 
     def tidy(self) -> None:
         """Between runs: forgets old programs and, if the store is crowded, little-used regions."""
-        forgotten = len(self._books) > RECENT_PROGRAMS
+        forgotten = len(self._programs) > RECENT_PROGRAMS
         if forgotten:
-            self._books = dict(list(self._books.items())[-RECENT_PROGRAMS * 3 // 4 :])
+            self._programs = dict(list(self._programs.items())[-RECENT_PROGRAMS * 3 // 4 :])
         old = self.store
         index_room = INDEX_LOAD * len(old.keys)
         crowded = old.used[WORDS] > CROWDED * len(old.arena.ints)
         if not (forgotten or crowded or old.used[ENTRIES] > CROWDED * index_room):
             return
         ints, places = old.arena.ints, old.list_places()
-        books = [book for book in self._books.values() if isinstance(book, Book)]
-        places = places[np.isin(ints[places + BOOK], [book.number for book in books])]
+        programs = [known for known in self._programs.values() if isinstance(known, ProgramRegions)]
+        places = places[np.isin(ints[places + PROGRAM], [known.number for known in programs])]
         places = places[np.lexsort((-places, -ints[places + USES]))]
         entries = np.sort(old.places[old.keys != 0])
         entry_count = np.searchsorted(entries, places, "right") - np.searchsorted(entries, places)
@@ -163,5 +166,5 @@ class Dictionary:
         kept = (old.keys != 0) & np.isin(old.places, places, kind="table")
         new.add_links(old.keys[kept], moved[np.searchsorted(places, old.places[kept])])
         self.store = new
-        for book in books:
-            book.store = new
+        for known in programs:
+            known.store = new

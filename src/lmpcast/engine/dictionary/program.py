@@ -3,7 +3,7 @@
     minimise    Σ cⱼxⱼ + ½qⱼxⱼ²  +  Σ pᵢ · (distance of Aᵢx from [Lᵢ, Uᵢ])
     subject to  l(θ) ≤ x ≤ u(θ)
 
-A *level* is something that ramps, such as a unit's output: the sum of one or more columns. Its
+A *variable* is something that ramps, such as a unit's output: the sum of one or more columns. Its
 window follows from its previous value, and gives its columns their bounds. Row bounds are a fixed
 range plus a shift. Windows and row bounds make up θ; a region is valid for any θ.
 
@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
-from lmpcast.engine.dictionary.spread import Spread
+from lmpcast.engine.arrays import Bools, Floats, Ints, Keys, States
+from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.simd import LANES, padded
 
 UNLIMITED = 1e7  # MW: stands for an infinite bound, since the pivots need every column boxed
@@ -29,15 +29,15 @@ BOUND_NUDGE = 2e-6  # MW: the most that a row's bound moves
 
 
 class Columns(NamedTuple):
-    """Column j of the first `len(levels)` is level j's first segment; quadratic ones lead."""
+    """Column j of the first `len(variables)` is variable j's first segment; quadratic ones lead."""
 
     cost: Floats  # nudged
     cost_nudge: Floats
     curvature: Floats
     softness: Floats  # 1 / curvature, and 0 for a linear column
     quadratic: int  # how many
-    level: Ints
-    start: Floats  # the column is clip(level - start, floor, cap)
+    variable: Ints
+    start: Floats  # the column is clip(variable - start, floor, cap)
     floor: Floats
     cap: Floats
     key: Keys  # random, for hashing active sets
@@ -67,12 +67,12 @@ class Rows(NamedTuple):
 class Parameters(NamedTuple):
     """θ for a batch of samples."""
 
-    previous: Spread
-    minimum: Floats  # (levels,)
+    previous: BatchValues
+    minimum: Floats  # (variables,)
     maximum: Floats
     ramp: Floats
-    capped: Ints  # levels whose size each sample limits further, whatever their ramps
-    ceiling: Floats  # (samples, capped levels)
+    capped: Ints  # variables whose size each sample limits further, whatever their ramps
+    ceiling: Floats  # (samples, capped variables)
     lower: Floats  # (rows,)
     upper: Floats
     shift: Floats  # (rows, samples), added to both bounds
@@ -80,17 +80,17 @@ class Parameters(NamedTuple):
 
 @dataclass(frozen=True)
 class Segment:
-    """A stretch of a level's cost curve, from `start` to the next segment's start."""
+    """A stretch of a variable's cost curve, from `start` to the next segment's start."""
 
     cost: float
-    curvature: float = 0.0  # only for a level's sole segment
+    curvature: float = 0.0  # only for a variable's sole segment
     start: float = -np.inf
-    below_zero: bool = False  # a tie then keeps the level from falling, not from rising
+    below_zero: bool = False  # a tie then keeps the variable from falling, not from rising
 
 
 @dataclass(frozen=True)
 class Label:
-    """What a level or a row stands for, so that a snapshot can be read without its market."""
+    """What a variable or a row stands for, so that a snapshot can be read without its market."""
 
     kind: str
     id: str
@@ -98,7 +98,7 @@ class Label:
 
 @dataclass(frozen=True, eq=False)
 class RowBlock:
-    coefficients: Floats  # (rows, levels)
+    coefficients: Floats  # (rows, variables)
     penalty: Floats
     equality: Bools
     labels: Sequence[Label]
@@ -108,7 +108,7 @@ class RowBlock:
 class Program:
     fingerprint: str  # of the matrix and the costs
     columns: Columns
-    level_labels: Sequence[Label]
+    variable_labels: Sequence[Label]
     row_count: int  # row ids run from 0 to this
     standing_rows: int  # the first ids are always in use; the rest once they can bind
     describe_rows: Callable[[Ints], RowBlock]
@@ -122,7 +122,7 @@ class Program:
         # A limit is loosened and an equality raised: at a kink, the price is that of one more MW.
         upper_nudge = BOUND_NUDGE * size
         matrix = padded(len(ids), len(self.columns.cost))
-        matrix[:, : len(self.columns.cost)] = block.coefficients[:, self.columns.level]
+        matrix[:, : len(self.columns.cost)] = block.coefficients[:, self.columns.variable]
         entries = np.count_nonzero(matrix, axis=1)
         rows = Rows(
             ids=ids,
@@ -140,11 +140,11 @@ class Program:
 
 
 def make_columns(curves: Sequence[Sequence[Segment]], fingerprint: str) -> Columns:
-    """Columns for the levels' cost curves. Quadratic curves must come first."""
-    order = [(level, 0) for level in range(len(curves))]
-    order += [(level, s) for level, curve in enumerate(curves) for s in range(1, len(curve))]
-    level = np.array([level for level, _ in order], dtype=np.int64)
-    segments = [curves[level][s] for level, s in order]
+    """Columns for the variables' cost curves. Quadratic curves must come first."""
+    order = [(variable, 0) for variable in range(len(curves))]
+    order += [(variable, s) for variable, curve in enumerate(curves) for s in range(1, len(curve))]
+    variable = np.array([variable for variable, _ in order], dtype=np.int64)
+    segments = [curves[variable][s] for variable, s in order]
     cost = np.array([segment.cost for segment in segments], dtype=float)
     curvature = np.array([segment.curvature for segment in segments], dtype=float)
     first = np.arange(len(order)) < len(curves)
@@ -154,7 +154,7 @@ def make_columns(curves: Sequence[Sequence[Segment]], fingerprint: str) -> Colum
     if not (curvature[:quadratic] > 0).all():
         raise ValueError("quadratic curves must come first, and be convex")
     nudge = np.zeros(len(order))
-    nudge[quadratic:] = _tie_nudges(cost[quadratic:], level[quadratic:])
+    nudge[quadratic:] = _tie_nudges(cost[quadratic:], variable[quadratic:])
     nudge[[segment.below_zero for segment in segments]] *= -1
     return Columns(
         cost=cost + nudge,
@@ -162,7 +162,7 @@ def make_columns(curves: Sequence[Sequence[Segment]], fingerprint: str) -> Colum
         curvature=curvature,
         softness=np.divide(1.0, curvature, out=np.zeros(len(order)), where=curvature > 0),
         quadratic=quadratic,
-        level=level,
+        variable=variable,
         start=start,
         floor=np.where(first, -UNLIMITED, 0.0),
         cap=np.minimum(end - start, UNLIMITED),
@@ -170,9 +170,9 @@ def make_columns(curves: Sequence[Sequence[Segment]], fingerprint: str) -> Colum
     )
 
 
-def _tie_nudges(cost: Floats, level: Ints) -> Floats:
-    """Among equal costs the earlier level is cheaper; uneven steps break indirect ties too."""
-    order = np.lexsort((level, cost))
+def _tie_nudges(cost: Floats, variable: Ints) -> Floats:
+    """Among equal costs the earlier variable is cheaper; uneven steps break indirect ties too."""
+    order = np.lexsort((variable, cost))
     rank = np.empty(len(cost))
     rank[order] = np.arange(len(cost)) - np.searchsorted(cost[order], cost[order])
     unevenness = random_keys("0", np.arange(len(cost))) / 2.0**64
@@ -186,3 +186,19 @@ def random_keys(fingerprint: str, ids: Ints) -> Keys:
     keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return np.asarray(keys ^ (keys >> np.uint64(31)))
+
+
+@dataclass(frozen=True, eq=False)
+class SavedRegions:
+    fingerprint: str
+    column_labels: tuple[Label, ...]
+    row_labels: tuple[Label, ...]
+    row_ids: Ints
+    column_states: States  # (regions, columns)
+    priced_start: Ints  # (regions + 1,) each region's stretch of the next three
+    priced_slot: Ints
+    priced_state: States
+    priced_y: Floats  # at the sample that founded the region
+    uses: Ints  # (regions,)
+    link_keys: Keys  # the search tree: search keys, and the regions that they lead to
+    link_region: Ints

@@ -8,7 +8,9 @@ from lmpcast.engine.arrays import Floats, Ints, Keys, Singles, States
 from lmpcast.engine.jit import inlined
 
 # The header's words. SLOTS is how many of the program's rows a thread must know to use the region.
-SIZE, KEY, BOOK, USES, COLUMNS, QUADRATIC, PRICED, BINDING, MARGINAL, SLOTS, CORRECTION = range(11)
+SIZE, KEY, PROGRAM, USES, COLUMNS, QUADRATIC, PRICED, BINDING, MARGINAL, SLOTS, CORRECTION = range(
+    11
+)
 HEADER = 11
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from lmpcast.engine.arrays import Floats, Ints, Keys, States
 from lmpcast.engine.dictionary import kkt
 from lmpcast.engine.dictionary import workspace as ws
+from lmpcast.engine.dictionary.batch_values import BatchValuesBuilder, collect
 from lmpcast.engine.dictionary.bounds import load_batch, load_sample
 from lmpcast.engine.dictionary.factor import factorise
 from lmpcast.engine.dictionary.nudges import remove_nudges
@@ -20,7 +21,6 @@ from lmpcast.engine.dictionary.pivot import pivot_to_optimum
 from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
 from lmpcast.engine.dictionary.record import KEY, SLOTS, Arena, open_region
 from lmpcast.engine.dictionary.region import INSIDE, read_rows, test_region, write_region
-from lmpcast.engine.dictionary.spread import Collector, collect
 from lmpcast.engine.dictionary.store import ABSENT, Store, find, next_of_few, offer
 from lmpcast.engine.dictionary.workspace import Point, Work
 from lmpcast.engine.jit import inlined, kernel
@@ -30,7 +30,7 @@ SEARCH_DEPTH = 24  # by then the pivots are cheaper than more tests
 
 
 class Answers(NamedTuple):
-    levels: Collector
+    variables: BatchValuesBuilder
     prices: Floats  # (rows, samples): positive at the lower bound, negative at the upper
     values: Floats  # (rows, samples): Ax less the shift, to compare with the fixed range
     tier: States
@@ -39,7 +39,7 @@ class Answers(NamedTuple):
 
 
 class Search(NamedTuple):
-    book: int
+    program: int
     root: int  # the place at which each search starts; with ABSENT, pivots start from nothing
     from_work: bool  # with no root: start instead from the active set that the caller put in work
     learns: bool
@@ -88,16 +88,16 @@ def answer_samples(
                 answers.tier[sample], answers.key[sample] = tier, arena.keys[at + KEY]
                 offered = ABSENT
                 if search.learns and (tier == DERIVED or is_scanning):
-                    offered = offer(store, arena, at, search.book, search_key)
+                    offered = offer(store, arena, at, search.program, search_key)
                 answers.place[sample] = offered if tier == DERIVED else at
             if verdict == INSIDE or tier == DERIVED:
                 break
             if not is_scanning:
                 search_key = _extend_key(search_key, arena.keys[at + KEY], verdict)
-                last_in_tree, at, depth = at, find(store, search_key, search.book), depth + 1
+                last_in_tree, at, depth = at, find(store, search_key, search.program), depth + 1
                 is_scanning = at == ABSENT
             if is_scanning:
-                at = next_of_few(store, at, search.book)
+                at = next_of_few(store, at, search.program)
 
 
 @kernel
@@ -126,8 +126,8 @@ def _report(
     columns: Columns, theta: Parameters, sample: int, point: Point, answers: Answers
 ) -> None:
     for j in range(len(theta.ramp), len(point.x)):
-        point.x[columns.level[j]] += point.x[j]
-    collect(answers.levels, sample, point.x)
+        point.x[columns.variable[j]] += point.x[j]
+    collect(answers.variables, sample, point.x)
     for i in range(len(point.y)):
         answers.prices[i, sample] = point.y[i]
         answers.values[i, sample] = point.activity[i] - theta.shift[i, sample]

@@ -14,7 +14,7 @@ from numba.core.types import intp, uint64
 from numba.extending import intrinsic
 
 from lmpcast.engine.arrays import Ints, Keys
-from lmpcast.engine.dictionary.record import BOOK, KEY, SIZE, Arena, make_arena
+from lmpcast.engine.dictionary.record import KEY, PROGRAM, SIZE, Arena, make_arena
 from lmpcast.engine.jit import inlined, kernel, routine
 
 ABSENT = -1
@@ -82,7 +82,7 @@ def _home(key: np.uint64, buckets: int) -> int:
 
 
 @inlined
-def find(store: Store, key: np.uint64, book: int) -> int:
+def find(store: Store, key: np.uint64, program: int) -> int:
     bucket = _home(key, len(store.keys))
     while True:
         found = atomic_load(store.keys, bucket)
@@ -90,7 +90,7 @@ def find(store: Store, key: np.uint64, book: int) -> int:
             return ABSENT
         if found == key:
             place = int(store.places[bucket])
-            return place if store.arena.ints[place + BOOK] == book else ABSENT
+            return place if store.arena.ints[place + PROGRAM] == program else ABSENT
         bucket = (bucket + 1) & (len(store.keys) - 1)
 
 
@@ -130,11 +130,11 @@ def _append(store: Store, source: Arena, at: int) -> int:
 
 
 @inlined
-def next_of_few(store: Store, after: int, book: int) -> int:
-    """While regions are few: the book's next, oldest first, which is roughly likeliest first."""
+def next_of_few(store: Store, after: int, program: int) -> int:
+    """While regions are few: the program's next, oldest first, which is roughly likeliest first."""
     ints, end = store.arena.ints, int(np.int64(atomic_load(store.shared, FEW_END)))
     place = 0 if after == ABSENT else after + int(ints[after + SIZE])
-    while place < end and ints[place + BOOK] != book:
+    while place < end and ints[place + PROGRAM] != program:
         place += ints[place + SIZE]
     return place if place < end else ABSENT
 
@@ -170,7 +170,7 @@ def _try_to_link(store: Store, keys: Keys, places: Ints) -> bool:
 
 
 @inlined
-def offer(store: Store, source: Arena, at: int, book: int, search_key: np.uint64) -> int:
+def offer(store: Store, source: Arena, at: int, program: int, search_key: np.uint64) -> int:
     """Stores a region if it is new, and links the search key to it. Returns its place, or ABSENT.
 
     Once the store is half full a region must be met twice, which keeps one-off regions out.
@@ -179,11 +179,11 @@ def offer(store: Store, source: Arena, at: int, book: int, search_key: np.uint64
     if not _try_lock(store):
         return ABSENT
     key = source.keys[at + KEY]
-    place = find(store, key, book)
+    place = find(store, key, program)
     if place == ABSENT:
         bucket = _home(key, len(store.sighted))
         if 2 * store.used[WORDS] < len(store.arena.ints) or store.sighted[bucket] == key:
-            source.ints[at + BOOK] = book
+            source.ints[at + PROGRAM] = program
             place = _append(store, source, at)
         else:
             store.sighted[bucket] = key

@@ -32,7 +32,7 @@ BINDING, MARGINAL = 0, 1  # entries of ActiveSet.size
 class Bounds(NamedTuple):
     """What θ gives for one sample."""
 
-    window_low: Floats  # (levels,) the very same as the next two if no level has segments
+    window_low: Floats  # (variables,) the very same as the next two if no variable has segments
     window_high: Floats
     low: Floats  # (n,)
     high: Floats
@@ -105,7 +105,7 @@ class Work(NamedTuple):
 
 
 def make_work(columns: Columns, rows: int) -> Work:
-    n, levels = len(columns.cost), int(columns.level.max(initial=-1)) + 1
+    n, variables = len(columns.cost), int(columns.variable.max(initial=-1)) + 1
 
     def by_column() -> Floats:
         return padded(n)[:n]
@@ -115,7 +115,7 @@ def make_work(columns: Columns, rows: int) -> Work:
 
     low, high, breakpoints = by_column(), by_column(), padded(n)
     breakpoints[:] = NEVER
-    windows = (low, high) if levels == n else (np.zeros(levels), np.zeros(levels))
+    windows = (low, high) if variables == n else (np.zeros(variables), np.zeros(variables))
     states, slots = (np.zeros(n, np.int8), np.zeros(rows, np.int8)), np.arange(rows, dtype=np.int64)
     changes = (by_column(), by_row(), by_column(), by_row())
     return Work(

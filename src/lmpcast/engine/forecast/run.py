@@ -11,9 +11,6 @@ from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.forecast.interval import plan_each
-from lmpcast.engine.forecast.request import Budget, Report
-from lmpcast.engine.forecast.results import Forecast
 from lmpcast.engine.forecast.sampling import OnSamples, Pass
 from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass
 from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
@@ -22,6 +19,9 @@ from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
 from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
+from lmpcast.engine.summaries.interval import plan_each
+from lmpcast.engine.summaries.request import Budget, Report
+from lmpcast.engine.summaries.results import Forecast
 
 NEAR_LIMIT = 0.15  # of a branch's range: with less room on the mean path, it may well congest
 
@@ -107,5 +107,5 @@ def _likely_congested(walker: Walker, limited: Ints, mean_flows: Floats) -> Ints
     for market, flows in zip(walker.markets, mean_flows, strict=True):
         dispatcher, lines = walker.dispatchers[market], market.model[LineLimits]
         near = lines.room(limited, flows) < NEAR_LIMIT * (lines.upper - lines.lower)[limited]
-        likely += [limited[near], dispatcher.view(dispatcher.book.rows).line_limits]
+        likely += [limited[near], dispatcher.view(dispatcher.regions.rows).line_limits]
     return np.intersect1d(limited, np.concatenate(likely))

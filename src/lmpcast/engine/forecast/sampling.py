@@ -11,14 +11,14 @@ import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import Cancelled
-from lmpcast.engine.forecast.interval import IntervalAccumulator, SummaryPlan
-from lmpcast.engine.forecast.outcome import Outcome
-from lmpcast.engine.forecast.request import Budget
-from lmpcast.engine.forecast.results import IntervalSummary, StopReason
 from lmpcast.engine.forecast.walker import Progress, Walker
 from lmpcast.engine.grid.loads import Loads
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
+from lmpcast.engine.summaries.interval import IntervalAccumulator, SummaryPlan
+from lmpcast.engine.summaries.outcome import Outcome
+from lmpcast.engine.summaries.request import Budget
+from lmpcast.engine.summaries.results import IntervalSummary, StopReason
 
 OnSamples = Callable[[int, Floats], None]
 Fold = Callable[[int, Outcome], None]  # into the interval of that index

@@ -12,11 +12,6 @@ from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.forecast.interval import SummaryPlan
-from lmpcast.engine.forecast.outcome import Outcome
-from lmpcast.engine.forecast.price_map import PriceMap
-from lmpcast.engine.forecast.request import Report
-from lmpcast.engine.forecast.results import RunStats
 from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.block import AT_LIMIT
@@ -25,6 +20,11 @@ from lmpcast.engine.market.blocks.lines import LineLimits
 from lmpcast.engine.market.dispatcher import Dispatched, one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
+from lmpcast.engine.summaries.interval import SummaryPlan
+from lmpcast.engine.summaries.outcome import Outcome
+from lmpcast.engine.summaries.price_map import PriceMap
+from lmpcast.engine.summaries.request import Report
+from lmpcast.engine.summaries.results import RunStats
 
 BATCH = 256  # paths
 
@@ -123,11 +123,11 @@ def _answers(prices: PriceMap, outcome: Outcome) -> dict[str, Floats]:
 def _cost(done: Dispatched) -> Floats:
     """$/h of the offers and the penalties."""
     model = done.view.model
-    running = np.tile(model.levels.running, (done.batch.loads.samples, 1))
+    running = np.tile(model.variables.running, (done.batch.loads.samples, 1))
     for unit, failed in done.batch.failed.items():
-        if (level := model[EnergyOffers].places[unit]) >= 0:
-            running[failed, level] = False
-    cost = model.levels.cost(done.levels.at().T, running)
+        if (variable := model[EnergyOffers].places[unit]) >= 0:
+            running[failed, variable] = False
+    cost = model.variables.cost(done.variables.at().T, running)
     for own in map(done.seen_by, model.blocks):
         cost += np.array([row.penalty * row.is_charged for row in own.rows]) @ own.excess()
     return cost

@@ -21,15 +21,15 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.solver import Method
-from lmpcast.engine.forecast.interval import IntervalAccumulator, SummaryPlan, plan_each
-from lmpcast.engine.forecast.request import Report
 from lmpcast.engine.forecast.sampling import Pass, batch_path
-from lmpcast.engine.forecast.tally import Tally
 from lmpcast.engine.forecast.walker import Walker
 from lmpcast.engine.market.block import PathState
 from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
+from lmpcast.engine.summaries.interval import IntervalAccumulator, SummaryPlan, plan_each
+from lmpcast.engine.summaries.request import Report
+from lmpcast.engine.summaries.tally import Tally
 
 Study = Callable[[], tuple[Sequence[Market], NetLoadModel]]
 

@@ -7,19 +7,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
-from lmpcast.engine.dictionary.dictionary import Book, Dictionary
+from lmpcast.engine.dictionary.batch_values import BatchValues
+from lmpcast.engine.dictionary.dictionary import Dictionary, ProgramRegions
 from lmpcast.engine.dictionary.solver import Method, Solver
-from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.forecast.outcome import Outcome
-from lmpcast.engine.forecast.results import RunStats
-from lmpcast.engine.forecast.tally import Tally
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.block import Batch, PathState
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher
 from lmpcast.engine.market.market import Market
+from lmpcast.engine.summaries.outcome import Outcome
+from lmpcast.engine.summaries.results import RunStats
+from lmpcast.engine.summaries.tally import Tally
 
 Progress = Callable[[int], None]
 
@@ -48,7 +48,7 @@ class Walker:
         self._dictionary = Dictionary() if dictionary is None or method == "direct" else dictionary
         self._dictionary.tidy()
         self.dispatchers: dict[Market, Dispatcher] = {}
-        self._solvers: dict[tuple[int, Book], Solver] = {}  # by thread
+        self._solvers: dict[tuple[int, ProgramRegions], Solver] = {}  # by thread
         self._lock = threading.Lock()
         self._roots: list[int] = []
         self.start = np.zeros(0)
@@ -72,9 +72,9 @@ class Walker:
             if previous is None:
                 self.start = self._energy.start(generation)
                 if np.isnan(self.start).any():
-                    free = self._dispatch(dispatcher, Batch(loads, None), root, wanted).levels
+                    free = self._dispatch(dispatcher, Batch(loads, None), root, wanted).variables
                     self.start = np.where(np.isnan(self.start), free.at()[:, 0], self.start)
-                previous = PathState(Spread.alike(self.start, 1), {})
+                previous = PathState(BatchValues.alike(self.start, 1), {})
             ramp = None if interval else self._first_ramp
             batch = Batch(loads, self._carry(previous, interval), ramp=ramp)
             done = self._dispatch(dispatcher, batch, root, wanted)
@@ -101,7 +101,7 @@ class Walker:
         """
         for interval, (loads, failed) in enumerate(path, start=first):
             market, parts = self.markets[interval], []
-            previous = previous or PathState(Spread.alike(self.start, loads.samples), {})
+            previous = previous or PathState(BatchValues.alike(self.start, loads.samples), {})
             previous, is_published = self._carry(previous, interval), interval >= self.in_progress
             ramp, asked = (None, wanted) if is_published else (self._first_ramp, wanted[:0])
             for samples, lines in self._group_by_topology(failed):
@@ -112,7 +112,7 @@ class Walker:
                 root = dispatcher.root if lines else self._roots[interval]
                 done = self._dispatch(dispatcher, batch, root, asked)
                 if counted:
-                    dispatcher.book.count_uses(done.answers.place)
+                    dispatcher.regions.count_uses(done.answers.place)
                 if counted and is_published:
                     self.tally.add(done.answers)
                 parts.append((samples, done))
@@ -122,16 +122,16 @@ class Walker:
                 yield outcome
 
     def stats(self) -> RunStats:
-        books = {dispatcher.book for dispatcher in self.dispatchers.values()}
-        regions = sum(len(book.places) for book in books)
+        programs = {dispatcher.regions for dispatcher in self.dispatchers.values()}
+        regions = sum(len(known.places) for known in programs)
         return self.tally.stats(regions, time.perf_counter() - self.started)
 
     def _dispatch(
         self, dispatcher: Dispatcher, batch: Batch, root: int, wanted: Ints
     ) -> Dispatched:
-        key = (threading.get_ident(), dispatcher.book)
+        key = (threading.get_ident(), dispatcher.regions)
         if (solver := self._solvers.get(key)) is None:
-            solver = self._solvers[key] = Solver(dispatcher.book, self._method)
+            solver = self._solvers[key] = Solver(dispatcher.regions, self._method)
         calls, seconds = solver.highs.calls, solver.highs.seconds
         done = dispatcher.dispatch(solver, batch, root, wanted)
         self.tally.add_solver_work(solver.highs.calls - calls, solver.highs.seconds - seconds)
@@ -140,8 +140,10 @@ class Walker:
     def _dispatcher(self, market: Market) -> Dispatcher:
         with self._lock:
             if market not in self.dispatchers:
-                book = self._dictionary.open(market.model.program)
-                self.dispatchers[market] = Dispatcher(market.model, book, self._map, self._watched)
+                regions = self._dictionary.open(market.model.program)
+                self.dispatchers[market] = Dispatcher(
+                    market.model, regions, self._map, self._watched
+                )
             return self.dispatchers[market]
 
     def _failed_units(self, failed: Bools) -> dict[int, Bools]:
@@ -162,11 +164,13 @@ class Walker:
                 yield np.flatnonzero(is_hit)[pattern.ravel() == place], lines[is_out].tolist()
 
     def _carry(self, previous: PathState, interval: int) -> PathState:
-        """With the last interval's levels in this one's order, which new offers can change."""
-        before, now = (self.markets[at].model.levels for at in (max(interval - 1, 0), interval))
+        """With the last interval's variables in this one's order, which new offers can change."""
+        before, now = (self.markets[at].model.variables for at in (max(interval - 1, 0), interval))
         if before is now or before.names == now.names:
             return previous
-        return previous._replace(levels=Spread.of(previous.levels.at(before.places(now.names))))
+        return previous._replace(
+            variables=BatchValues.of(previous.variables.at(before.places(now.names)))
+        )
 
 
 def one_for_each_interval(market: Market | Sequence[Market], intervals: int) -> Sequence[Market]:

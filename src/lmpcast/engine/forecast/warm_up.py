@@ -3,15 +3,15 @@
 import numpy as np
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
-from lmpcast.engine.dictionary.snapshot import read_snapshot, write_snapshot
-from lmpcast.engine.forecast.request import Budget
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.grid.case import Branches, Buses, Case, DcLines, Generators, PolynomialCost
 from lmpcast.engine.market.conditions import Contingencies
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.independent import IndependentModel
+from lmpcast.engine.scenarios.scans import InProgress, Scans
 from lmpcast.engine.scenarios.series import Outlook, Place, Series
+from lmpcast.engine.summaries.request import Budget
 
 BUSES = 80  # enough for flows to be swept rather than multiplied
 
@@ -22,10 +22,12 @@ def warm_up() -> None:
     market = Market(case, case.branches.rating, np.full(2, 50.0), security=n_1)
     series = [Series("load", "load", Place.by_load(case, case.buses.in_service), bus_noise=0.1)]
     outlook = Outlook((0,), np.full((1, 1), 80.0), np.ones((1, 1)))
-    model, dictionary = IndependentModel(case, series, outlook, seed=0), Dictionary(1)
+    unread = Scans(np.zeros((0, 1)), np.zeros((0, 1)))
+    model = IndependentModel(case, series, outlook, 0, InProgress(unread, unread, np.zeros((2, 1))))
+    dictionary = Dictionary(1)
     forecast(market, model, budget=Budget(samples=300), dictionary=dictionary)
     simulate(market, model.bus_loads(1), method="direct")
-    read_snapshot(write_snapshot(dictionary), 1).open(market.model.program)
+    Dictionary(1, tuple(dictionary.contents())).open(market.model.program)
 
 
 def _ring() -> Case:

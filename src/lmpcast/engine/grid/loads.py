@@ -7,7 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
-from lmpcast.engine.grid.product import add_product
+from lmpcast.engine.jit import kernel
+from lmpcast.engine.simd import LANES, add_scaled, load, store
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,3 +73,31 @@ class Projection:
         if len(loads.scale):
             add_product(total, self.noisy[sums] * loads.scale, loads.deviation)
         return total
+
+
+BLOCK = 32  # rows of the table at a time, so that they stay in cache
+
+
+@kernel
+def add_product(total: Floats, weights: Floats, table: Floats | Singles) -> None:
+    """total += weights @ table."""
+    sums, (terms, samples) = len(total), table.shape
+    for start in range(0, terms, BLOCK):
+        block = range(start, min(start + BLOCK, terms))
+        for first in range(0, samples - LANES + 1, LANES):
+            for one in range(0, sums, 2):
+                other = min(one + 1, sums - 1)  # two at a time share each load
+                ones, others = weights[one, start:], weights[other, start:]
+                a, b = load(total, one * samples + first), load(total, other * samples + first)
+                for term in range(len(block)):
+                    values = load(table, (start + term) * samples + first)
+                    a, b = add_scaled(a, ones[term], values), add_scaled(b, others[term], values)
+                store(total, one * samples + first, a)
+                store(total, other * samples + first, b)
+        for one in range(sums):
+            ones = weights[one, start:]
+            for sample in range(samples - samples % LANES, samples):
+                rest = 0.0
+                for term in range(len(block)):
+                    rest += ones[term] * table[start + term, sample]
+                total[one, sample] += rest

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.program import Label
-from lmpcast.engine.dictionary.spread import Spread
 from lmpcast.engine.grid.loads import Loads
-from lmpcast.engine.market.levels import Level, Levels, Name, bounds, sparse
+from lmpcast.engine.market.variables import Name, Variable, Variables, bounds, sparse
 
 AT_LIMIT = 1e-5  # MW: a value this near its limit is at it, and one further past it breaks it
 
@@ -26,7 +26,7 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Row:
-    """lower ≤ an island's net injection + weighted branch flows + weighted levels ≤ upper."""
+    """lower ≤ an island's net injection + weighted branch flows + weighted variables ≤ upper."""
 
     label: Label
     lower: float
@@ -34,7 +34,7 @@ class Row:
     penalty: float  # $/MWh outside the bounds
     island: int = -1
     flows: Mapping[int, float] = field(default_factory=dict)
-    levels: Mapping[Name, float] = field(default_factory=dict)
+    variables: Mapping[Name, float] = field(default_factory=dict)
     limit: Limit | None = None  # its name among the congestion odds, if it is to be there
     is_charged: bool = True  # whether the penalty counts in a dispatch's reported cost
 
@@ -43,23 +43,23 @@ class Row:
 
         Snapshots were first filed with no weights of 1 and no balance's island, which go unsaid.
         """
-        unsaid = {"lower", "upper", "limit", "is_charged", "label", "penalty", "levels"}
+        unsaid = {"lower", "upper", "limit", "is_charged", "label", "penalty", "variables"}
         if self.island < 0 or self.label == Label("balance", str(self.island + 1)):
             unsaid.add("island")
         others = [value for name, value in vars(self).items() if name not in unsaid]
-        levels = [(*name, w) if w != 1 else tuple(name) for name, w in self.levels.items()]
-        return self.label.kind, self.label.id, float(self.penalty), *others, levels
+        variables = [(*name, w) if w != 1 else tuple(name) for name, w in self.variables.items()]
+        return self.label.kind, self.label.id, float(self.penalty), *others, variables
 
 
 class PathState(NamedTuple):
     """What each path of a batch takes from one interval into the next."""
 
-    levels: Spread
+    variables: BatchValues
     carried: Mapping[type["Block"], Floats]  # (items, samples); empty where the paths start
 
     def take(self, samples: Ints) -> "PathState":
         carried = {kind: state[:, samples] for kind, state in self.carried.items()}
-        return PathState(self.levels.take(samples), carried)
+        return PathState(self.variables.take(samples), carried)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +69,14 @@ class Batch:
     loads: Loads
     previous: PathState | None  # None for no ramp limits
     failed: Mapping[int, Bools] = field(default_factory=dict)  # by generator: in which samples
-    ramp: Floats | None = None  # MW by level, in place of a whole interval's
+    ramp: Floats | None = None  # MW by variable, in place of a whole interval's
 
 
 class Cleared(NamedTuple):
     """A dispatched batch as one block sees it, with its own rows alone."""
 
     batch: Batch
-    levels: Spread
+    variables: BatchValues
     branches: Ints  # those whose flows were asked for
     flows: Floats  # (branches, samples)
     rows: Sequence[Row]
@@ -93,21 +93,21 @@ class Cleared(NamedTuple):
 class Block:
     """A rule sets the attributes that it needs, and overrides the methods that it needs.
 
-    Only `levels` and `rows` reach the matrix and the costs, and the fingerprint covers both.
+    Only `variables` and `rows` reach the matrix and the costs, and the fingerprint covers both.
     """
 
-    levels: Sequence[Level] = ()
+    variables: Sequence[Variable] = ()
     rows: Sequence[Row] = ()
     withdrawal: Floats | float = 0.0  # (buses,) MW drawn whatever the load
     initial_state: Floats = np.zeros(0)  # (items,) for a block that carries state along a path
     results: ClassVar[tuple[str, ...]] = ()  # its methods from `Cleared` to (..., samples) values
 
-    def locate(self, levels: Levels) -> None:
-        """Learns its levels' places in a `Spread`, once the builder has put all in order."""
-        self.places = levels.places(level.name for level in self.levels)
+    def locate(self, variables: Variables) -> None:
+        """Learns its variables' places in a batch, once the builder has put all in order."""
+        self.places = variables.places(variable.name for variable in self.variables)
 
     def ceilings(self, batch: Batch) -> Iterable[tuple[Ints, Floats]]:
-        """Places of levels, and the (levels, samples) MW that cap them whatever their ramps."""
+        """Variables' places, and the (variables, samples) MW that cap them whatever their ramps."""
         return ()
 
     def shift_bounds(self, batch: Batch, shift: Floats) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.dictionary.dictionary import Book
+from lmpcast.engine.dictionary.batch_values import BatchValues, BatchValuesBuilder
+from lmpcast.engine.dictionary.dictionary import ProgramRegions
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.search import Answers
 from lmpcast.engine.dictionary.solver import Solver
-from lmpcast.engine.dictionary.spread import Collector, Spread
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.grid.loads import LoadMap
 from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, PathState
@@ -36,7 +36,7 @@ class Dispatched:
     batch: Batch
     view: RowView
     answers: Answers
-    levels: Spread
+    variables: BatchValues
     branches: Ints
     flows: Floats  # (branches, samples)
 
@@ -48,25 +48,30 @@ class Dispatched:
     def seen_by(self, block: Block) -> Cleared:
         slots, answers = self.view.model.slots[block], self.answers
         own = self.view.rows[slots], answers.prices[slots], answers.values[slots]
-        return Cleared(self.batch, self.levels, self.branches, self.flows, *own)
+        return Cleared(self.batch, self.variables, self.branches, self.flows, *own)
 
     def state(self) -> PathState:
         carrying = (block for block in self.view.model.blocks if len(block.initial_state))
         carried = {type(block): block.next_state(self.seen_by(block)) for block in carrying}
-        return PathState(self.levels, carried)
+        return PathState(self.variables, carried)
 
 
 class Dispatcher:
     """What all threads share for one model in one run."""
 
     def __init__(
-        self, model: MarketModel, book: Book, load_map: LoadMap, watched: Ints, reused: bool = True
+        self,
+        model: MarketModel,
+        regions: ProgramRegions,
+        load_map: LoadMap,
+        watched: Ints,
+        reused: bool = True,
     ) -> None:
-        self.model, self.book, self._map = model, book, load_map
+        self.model, self.regions, self._map = model, regions, load_map
         self._monitor = model.derived.get(
             (load_map, watched.tobytes(), reused), lambda: Monitor(model, load_map, watched, reused)
         )
-        self.root = book.most_used()
+        self.root = regions.most_used()
 
     def view(self, table: Rows) -> RowView:
         # The view keeps its table alive, so the table's identity cannot be reused.
@@ -75,26 +80,29 @@ class Dispatcher:
         )
 
     def dispatch(self, solver: Solver, batch: Batch, root: int, wanted: Ints) -> Dispatched:
-        """`solver` is the calling thread's own, for this book. Searches start at `root`."""
+        """`solver` is the calling thread's own, for these regions. Searches start at `root`."""
         model, count, windows = self.model, batch.loads.samples, self._windows(batch)
-        view = self.view(self.book.rows)
-        shift, answers = view.shift(batch), _make_answers(len(model.levels), count, len(view.rows))
+        view = self.view(self.regions.rows)
+        shift, answers = (
+            view.shift(batch),
+            _make_answers(len(model.variables), count, len(view.rows)),
+        )
         samples, earlier_tier = np.arange(count, dtype=np.int64), np.zeros(count, np.int8)
         is_cold, balances = root == ABSENT, model.slots[model[PowerBalance]]
         while True:
             theta = Parameters(*windows, view.lower, view.upper, shift)
             solver.answer(view.table, theta, samples, root, answers)
             np.maximum(answers.tier, earlier_tier, out=answers.tier)
-            levels, imbalance = answers.levels.spread(), answers.values[balances]
+            variables, imbalance = answers.variables.build(), answers.values[balances]
             known = view.line_limits
-            reached, flows = self._monitor.check(batch.loads, levels, imbalance, known, wanted)
+            reached, flows = self._monitor.check(batch.loads, variables, imbalance, known, wanted)
             if not len(reached):
-                return Dispatched(batch, view, answers, levels, wanted, flows)
+                return Dispatched(batch, view, answers, variables, wanted, flows)
 
             new, worst = slice(len(shift), None), reached[: max(FEWEST_NEW_ROWS, len(known) // 2)]
-            view = self.view(self.book.add_rows(model.program, model.line_limit_ids(worst)))
+            view = self.view(self.regions.add_rows(model.program, model.line_limit_ids(worst)))
             shift, earlier_tier = view.shift(batch), answers.tier.copy()
-            values = levels.weigh(view.table.matrix[new, : len(model.levels)]) - shift[new]
+            values = variables.weigh(view.table.matrix[new, : len(model.variables)]) - shift[new]
             slack = np.minimum(values - view.lower[new, None], view.upper[new, None] - values)
             samples = np.flatnonzero((slack <= AT_LIMIT).any(axis=0))
             if is_cold and solver.learns:
@@ -104,18 +112,21 @@ class Dispatcher:
                 values=np.concatenate([answers.values, values]),
             )
 
-    def _windows(self, batch: Batch) -> tuple[Spread, Floats, Floats, Floats, Ints, Floats]:
-        """The part of θ that bounds the levels."""
-        levels, samples = self.model.levels, batch.loads.samples
-        previous, ramp = Spread.alike(np.zeros(len(levels)), samples), np.full(len(levels), np.inf)
+    def _windows(self, batch: Batch) -> tuple[BatchValues, Floats, Floats, Floats, Ints, Floats]:
+        """The part of θ that bounds the variables."""
+        variables, samples = self.model.variables, batch.loads.samples
+        previous, ramp = (
+            BatchValues.alike(np.zeros(len(variables)), samples),
+            np.full(len(variables), np.inf),
+        )
         if batch.previous:
-            previous = batch.previous.levels
-            ramp = levels.ramp if batch.ramp is None else batch.ramp
+            previous = batch.previous.variables
+            ramp = variables.ramp if batch.ramp is None else batch.ramp
         capped, ceilings = np.zeros(0, np.int64), np.zeros((samples, 0))
         if caps := [cap for block in self.model.blocks for cap in block.ceilings(batch)]:
             places, mw = map(np.concatenate, zip(*caps, strict=True))
             capped, ceilings = places[places >= 0], np.ascontiguousarray(mw[places >= 0].T)
-        return previous, levels.minimum, levels.maximum, ramp, capped, ceilings
+        return previous, variables.minimum, variables.maximum, ramp, capped, ceilings
 
 
 def one_blas_thread() -> Any:
@@ -123,9 +134,9 @@ def one_blas_thread() -> Any:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def _make_answers(levels: int, samples: int, rows: int) -> Answers:
+def _make_answers(variables: int, samples: int, rows: int) -> Answers:
     return Answers(
-        levels=Collector.empty(levels, samples),
+        variables=BatchValuesBuilder.empty(variables, samples),
         prices=np.empty((rows, samples)),
         values=np.empty((rows, samples)),
         tier=np.empty(samples, np.int8),

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
-from lmpcast.engine.dictionary.spread import Spread
+from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.workspace import MW_TOLERANCE
 from lmpcast.engine.grid.loads import LoadMap, Loads, Projection
 from lmpcast.engine.grid.sweep import Limits, Sources, sweep_cost
@@ -22,56 +22,58 @@ class FlowCalculator:
         """For these `branches`, in order. A large table pays only if it is `reused`."""
         self._model, self._map, self._branches = model, load_map, branches
         self._sweep_cost = sweep_cost(model.network)
-        size = len(branches) * (len(model.levels) + load_map.shares.shape[1] + len(load_map.noisy))
+        size = len(branches) * (
+            len(model.variables) + load_map.shares.shape[1] + len(load_map.noisy)
+        )
         affordable = LARGEST_TABLE if reused and not len(load_map.noisy) else self._sweep_cost
         self._has_table = size <= affordable
         # Bus noise has too many terms: bounds on their sum would clear few of the loaded branches.
         self.has_bounds = self._has_table and not len(load_map.noisy)
         if self._has_table:
             network = model.network
-            self._on_levels = model.topology.effects(branches, model.levels.injection)
+            self._on_variables = model.topology.effects(branches, model.variables.injection)
             self._on_load = Projection(load_map, partial(network.effects, branches))
             drawn = network.effects(branches, sp.csr_array(model.withdrawal[:, None]))[:, 0]
             self._idle = network.shifter_flow[branches] - drawn
 
-    def bounds(self, loads: Loads, spread: Spread, branches: Ints) -> tuple[Floats, Floats]:
+    def bounds(self, loads: Loads, dispatch: BatchValues, branches: Ints) -> tuple[Floats, Floats]:
         """No sample's flow lies outside these (least, most)."""
         least, most = loads.series.min(axis=1), loads.series.max(axis=1)
         centre = self._idle - self._on_load.fixed - self._on_load.series @ (least + most) / 2
         radius = np.abs(self._on_load.series) @ (most - least) / 2
-        least, most = spread.values.min(axis=1), spread.values.max(axis=1)
-        middle = spread.shared.copy()
-        middle[spread.varying] = (least + most) / 2
-        centre += middle @ self._on_levels
-        radius += (most - least) / 2 @ np.abs(self._on_levels[spread.varying])
+        least, most = dispatch.values.min(axis=1), dispatch.values.max(axis=1)
+        middle = dispatch.shared.copy()
+        middle[dispatch.varying] = (least + most) / 2
+        centre += middle @ self._on_variables
+        radius += (most - least) / 2 @ np.abs(self._on_variables[dispatch.varying])
         places = np.searchsorted(self._branches, branches)
         return centre[places] - radius[places], centre[places] + radius[places]
 
     def flows(
-        self, loads: Loads, spread: Spread, imbalance: Floats, limits: Limits, wanted: Ints
+        self, loads: Loads, dispatch: BatchValues, imbalance: Floats, limits: Limits, wanted: Ints
     ) -> tuple[Bools, Floats]:
         """Whether any sample reaches each of the limits, and each one's flow on the `wanted`."""
         count = len(limits.branch)
-        terms = len(spread.varying) + len(loads.series) + len(loads.scale)
+        terms = len(dispatch.varying) + len(loads.series) + len(loads.scale)
         if not count + len(wanted):
             return np.zeros(0, bool), np.zeros((0, loads.samples))
         if not self._has_table or (count + len(wanted)) * terms > self._sweep_cost:
-            sources = self._sources(loads, spread, imbalance)
+            sources = self._sources(loads, dispatch, imbalance)
             return self._model.topology.sweep.run(sources, loads, limits, wanted)
         places = np.searchsorted(self._branches, np.concatenate([limits.branch, wanted]))
-        flows = spread.weigh(self._on_levels[:, places].T)
+        flows = dispatch.weigh(self._on_variables[:, places].T)
         flows -= self._on_load.of(loads, places, less=self._idle[places])
         least, most = flows[:count].min(axis=1), flows[:count].max(axis=1)
         return (least <= limits.lower) | (most >= limits.upper), flows[count:]
 
-    def _sources(self, loads: Loads, spread: Spread, imbalance: Floats) -> Sources:
+    def _sources(self, loads: Loads, dispatch: BatchValues, imbalance: Floats) -> Sources:
         ones = np.ones((1, loads.samples))
-        table = np.concatenate([ones, loads.series, imbalance, spread.values])
-        leading = len(table) - len(spread.varying)
-        rows = np.concatenate([np.arange(leading), np.zeros(len(spread.shared), np.int64)])
-        scales = np.concatenate([np.ones(leading), spread.shared])
-        rows[leading + spread.varying] = leading + np.arange(len(spread.varying))
-        scales[leading + spread.varying] = 1.0
+        table = np.concatenate([ones, loads.series, imbalance, dispatch.values])
+        leading = len(table) - len(dispatch.varying)
+        rows = np.concatenate([np.arange(leading), np.zeros(len(dispatch.shared), np.int64)])
+        scales = np.concatenate([np.ones(leading), dispatch.shared])
+        rows[leading + dispatch.varying] = leading + np.arange(len(dispatch.varying))
+        scales[leading + dispatch.varying] = 1.0
         scales[leading - len(imbalance) : leading] = np.abs(imbalance).max(axis=1) > MW_TOLERANCE
         return Sources(self._injections, table, rows, scales)
 
@@ -80,5 +82,5 @@ class FlowCalculator:
         model, network = self._model, self._model.network
         fixed = sp.csr_array(-(self._map.fixed + model.withdrawal)[:, None])
         reference = sp.diags_array(-network.weights) @ network.membership.T  # takes the imbalance
-        parts = [fixed, -self._map.shares, reference, model.levels.injection]
+        parts = [fixed, -self._map.shares, reference, model.variables.injection]
         return sp.hstack(parts, format="csr")

@@ -1,9 +1,9 @@
 """How far each LMP of one dispatch can move among its optimal duals, with all limits hard.
 
-Row prices y are optimal if only rows at a bound have one, of that bound's sign, and what each level
-earns, Aᵀy, lies between its marginal costs just below and just above its value. Marginal levels
-make these equations, which usually fix y. Otherwise y = y₀ + N·t, with N their null space, and an
-LMP's least and most values are two small linear programs in t.
+Row prices y are optimal if only rows at a bound have one, of that bound's sign, and what each
+variable earns, Aᵀy, lies between its marginal costs just below and just above its value. Marginal
+variables make these equations, which usually fix y. Otherwise y = y₀ + N·t, with N their null
+space, and an LMP's least and most values are two small linear programs in t.
 """
 
 from typing import Any
@@ -23,13 +23,16 @@ DECIMALS = 9  # of a PTDF that are more than round-off
 
 def lmp_range(done: Dispatched) -> Floats:
     """(buses, 2) $/MWh, infinite where the limits allow no less load, or no more."""
-    view, levels = done.view, done.view.model.levels
-    y, values, mw = done.answers.prices[:, 0], done.answers.values[:, 0], done.levels.at()[:, 0]
-    below, above = np.reshape(list(map(_marginal_costs, levels.curves, mw)), (-1, 2)).T
-    below[mw <= levels.minimum + AT_LIMIT], above[mw >= levels.maximum - AT_LIMIT] = -np.inf, np.inf
+    view, variables = done.view, done.view.model.variables
+    y, values, mw = done.answers.prices[:, 0], done.answers.values[:, 0], done.variables.at()[:, 0]
+    below, above = np.reshape(list(map(_marginal_costs, variables.curves, mw)), (-1, 2)).T
+    below[mw <= variables.minimum + AT_LIMIT], above[mw >= variables.maximum - AT_LIMIT] = (
+        -np.inf,
+        np.inf,
+    )
     least = np.append(below, np.where(values >= view.upper - AT_LIMIT, -np.inf, 0.0))
     most = np.append(above, np.where(values <= view.lower + AT_LIMIT, np.inf, 0.0))
-    conditions = np.vstack([view.table.matrix[:, : len(levels)].T, np.eye(len(y))])
+    conditions = np.vstack([view.table.matrix[:, : len(variables)].T, np.eye(len(y))])
     moves = null_space(np.linalg.qr(conditions[least == most], "r"), 10.0**-DECIMALS)
 
     effects = lmp(view.price_factors, moves[view.price_slots])

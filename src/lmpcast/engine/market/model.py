@@ -17,7 +17,7 @@ from lmpcast.engine.grid.loads import LoadMap, Projection
 from lmpcast.engine.grid.topology import Topology
 from lmpcast.engine.market.block import Batch, Block, Row, flow_weights
 from lmpcast.engine.market.blocks.lines import LineLimits
-from lmpcast.engine.market.levels import Levels, bounds
+from lmpcast.engine.market.variables import Variables, bounds
 from lmpcast.engine.recent import Recent
 
 Kind = TypeVar("Kind", bound=Block)
@@ -44,19 +44,21 @@ class MarketModel:
         self.derived = Recent(8)  # what one run builds on this model, the next can use
         buses = self.network.bus_count
         self.withdrawal: Floats = np.zeros(buses) + sum(block.withdrawal for block in blocks)
-        self.levels = Levels([level for block in blocks for level in block.levels], buses)
+        self.variables = Variables(
+            [variable for block in blocks for variable in block.variables], buses
+        )
         self._standing: list[Row] = []
         self.slots: dict[Block, slice] = {}  # of each one's rows, in any table of this program's
         for block in blocks:
-            block.locate(self.levels)
+            block.locate(self.variables)
             self.slots[block] = slice(len(self._standing), len(self._standing) + len(block.rows))
             self._standing += block.rows
         self.slots[self[LineLimits]] = slice(len(self._standing), None)
         fingerprint = self._fingerprint()
         self.program = Program(
             fingerprint=fingerprint,
-            columns=make_columns(self.levels.curves, fingerprint),
-            level_labels=self.levels.labels,
+            columns=make_columns(self.variables.curves, fingerprint),
+            variable_labels=self.variables.labels,
             row_count=len(self._standing) + self[LineLimits].count,
             standing_rows=len(self._standing),
             describe_rows=self._describe_rows,
@@ -73,7 +75,7 @@ class MarketModel:
         return [self._standing[at] if at < count else lines.row(at - count) for at in ids.tolist()]
 
     def factors(self, rows: Sequence[Row]) -> tuple[Floats, Floats]:
-        """(rows, buses) factors, and each row's MW with no net load and all levels at zero."""
+        """(rows, buses) factors, and each row's MW with no net load and all variables at zero."""
         flows = flow_weights(rows, self.network.branch_count)
         factors = self.topology.flow_factors(flows)
         for slot, row in enumerate(rows):
@@ -84,7 +86,7 @@ class MarketModel:
     @cached_property
     def supplied_islands(self) -> Bools:
         """Those with a running unit or a DC line."""
-        at_buses = abs(self.levels.injection) @ self.levels.running
+        at_buses = abs(self.variables.injection) @ self.variables.running
         return np.asarray(self.network.membership @ at_buses > 0)
 
     def priced_buses(self, loaded: Bools) -> Bools:
@@ -94,31 +96,31 @@ class MarketModel:
 
     def _describe_rows(self, ids: Ints) -> RowBlock:
         rows = self.rows(ids)
-        coefficients = self.factors(rows)[0] @ self.levels.injection
+        coefficients = self.factors(rows)[0] @ self.variables.injection
         for slot, row in enumerate(rows):
-            for name, weight in row.levels.items():
-                coefficients[slot, self.levels.place[name]] += weight
+            for name, weight in row.variables.items():
+                coefficients[slot, self.variables.place[name]] += weight
         penalty = np.array([row.penalty for row in rows], float)
         is_balance = np.array([row.island >= 0 for row in rows], bool)
         return RowBlock(coefficients, penalty, is_balance, [row.label for row in rows])
 
     def _fingerprint(self) -> str:
         """Of all that shapes the matrix and the costs, and of nothing in θ. Snapshots use it."""
-        branches, network, levels = self.case.branches, self.network, self.levels
-        costs, rows = levels.fingerprint(), [row.fingerprint() for row in self._standing]
-        digest = hashlib.sha256(repr((costs, rows, [*map(tuple, levels.names)])).encode())
+        branches, network, variables = self.case.branches, self.network, self.variables
+        costs, rows = variables.fingerprint(), [row.fingerprint() for row in self._standing]
+        digest = hashlib.sha256(repr((costs, rows, [*map(tuple, variables.names)])).encode())
         for part in (
             *(branches.from_bus, branches.to_bus, branches.reactance, network.closed),
             *(network.island, self.case.buses.load.clip(0), self.topology.outages),
             [self[LineLimits].penalty(limit) for limit in (0, network.branch_count)],
-            *(levels.injection.indptr, levels.injection.indices, levels.injection.data),
+            *(variables.injection.indptr, variables.injection.indices, variables.injection.data),
         ):
             digest.update(np.asarray(part, "<f8").tobytes() + b"|")
         return digest.hexdigest()
 
 
 class RowView:
-    """A book's table of rows, with what the market knows about each."""
+    """A program's table of rows, with what the market knows about each."""
 
     def __init__(self, model: MarketModel, load_map: LoadMap, table: Rows) -> None:
         self.model, self.table, self.rows = model, table, model.rows(table.ids)

@@ -1,8 +1,9 @@
 """Screening: after a batch is dispatched, shows that no limit without a row was reached.
 
-A flow is linear in the levels and the series, so their ranges over the batch bound it. That clears
-most branches with no work per sample. In the same way the ranges of two flows bound the flow after
-an outage. Whatever the bounds leave in doubt is computed for every sample. Nothing is guessed.
+A flow is linear in the variables and the series, so their ranges over the batch bound it. That
+clears most branches with no work per sample. In the same way the ranges of two flows bound the flow
+after an outage. Whatever the bounds leave in doubt is computed for every sample. Nothing is
+guessed.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.dictionary.spread import Spread
+from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.grid.sweep import Limits
 from lmpcast.engine.jit import inlined, kernel
@@ -32,18 +33,18 @@ class Monitor:
         self._calculator = FlowCalculator(model, load_map, branches, reused)
 
     def check(
-        self, loads: Loads, spread: Spread, imbalance: Floats, with_rows: Ints, wanted: Ints
+        self, loads: Loads, dispatch: BatchValues, imbalance: Floats, with_rows: Ints, wanted: Ints
     ) -> tuple[Ints, Floats]:
         """The limits reached, of those not `with_rows`, most telling first; the `wanted` flows."""
         calculator, is_unchecked = self._calculator, np.ones(len(self._all), bool)
         is_unchecked[with_rows[with_rows < len(self._all)]] = False
         unchecked = self._limits.limited[is_unchecked[self._limits.limited]]
-        batch, nothing = (loads, spread, imbalance), self._near(unchecked[:0])
+        batch, nothing = (loads, dispatch, imbalance), self._near(unchecked[:0])
         if len(self._topology.outages):
             flows = calculator.flows(*batch, nothing, self._all)[1]
             return self._check_secure(flows, unchecked, with_rows), flows[wanted]
         if calculator.has_bounds:
-            least, most = calculator.bounds(loads, spread, unchecked)
+            least, most = calculator.bounds(loads, dispatch, unchecked)
             unchecked = unchecked[self._excess(unchecked, least, most) >= 0]
         reached, flows = calculator.flows(*batch, self._near(unchecked), wanted)
         unchecked = unchecked[reached]

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lmpcast.engine.dictionary.contents import Contents
 from lmpcast.engine.dictionary.dictionary import Dictionary
-from lmpcast.engine.dictionary.program import Label
+from lmpcast.engine.dictionary.program import Label, SavedRegions
 from lmpcast.engine.dictionary.workspace import AT_LOWER, BELOW, FREE
 from lmpcast.engine.market.market import Market
 
@@ -32,7 +31,7 @@ class RegionSummary:
 
 
 @dataclass(frozen=True)
-class RegionBook:
+class RegionListing:
     """The regions of one network and set of offers."""
 
     fingerprint: str
@@ -45,17 +44,17 @@ def market_is_known(dictionary: Dictionary, market: Market) -> bool:
     return dictionary.knows(market.model.program.fingerprint)
 
 
-def describe_regions(dictionary: Dictionary, top: int) -> list[RegionBook]:
+def describe_regions(dictionary: Dictionary, top: int) -> list[RegionListing]:
     """Newest first."""
-    books = []
+    listings = []
     for contents in dictionary.contents():
         uses, ranked = contents.uses, np.argsort(-contents.uses, kind="stable")
         most_used = tuple(_describe(contents, region) for region in ranked[:top])
-        books.append(RegionBook(contents.fingerprint, len(uses), int(uses.sum()), most_used))
-    return books
+        listings.append(RegionListing(contents.fingerprint, len(uses), int(uses.sum()), most_used))
+    return listings
 
 
-def _describe(contents: Contents, region: int) -> RegionSummary:
+def _describe(contents: SavedRegions, region: int) -> RegionSummary:
     priced = slice(*contents.priced_start[region : region + 2])
     rows = zip(
         contents.priced_slot[priced].tolist(),

@@ -76,9 +76,9 @@ def _dispatch(model: MarketModel, load: Floats) -> Dispatched:
     load_map = LoadMap(load, sp.csr_array((len(load), 0)), np.zeros(0, np.int64))
     loads = Loads(load_map, np.zeros((0, 1)), np.zeros(0), np.zeros((0, 1)))
     branches = np.arange(model.network.branch_count, dtype=np.int64)
-    book = Dictionary().open(model.program)
-    dispatcher = Dispatcher(model, book, load_map, branches, reused=False)
-    return dispatcher.dispatch(Solver(book, "odl"), Batch(loads, None), ABSENT, branches)
+    regions = Dictionary().open(model.program)
+    dispatcher = Dispatcher(model, regions, load_map, branches, reused=False)
+    return dispatcher.dispatch(Solver(regions, "odl"), Batch(loads, None), ABSENT, branches)
 
 
 def _solution(done: Dispatched, load: Floats, shortage_price: float) -> Solution:
@@ -98,7 +98,7 @@ def _solution(done: Dispatched, load: Floats, shortage_price: float) -> Solution
     award_price = model[ReserveRequirements].coverage @ requirement_price
     award_price[model[ReserveOffers].places < 0] = np.nan
     return Solution(
-        cost=float(model.levels.cost(done.levels.at().T, model.levels.running)[0]),
+        cost=float(model.variables.cost(done.variables.at().T, model.variables.running)[0]),
         lmp=prices,
         dispatch=done["dispatch"][:, 0],
         flow=done.flows[:, 0],
@@ -114,9 +114,9 @@ def _solution(done: Dispatched, load: Floats, shortage_price: float) -> Solution
 
 
 def _check_capacity(model: MarketModel, load: Floats) -> None:
-    levels, membership = model.levels, model.network.membership
-    share = (membership @ levels.injection).toarray()
-    ends = np.array([share * levels.minimum, share * levels.maximum])
+    variables, membership = model.variables, model.network.membership
+    share = (membership @ variables.injection).toarray()
+    ends = np.array([share * variables.minimum, share * variables.maximum])
     ranges = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
     needs, mw = membership @ (load + model.withdrawal), megawatts
     for island, (need, least, most) in enumerate(zip(needs, *ranges, strict=True)):
@@ -137,8 +137,8 @@ def _check_capacity(model: MarketModel, load: Floats) -> None:
 
 def _check_bounded(done: Dispatched) -> None:
     model = done.view.model
-    for level in np.flatnonzero(np.abs(done.levels.at()[:, 0]) > UNLIMITED / 2).tolist():
-        label = model.levels.labels[level]
+    for variable in np.flatnonzero(np.abs(done.variables.at()[:, 0]) > UNLIMITED / 2).tolist():
+        label = model.variables.labels[variable]
         raise InputError(
             f"{model.case.name}: the cost is unbounded: {label.kind.replace('_', ' ')} {label.id} "
             "has no limit, and trades without end with another that has none"

@@ -43,7 +43,7 @@ class ConditionalModel(NetLoadModel):
         self._steps = [learned.step(Stated(*row)) for row in rows]
         self._motion = learned.motion_before(outlook.starts[0])
         self._scanned = None if in_progress is None else self._first_end(in_progress)
-        self._is_unread = np.isnan(self._motion.level)
+        self._is_unread = np.isnan(self._motion.value)
 
     def expected(self) -> Floats:
         return self._expected
@@ -52,30 +52,30 @@ class ConditionalModel(NetLoadModel):
         outlook, unread = self._outlook, self._is_unread
         persistence = stated_persistence(self._learned.seconds)
         present = self._normals(batch, outlook.starts[0], _PRESENT, samples)
-        level = self._motion.level + np.sqrt(self._learned.doubt) * present
-        motion, error = replace(self._motion, level=level), present[:, unread]
+        value = self._motion.value + np.sqrt(self._learned.doubt) * present
+        motion, error = replace(self._motion, value=value), present[:, unread]
         replayed = self._replayed(batch, samples)
         for index, (start, step) in enumerate(zip(outlook.starts, self._steps, strict=True)):
             fresh, real = self._normals(batch, start, _FRESH, samples), next(replayed)
             innovation = np.where(np.isnan(real), fresh / NORMAL_MEAN_SIZE, real)
-            room = step.room(motion.level)
+            room = step.room(motion.value)
             steady, expected = step.changes(step.causes(motion, room))
             size = motion.volatility * innovation
-            level = motion.level + expected + step.usual_size * room * size
+            value = motion.value + expected + step.usual_size * room * size
             stepped: Floats | float = 0.0
             if index == 0 and (end := self._scanned) is not None:
                 drawn = end.mean + np.sqrt(end.variance) * NORMAL_MEAN_SIZE * innovation
-                level = np.where(np.isnan(drawn), level, drawn)
-                residual = level - motion.level - expected
+                value = np.where(np.isnan(drawn), value, drawn)
+                residual = value - motion.value - expected
                 stepped = residual - less_steps(residual, np.nan_to_num(end.steps))
                 size = (residual - stepped) / (step.usual_size * room)
             error = persistence * error + np.sqrt(1 - persistence**2) * fresh[:, unread]
             stated = outlook.mean[index, unread] + outlook.std[index, unread] * error
-            level[:, unread] = np.minimum(stated, self._bounds.upper[index, unread])
-            np.clip(level, step.lower, step.ceiling(motion.level), out=level)
-            surprise = level - motion.level - steady - stepped
-            motion = step.moved(motion, level, surprise, np.abs(size))
-            yield np.ascontiguousarray(level.T)
+            value[:, unread] = np.minimum(stated, self._bounds.upper[index, unread])
+            np.clip(value, step.lower, step.ceiling(motion.value), out=value)
+            surprise = value - motion.value - steady - stepped
+            motion = step.moved(motion, value, surprise, np.abs(size))
+            yield np.ascontiguousarray(value.T)
 
     @cached_property
     def _expected(self) -> Floats:
@@ -83,15 +83,15 @@ class ConditionalModel(NetLoadModel):
         stated = np.clip(self._outlook.mean, self._bounds.lower, self._bounds.upper)
         if self._is_unread.all():
             return stated
-        sampled = [levels.mean(axis=1) for levels in self.series_paths(0, MEAN_PATHS)]
+        sampled = [values.mean(axis=1) for values in self.series_paths(0, MEAN_PATHS)]
         return np.where(self._is_unread, stated, sampled)
 
     def _first_end(self, in_progress: InProgress) -> End:
         """Where the scans so far say that the first interval will end."""
         step, motion = self._steps[0], self._motion
         variance = step.variance(motion)
-        _, expected = step.changes(step.causes(motion, step.room(motion.level)))
-        is_new = np.isnan(motion.level)
+        _, expected = step.changes(step.causes(motion, step.room(motion.value)))
+        is_new = np.isnan(motion.value)
         change = np.where(is_new, step.forecast - in_progress.forecast[1], expected)
         end = in_progress.end_after(
             Estimate(change, variance), self._learned.scatter.noise(variance)
@@ -99,7 +99,7 @@ class ConditionalModel(NetLoadModel):
         # A series that is read for the first time has come here as its forecast has.
         self._motion = replace(
             motion,
-            level=np.where(is_new, end.mean - change, motion.level),
+            value=np.where(is_new, end.mean - change, motion.value),
             forecast=np.where(is_new, in_progress.forecast[1], motion.forecast),
         )
         return end

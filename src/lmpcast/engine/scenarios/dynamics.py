@@ -7,7 +7,7 @@ of the series, and of its forecast, at this time of day; the last surprise; and 
 A surprise is what the first five did not explain. The scale is a mean absolute residual: the usual
 one at this time of day, narrowed near the series' bounds, times the present volatility.
 
-Arrays are (series,) in the learner and (samples, series) in the sampler. Levels are MW.
+Arrays are (series,) in the learner and (samples, series) in the sampler. Variables are MW.
 """
 
 import math
@@ -36,7 +36,7 @@ ROOM_AT_A_BOUND = 0.075  # of that in mid-range
 class Motion:
     """Where each series was at the end of an interval, and how it was moving."""
 
-    level: Floats  # NaN where there is no recent reading
+    value: Floats  # NaN where there is no recent reading
     forecast: Floats
     surprise: Floats
     drift: Floats  # the recent mean surprise
@@ -57,7 +57,7 @@ class Step:
     lower: Floats
     upper: Floats
     rating: Floats
-    dusk: Floats  # the most of the last level that may remain in the dark, as a share
+    fade: Floats  # the most of the last value that may remain in the dark, as a share
     coefficients: Floats  # (CAUSES, series)
     usual_change: Floats
     usual_forecast_change: Floats
@@ -68,7 +68,7 @@ class Step:
         carried = np.sqrt(room)
         return (
             self.forecast - motion.forecast,
-            motion.forecast - motion.level,
+            motion.forecast - motion.value,
             self.bias_unit,
             self.usual_change,
             self.usual_forecast_change,
@@ -82,27 +82,27 @@ class Step:
         steady = sum(terms[1:STEADY_CAUSES], terms[0])
         return steady, sum(terms[STEADY_CAUSES:], steady)
 
-    def room(self, level: Floats) -> Floats:
+    def room(self, value: Floats) -> Floats:
         """A wind farm varies most, and keeps going longest, where its power curve is steepest."""
         is_bounded = np.isfinite(self.rating - self.lower)
-        off_centre = 2 * level / np.where(is_bounded, self.rating, np.inf) - is_bounded
+        off_centre = 2 * value / np.where(is_bounded, self.rating, np.inf) - is_bounded
         return np.asarray(1 - (1 - ROOM_AT_A_BOUND) * np.minimum(off_centre**2, 1))
 
     def variance(self, motion: Motion) -> Floats:
         """Of the residual, were it normal."""
-        room = np.nan_to_num(self.room(motion.level), nan=1.0)
+        room = np.nan_to_num(self.room(motion.value), nan=1.0)
         return (self.usual_size * room * motion.volatility / NORMAL_MEAN_SIZE) ** 2
 
-    def ceiling(self, level: Floats) -> Floats:
-        """A plant whose dusk outlasts its forecast fades out. A cliff would foretell a shortage."""
-        fading = self.dusk * level
+    def ceiling(self, value: Floats) -> Floats:
+        """A plant that runs past its forecast sunset fades out, or a shortage would be foretold."""
+        fading = self.fade * value
         return np.maximum(self.upper, np.where(fading > LEAST_LIGHT_MW, fading, 0.0))
 
-    def moved(self, motion: Motion, level: Floats, surprise: Floats, size: Floats) -> Motion:
+    def moved(self, motion: Motion, value: Floats, surprise: Floats, size: Floats) -> Motion:
         """`size` is the absolute residual, as a multiple of the usual."""
         size = np.minimum(size, MOST_VOLATILITY)
         return Motion(
-            level,
+            value,
             self.forecast,
             surprise,
             motion.drift + rate(self.seconds, DRIFT_SECONDS) * (surprise - motion.drift),

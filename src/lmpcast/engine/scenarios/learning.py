@@ -36,12 +36,12 @@ SLOT_SECONDS = 1800  # the day is cut into slots for what is usual
 SLOTS = DAY // SLOT_SECONDS
 REGRESSION_SECONDS = 30 * DAY
 USUAL_DAYS = 10
-AFTERGLOW_SECONDS, DUSK_SECONDS = 30 * DAY, 1800
+LATE_SUN_SECONDS, FADE_SECONDS = 30 * DAY, 1800
 STATED_READINGS = 4.0  # the stated std weighs as much as this many readings
 SLOT_READINGS = 12.0  # and the whole day's size, within a slot
 PRIOR_SPREAD = np.array([0.5, 0.1, 0.3, 0.3, 0.3, 0.2, 0.2])  # of each cause's coefficient
 OUTLIER = 3.0  # innovations beyond this lose weight in the regression, as in Huber's loss
-FIRST_LESSONS, MOST_SURPRISE = 8, 5.0  # in those, no residual is more times the usual size
+FIRST_UPDATES, MOST_SURPRISE = 8, 5.0  # in those, no residual is more times the usual size
 MOST_MOMENTUM = 0.95  # of the surprises' coefficients together, so that paths stay stable
 LONGEST_SILENCE = 2 * HOUR  # after this, a reading says no more than the stated forecast
 LONGEST_GAP = 0.5  # intervals, from a boundary to the nearest scan, if it is to teach anything
@@ -85,11 +85,11 @@ class Learned:
     start: int | None
     motion: Motion
     silence: Floats  # (series,) seconds since the last reading
-    doubt: Floats  # (series,) the variance of `motion.level`, where readings are missing
+    doubt: Floats  # (series,) the variance of `motion.value`, where readings are missing
     gram: Floats  # (series, CAUSES, CAUSES)
     moments: Floats  # (series, CAUSES)
     usual: Usual
-    afterglow: Floats  # (series,) seconds until it is forgotten that dusk outlasted a forecast
+    late_sun: Floats  # (series,) seconds for which output after forecast sunset is remembered
     innovations: Innovations
     scatter: Scatter
 
@@ -125,10 +125,10 @@ class Learned:
         return found
 
     def motion_before(self, start: int) -> Motion:
-        """With no levels, unless the interval at `start` is the very next."""
+        """With no values, unless the interval at `start` is the very next."""
         if self.start == start - self.seconds:
             return self.motion
-        return replace(self.motion, level=np.full_like(self.motion.level, np.nan))
+        return replace(self.motion, value=np.full_like(self.motion.value, np.nan))
 
     def step(self, stated: Stated) -> Step:
         usual, slot = self.usual, _slot(stated.start)
@@ -141,7 +141,7 @@ class Learned:
             stated.lower,
             stated.upper,
             stated.rating,
-            np.where(self.afterglow > 0, 1 - rate(self.seconds, DUSK_SECONDS), 0.0),
+            np.where(self.late_sun > 0, 1 - rate(self.seconds, FADE_SECONDS), 0.0),
             self.coefficients,
             _blend(usual.change[slot], usual.readings[slot], 0.0, SLOT_READINGS),
             _blend(usual.forecast_change[slot], usual.readings[slot], 0.0, SLOT_READINGS),
@@ -157,11 +157,11 @@ def observe_scans(
     motion = learned.motion_before(stated.start)
     variance = np.nan_to_num(learned.step(stated).variance(motion), nan=LEAST_SIZE_MW**2)
     after = np.nan_to_num(next_forecast - stated.mean)
-    change = np.where(np.isnan(motion.level), after, stated.mean - motion.forecast)
+    change = np.where(np.isnan(motion.value), after, stated.mean - motion.forecast)
     scatter = learned.scatter.extended(scans, variance, learned.seconds)
     noise = scatter.noise(variance)
     reading, gap = at_boundary(scans, following, np.array([change, after]), variance, noise)
-    steps = steps_within(scans, motion.level, Estimate(change, variance), noise)
+    steps = steps_within(scans, motion.value, Estimate(change, variance), noise)
     unsure = np.where(gap > LONGEST_GAP, gap * variance, 0.0)
     return replace(observe(learned, stated, reading, unsure, steps), scatter=scatter)
 
@@ -179,26 +179,26 @@ def observe(
     seconds, step = learned.seconds, learned.step(stated)
     motion = learned.motion_before(stated.start)
     reading = np.clip(reading, stated.lower, stated.rating)
-    change, room = reading - motion.level, step.room(motion.level)
+    change, room = reading - motion.value, step.room(motion.value)
     causes = step.causes(motion, room)
     steady, expected = step.changes(causes)
     residual = change - expected
     smooth = less_steps(residual, steps)
-    # A stated std that is far too small must not fill the first lessons with outliers.
-    least = np.abs(smooth) / room / MOST_SURPRISE * (learned.usual.all_readings < FIRST_LESSONS)
+    # A stated std that is far too small must not fill the first updates with outliers.
+    least = np.abs(smooth) / room / MOST_SURPRISE * (learned.usual.all_readings < FIRST_UPDATES)
     step = replace(step, usual_size=np.fmax(step.usual_size, least))
     scale = step.usual_size * room * motion.volatility
-    ceiling = step.ceiling(motion.level)
-    # A lesson takes two readings in a row, of a series that was free to move.
+    ceiling = step.ceiling(motion.value)
+    # An update needs readings in two consecutive intervals, of a series that was free to move.
     is_sure = (learned.silence == 0) & (learned.doubt + unsure == 0)
-    is_lesson = np.isfinite(residual) & is_sure & (ceiling > step.lower)
-    innovation = np.where(is_lesson, residual / scale, np.nan)
+    is_update = np.isfinite(residual) & is_sure & (ceiling > step.lower)
+    innovation = np.where(is_update, residual / scale, np.nan)
 
     reading = np.where(np.isnan(reading) & (ceiling == step.lower), 0.0, reading)
     is_read = np.isfinite(reading + stated.mean)
     silence = np.where(is_read, 0.0, learned.silence + seconds)
-    guess = np.where(silence > LONGEST_SILENCE, np.nan, motion.level + expected)
-    level = np.where(is_read, reading, np.clip(guess, step.lower, ceiling))
+    guess = np.where(silence > LONGEST_SILENCE, np.nan, motion.value + expected)
+    value = np.where(is_read, reading, np.clip(guess, step.lower, ceiling))
     doubt = learned.doubt * (1 - step.coefficients[REVERSION]) ** 2
     doubt += (scale / NORMAL_MEAN_SIZE) ** 2
     # One wild reading must not colour what is usual for days.
@@ -206,9 +206,9 @@ def observe(
     tame = expected + np.sign(smooth) * size * room
     moved = step.moved(
         motion,
-        level,
-        np.where(is_lesson, tame - steady, 0.0),
-        np.where(is_lesson, size / step.usual_size, motion.volatility),
+        value,
+        np.where(is_update, tame - steady, 0.0),
+        np.where(is_update, size / step.usual_size, motion.volatility),
     )
     stepped = residual - smooth
     is_lit_in_the_dark = (stated.upper == 0) & (reading > LEAST_LIGHT_MW)
@@ -222,8 +222,8 @@ def observe(
         *_regressed(
             learned, np.stack(causes, axis=1), change - stepped, scale, innovation - stepped / scale
         ),
-        _with_lesson(learned, _slot(stated.start), is_lesson, tame, causes[0], size),
-        np.where(is_lit_in_the_dark, AFTERGLOW_SECONDS, np.maximum(learned.afterglow - seconds, 0)),
+        _updated_usual(learned, _slot(stated.start), is_update, tame, causes[0], size),
+        np.where(is_lit_in_the_dark, LATE_SUN_SECONDS, np.maximum(learned.late_sun - seconds, 0)),
         learned.innovations.extended(innovation, skipped, seconds),
         learned.scatter,
     )
@@ -232,32 +232,32 @@ def observe(
 def _regressed(
     learned: Learned, causes: Floats, change: Floats, scale: Floats, innovation: Floats
 ) -> tuple[Floats, Floats]:
-    is_lesson = np.abs(innovation) < MOST_VOLATILITY  # neither missing nor wild
+    is_update = np.abs(innovation) < MOST_VOLATILITY  # neither missing nor wild
     weight = np.sqrt(OUTLIER / np.maximum(np.abs(innovation), OUTLIER)) * NORMAL_MEAN_SIZE / scale
-    causes = np.where(is_lesson[:, None], causes * weight[:, None], 0.0)
-    change = np.where(is_lesson, change * weight, 0.0)
-    kept = 1 - rate(learned.seconds, REGRESSION_SECONDS) * is_lesson[:, None]
+    causes = np.where(is_update[:, None], causes * weight[:, None], 0.0)
+    change = np.where(is_update, change * weight, 0.0)
+    kept = 1 - rate(learned.seconds, REGRESSION_SECONDS) * is_update[:, None]
     return (
         kept[:, :, None] * learned.gram + causes[:, :, None] * causes[:, None, :],
         kept * learned.moments + causes * change[:, None],
     )
 
 
-def _with_lesson(
+def _updated_usual(
     learned: Learned,
     slot: int,
-    is_lesson: Bools,
+    is_update: Bools,
     change: Floats,
     forecast_change: Floats,
     size: Floats,
 ) -> Usual:
     usual, a_day = learned.usual, DAY / learned.seconds
     readings = usual.readings.copy()
-    readings[slot] = np.minimum(readings[slot] + is_lesson, USUAL_DAYS * max(a_day / SLOTS, 1))
-    all_readings = np.minimum(usual.all_readings + is_lesson, USUAL_DAYS * a_day)
+    readings[slot] = np.minimum(readings[slot] + is_update, USUAL_DAYS * max(a_day / SLOTS, 1))
+    all_readings = np.minimum(usual.all_readings + is_update, USUAL_DAYS * a_day)
 
     def towards(mean: Floats, value: Floats, count: Floats) -> Floats:
-        return mean + np.where(is_lesson, value - mean, 0.0) / np.maximum(count, 1)
+        return mean + np.where(is_update, value - mean, 0.0) / np.maximum(count, 1)
 
     def in_slot(means: Singles, value: Floats) -> Singles:
         means = means.copy()

@@ -66,17 +66,17 @@ class TraceModel(NetLoadModel):
 
     def expected(self) -> Floats:
         weights = time_of_day_weights(self._apart)
-        return np.array([weights @ levels for levels in self._levels(self._first)])
+        return np.array([weights @ values for values in self._values(self._first)])
 
     def series_paths(self, batch: int, samples: int) -> Iterator[Floats]:
         key = self.stream(batch, self._outlook.starts[0], _CHOICE)
         uniform = np.random.Generator(np.random.SFC64(key)).random(samples)
-        for levels in self._levels(self._first[like_this_time_of_day(self._apart, uniform)]):
-            yield np.ascontiguousarray(levels.T)
+        for values in self._values(self._first[like_this_time_of_day(self._apart, uniform)]):
+            yield np.ascontiguousarray(values.T)
 
-    def _levels(self, first: Ints) -> Iterator[Floats]:
+    def _values(self, first: Ints) -> Iterator[Floats]:
         for index, mean in enumerate(self._outlook.curve):
-            levels = mean + self._errors[first + index]
+            values = mean + self._errors[first + index]
             if index == 0:
-                levels = self._shift + self._shrink * levels
-            yield np.clip(levels, self._lower[index], self._upper[index])
+                values = self._shift + self._shrink * values
+            yield np.clip(values, self._lower[index], self._upper[index])

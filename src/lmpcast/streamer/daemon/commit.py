@@ -8,11 +8,20 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from aiokafka import AIOKafkaConsumer, TopicPartition
+
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.parts import Run, split
+from lmpcast.core.settings.schema import MarketFile
+from lmpcast.core.state.checkpoint import (
+    Checkpoint,
+    Offsets,
+    Record,
+    checkpoint_records,
+    newest_checkpoint,
+)
+from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.publisher import Publisher
-from lmpcast.streamer.messages.codec import Message
-from lmpcast.streamer.messages.parts import Run, split
-from lmpcast.streamer.settings.schema import MarketFile
-from lmpcast.streamer.state.checkpoint import Checkpoint, Offsets, Record, checkpoint_records
 
 _CHECKPOINT_SECONDS = 10.0  # between runs; a longer wait only means more to read again
 
@@ -54,3 +63,33 @@ class Committer:
             return [(key, part) for message in messages for part in split(message, form, limit)]
 
         await self._publisher.publish(topic, await asyncio.to_thread(records), form)
+
+
+_FIRST_LOOK = 8  # records
+_WAIT_MS = 100
+
+
+async def read_checkpoint(connection: Connection, market: MarketFile) -> Checkpoint | None:
+    part = TopicPartition(market.topics.state, 0)
+    async with connection.consumer() as consumer, connection.deadline(f"read {part.topic}"):
+        consumer.assign([part])
+        first = (await consumer.beginning_offsets([part]))[part]
+        end = (await consumer.end_offsets([part]))[part]
+        start, count = end, _FIRST_LOOK
+        while start > first:
+            start, count = max(first, end - count), 4 * count
+            records = await _read(consumer, part, start, end)
+            if found := await asyncio.to_thread(newest_checkpoint, market.name, records[::-1]):
+                return found
+    return None
+
+
+async def _read(
+    consumer: AIOKafkaConsumer, part: TopicPartition, start: int, end: int
+) -> list[Record]:
+    consumer.seek(part, start)
+    records: list[Record] = []
+    while await consumer.position(part) < end:
+        batch = (await consumer.getmany(timeout_ms=_WAIT_MS)).get(part, ())
+        records += [(record.key, record.value) for record in batch if record.key and record.value]
+    return records

@@ -6,8 +6,8 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from lmpcast.core.settings.setup import Setup
 from lmpcast.streamer.daemon.metrics import Metrics
-from lmpcast.streamer.settings.setup import Setup
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from prometheus_client.aiohttp import make_aiohttp_handler
 
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.addresses import Address
-from lmpcast.streamer.page.board import Board
-from lmpcast.streamer.page.routes import add_page
+from lmpcast.views.page.board import Board
+from lmpcast.views.page.routes import add_page
 
 _SHUTDOWN_SECONDS = 1.0
 

@@ -8,15 +8,15 @@ from collections.abc import Callable, Sequence
 
 from aiokafka import ConsumerRecord
 
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.problems import Problem, Reason, rejection_message
+from lmpcast.core.runner.scoring import Scorer
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.model import MarketState
+from lmpcast.core.state.updates import apply_record
 from lmpcast.engine.errors import InputError, SolverError
+from lmpcast.formats.times import format_time
 from lmpcast.streamer.daemon.metrics import Metrics
-from lmpcast.streamer.messages.codec import Message
-from lmpcast.streamer.messages.problems import Problem, Reason, rejection_message
-from lmpcast.streamer.runner.scoring import Scorer
-from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.state.model import MarketState
-from lmpcast.streamer.state.updates import apply_record
-from lmpcast.streamer.times import format_time
 
 log = logging.getLogger(__name__)
 

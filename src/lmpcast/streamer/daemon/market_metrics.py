@@ -11,9 +11,9 @@ from typing import NamedTuple
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from lmpcast.streamer.messages.codec import Message
-from lmpcast.streamer.messages.parts import Run
-from lmpcast.streamer.runner.scoring import is_reported_lead
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.parts import Run
+from lmpcast.core.runner.scoring import is_reported_lead
 
 MOST_OF_A_KIND = 20
 _LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")

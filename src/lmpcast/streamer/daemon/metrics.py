@@ -8,13 +8,13 @@ from typing import Literal, get_args
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from lmpcast.core.messages.parts import Run
+from lmpcast.core.messages.problems import Check, Reason
+from lmpcast.core.runner.scoring import Score
+from lmpcast.core.settings.schema import INPUTS
+from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats
 from lmpcast.streamer.daemon.market_metrics import MarketMetrics
-from lmpcast.streamer.messages.parts import Run
-from lmpcast.streamer.messages.problems import Check, Reason
-from lmpcast.streamer.runner.scoring import Score
-from lmpcast.streamer.settings.schema import INPUTS
-from lmpcast.streamer.settings.setup import Setup
 
 Failure = Literal["broker", "offset", "checkpoint", "run", "snapshot", "snapshot_load", "market"]
 

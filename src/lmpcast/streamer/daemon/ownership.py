@@ -12,11 +12,10 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from aiokafka.errors import CommitFailedError, IllegalStateError
 
+from lmpcast.core.errors import AccessError, BrokerError
 from lmpcast.streamer.daemon import lease
-from lmpcast.streamer.daemon.backoff import Backoff
 from lmpcast.streamer.daemon.worker import Worker
-from lmpcast.streamer.errors import AccessError, BrokerError
-from lmpcast.streamer.kafka.connection import Connection
+from lmpcast.streamer.kafka.connection import Backoff, Connection
 from lmpcast.streamer.kafka.topics import ensure_topics
 
 log = logging.getLogger(__name__)

@@ -9,19 +9,19 @@ from concurrent.futures import Future
 from contextlib import AbstractAsyncContextManager, suppress
 from pathlib import Path
 
+from lmpcast.core.errors import ServiceError
+from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.addresses import Address
 from lmpcast.streamer.daemon.file_watch import FileWatch
 from lmpcast.streamer.daemon.http import serving
-from lmpcast.streamer.daemon.learner import Learner
 from lmpcast.streamer.daemon.metrics import Metrics
 from lmpcast.streamer.daemon.ownership import Ownership
+from lmpcast.streamer.daemon.run_thread import RunThread
 from lmpcast.streamer.daemon.session import Assignment
 from lmpcast.streamer.daemon.worker import Worker
-from lmpcast.streamer.errors import ServiceError
 from lmpcast.streamer.kafka.connection import Connection
-from lmpcast.streamer.page.board import Board
-from lmpcast.streamer.settings.setup import Setup
+from lmpcast.views.page.board import Board
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +42,8 @@ class Daemon:
         self._workers = []
         for setup in setups:
             self._metrics.add_market(setup)
-            learner = Learner(setup, state_dir, self._metrics)
-            assignment = Assignment(setup, connection, learner, self._metrics, self.board)
+            run_thread = RunThread(setup, state_dir, self._metrics)
+            assignment = Assignment(setup, connection, run_thread, self._metrics, self.board)
             self._workers.append(Worker(assignment, self._stop_if_all_failed))
         self._ownership = Ownership(connection, group, self._workers, kernels)
         self._file_watch = FileWatch(setups, self._metrics)
@@ -85,7 +85,7 @@ class Daemon:
             watching.cancel()
             await asyncio.wait([holding, watching])
             for worker in self._workers:
-                await worker.assignment.learner.save()
+                await worker.assignment.run_thread.save()
         if not holding.cancelled():
             holding.result()
         if all(worker.has_failed for worker in self._workers):

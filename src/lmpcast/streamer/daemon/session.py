@@ -7,26 +7,24 @@ import time
 from dataclasses import dataclass, replace
 from functools import partial
 
+from lmpcast.core.messages.outputs import staleness
+from lmpcast.core.messages.parts import Run
+from lmpcast.core.runner.scoring import Scorer
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.checkpoint import Checkpoint, Layout
+from lmpcast.core.state.model import MarketState
+from lmpcast.core.state.runs import RunInputs, due_run, record_run
 from lmpcast.engine.errors import Cancelled, InputError, SolverError
-from lmpcast.streamer.daemon.commit import Committer
+from lmpcast.formats.times import format_time
+from lmpcast.formats.wording import some
+from lmpcast.streamer.daemon.commit import Committer, read_checkpoint
 from lmpcast.streamer.daemon.intake import Intake
-from lmpcast.streamer.daemon.learner import Learner
-from lmpcast.streamer.daemon.memory import release_free_memory
 from lmpcast.streamer.daemon.metrics import Metrics
+from lmpcast.streamer.daemon.run_thread import RunThread, release_free_memory
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.publisher import Publisher
 from lmpcast.streamer.kafka.reader import Reader
-from lmpcast.streamer.kafka.state_topic import read_checkpoint
-from lmpcast.streamer.messages.outputs import staleness
-from lmpcast.streamer.messages.parts import Run
-from lmpcast.streamer.page.board import Board
-from lmpcast.streamer.runner.scoring import Scorer
-from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.state.checkpoint import Checkpoint, Layout
-from lmpcast.streamer.state.model import MarketState
-from lmpcast.streamer.state.runs import RunInputs, due_run, record_run
-from lmpcast.streamer.times import format_time
-from lmpcast.streamer.wording import some
+from lmpcast.views.page.board import Board
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +35,7 @@ class Assignment:
 
     setup: Setup
     connection: Connection
-    learner: Learner
+    run_thread: RunThread
     metrics: Metrics
     board: Board
 
@@ -63,7 +61,7 @@ class Session:
         self, assignment: Assignment, checkpoint: Checkpoint, reader: Reader, publisher: Publisher
     ) -> None:
         setup, self._metrics, self._board = assignment.setup, assignment.metrics, assignment.board
-        self._setup, self._name, self._learner = setup, setup.name, assignment.learner
+        self._setup, self._name, self._run_thread = setup, setup.name, assignment.run_thread
         self._state, self._reader = checkpoint.state, reader
         self._scorer = Scorer(setup, partial(self._board.post_outcome, setup.name))
         self._intake = Intake(setup, self._state, self._scorer, self._metrics)
@@ -79,8 +77,8 @@ class Session:
                 await self._run_if_due(stopping)
             if committer.is_behind(reader.offsets) and (committer.is_due or stopping.is_set()):
                 await committer.commit(reader.offsets)
-            if self._learner.is_save_due:
-                await self._learner.save()
+            if self._run_thread.is_save_due:
+                await self._run_thread.save()
 
     async def _read(self) -> None:
         if records := await self._reader.poll():
@@ -119,7 +117,7 @@ class Session:
         started, as_of = time.monotonic(), format_time(inputs.as_of)
         is_silent = self._intake.is_silent
         try:
-            run = await self._learner.run(inputs, stopping.is_set)
+            run = await self._run_thread.run(inputs, stopping.is_set)
         except Cancelled:
             return
         except Exception as error:

@@ -5,14 +5,14 @@ import logging
 import threading
 from collections.abc import Callable
 
-from lmpcast.streamer.daemon.backoff import Backoff
+from lmpcast.core.errors import BrokerError
+from lmpcast.core.state.checkpoint import CheckpointError
+from lmpcast.core.state.runs import coming_conditions
 from lmpcast.streamer.daemon.lease import Lease
 from lmpcast.streamer.daemon.session import Assignment, Session, restore
-from lmpcast.streamer.errors import BrokerError
+from lmpcast.streamer.kafka.connection import Backoff
 from lmpcast.streamer.kafka.publisher import open_publisher
 from lmpcast.streamer.kafka.reader import open_reader
-from lmpcast.streamer.state.checkpoint import CheckpointError
-from lmpcast.streamer.state.runs import coming_conditions
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ class Worker:
         assignment = self.assignment
         setup, connection = assignment.setup, assignment.connection
         checkpoint = await restore(assignment)
-        await assignment.learner.load(coming_conditions(checkpoint.state, setup))
+        await assignment.run_thread.load(coming_conditions(checkpoint.state, setup))
         inputs = list(setup.settings.topics.inputs.values())
         async with (
             open_publisher(connection, setup.settings, self.lease.held) as publisher,

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.streamer.demo.net_load import Boundary
-from lmpcast.streamer.settings.setup import Setup
 
 _DICTIONARY_MB = 64
 _ROUND_OFF_MW = 1e-6

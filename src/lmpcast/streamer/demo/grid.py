@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.inputs import telemetry_message
+from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats
+from lmpcast.formats.numbers import numbers
+from lmpcast.formats.tables.forecasts import Block
 from lmpcast.streamer.demo.control import Dispatch, Operator
 from lmpcast.streamer.demo.laps import Laps, interval_holding
 from lmpcast.streamer.demo.net_load import METERS, NetLoad, normals
-from lmpcast.streamer.files.forecast_csv import Block
-from lmpcast.streamer.messages.codec import Message
-from lmpcast.streamer.messages.feeds import telemetry_message
-from lmpcast.streamer.messages.numbers import numbers
-from lmpcast.streamer.settings.setup import Setup
 
 SCAN_SECONDS = 4
 _METER_DECIMALS = 2  # of a MW

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.scenarios.vendors import assumed_std
-from lmpcast.streamer.files.forecast_csv import Block
-from lmpcast.streamer.settings.setup import Setup
+from lmpcast.formats.tables.forecasts import Block
 
 
 def interval_holding(time: float, step: int) -> int:

@@ -10,17 +10,16 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from lmpcast.streamer.daemon.backoff import Backoff
+from lmpcast.core.errors import BrokerError
+from lmpcast.core.messages.codec import Format, Message
+from lmpcast.core.messages.inputs import netload_message
+from lmpcast.core.settings.setup import Setup
+from lmpcast.formats.tables.forecasts import Block
 from lmpcast.streamer.demo.grid import MovingGrid
 from lmpcast.streamer.demo.laps import Laps, interval_holding
-from lmpcast.streamer.errors import BrokerError
-from lmpcast.streamer.files.forecast_csv import Block
-from lmpcast.streamer.kafka.connection import Connection
+from lmpcast.streamer.kafka.connection import Backoff, Connection
 from lmpcast.streamer.kafka.publisher import open_publisher
 from lmpcast.streamer.kafka.topics import ensure_topics
-from lmpcast.streamer.messages.codec import Format, Message
-from lmpcast.streamer.messages.feeds import netload_message
-from lmpcast.streamer.settings.setup import Setup
 
 log = logging.getLogger(__name__)
 

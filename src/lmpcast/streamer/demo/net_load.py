@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.scenarios.series import bounds
-from lmpcast.streamer.settings.setup import Setup
 
 _PERSISTENCE_SECONDS = 3 * 3600  # an error fades to 1/e in this time
 _MEMORY_SECONDS = 8 * _PERSISTENCE_SECONDS  # and to nothing that a meter would show in this

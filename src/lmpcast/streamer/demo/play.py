@@ -4,7 +4,7 @@ import asyncio
 import shlex
 import tempfile
 import time
-from collections.abc import AsyncGenerator, AsyncIterator
+from collections.abc import AsyncGenerator, AsyncIterator, Sequence
 from concurrent.futures import Future
 from contextlib import AsyncExitStack, aclosing
 from dataclasses import dataclass, replace
@@ -12,29 +12,38 @@ from pathlib import Path
 
 import numpy as np
 
+from lmpcast.core.errors import ServiceError
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.inputs import netload_message
+from lmpcast.core.messages.parts import Run
+from lmpcast.core.settings.setup import Setup
+from lmpcast.engine.arrays import Floats
+from lmpcast.formats.numbers import number
+from lmpcast.formats.tables.forecasts import Block
+from lmpcast.formats.times import parse_time
+from lmpcast.formats.wording import counted
 from lmpcast.streamer.addresses import LOOPBACK, Address
+from lmpcast.streamer.client import whole_runs
 from lmpcast.streamer.daemon.http import ListenError
 from lmpcast.streamer.daemon.service import Daemon
 from lmpcast.streamer.demo.grid import SCAN_SECONDS, MovingGrid
 from lmpcast.streamer.demo.laps import Laps
-from lmpcast.streamer.demo.ticker import Ticker
-from lmpcast.streamer.display.runs import run_report
-from lmpcast.streamer.display.terminal import show
-from lmpcast.streamer.errors import ServiceError
-from lmpcast.streamer.files.forecast_csv import Block
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.embedded import embedded_broker
 from lmpcast.streamer.kafka.publisher import Publisher, open_publisher
 from lmpcast.streamer.kafka.reader import open_reader
-from lmpcast.streamer.kafka.runs import whole_runs
 from lmpcast.streamer.kafka.topics import ensure_topics
-from lmpcast.streamer.messages.codec import Message
-from lmpcast.streamer.messages.feeds import netload_message
-from lmpcast.streamer.messages.parts import Run
-from lmpcast.streamer.page.board import Board
-from lmpcast.streamer.settings.setup import Setup
-from lmpcast.streamer.times import parse_time
-from lmpcast.streamer.wording import counted
+from lmpcast.views.page.board import Board
+from lmpcast.views.terminal.output import (
+    band,
+    band_columns,
+    clock,
+    figure,
+    line_name,
+    percent,
+    show,
+)
+from lmpcast.views.terminal.runs import least_certain_bus, run_report
 
 _RUN_SECONDS = 300.0  # a forecast slower than its five-minute interval is of no use
 _PAGE_SILENCE_SECONDS = 5.0  # an open page asks each second
@@ -185,3 +194,39 @@ async def _scanning(
             raise ServiceError(f"the daemon made no forecast in {_RUN_SECONDS:g} s") from None
         due = round(parse_time(run.run["as_of"]) + setup.settings.run.cadence_seconds)
         yield run
+
+
+_NAME_WIDTH, _ODDS_WIDTH = 13, 7
+
+
+class Ticker:
+    """Follows the bus whose price is least certain in the first run."""
+
+    def __init__(self, first: Run) -> None:
+        self.bus = least_certain_bus(first)
+        interval = first.intervals[0]
+        self._row = interval["lmp"]["ids"].index(self.bus)
+        names = [line_name(line) for one in first.intervals for line in one["congestion"]]
+        self._widths = (5, 8, 8, 8, 8, 8, max([_NAME_WIDTH, *map(len, names)]) + _ODDS_WIDTH, 8)
+        columns = ["UTC", "As of", *band_columns(interval), "Actual", "Congestion odds", "Hit rate"]
+        show(
+            f"\nThe next interval's LMP at bus {self.bus} ($/MWh): the band, then the outcome.",
+            "Each band is from a run as of the time shown, when the interval had yet to start.",
+            "The line shown is the one whose congestion is most in doubt.",
+            "The hit rate is the share of dispatches answered from the dictionary.\n",
+            self._line(columns),
+        )
+
+    def add(self, run: Run, actual_lmp: Floats) -> None:
+        interval, stats = run.intervals[0], run.run["stats"]
+        congestion = "none"
+        if interval["congestion"]:
+            line = min(interval["congestion"], key=lambda one: abs(one["probability"] - 0.5))
+            congestion = f"{line_name(line)} {percent(line['probability']):>6}"
+        prices = [*band(interval["lmp"], self._row), figure(number(actual_lmp[self._row]))]
+        hit_rate = percent(stats["hits"] / stats["dispatches"])
+        times = [clock(interval["interval_start"]), run.run["as_of"][11:19]]
+        show(self._line([*times, *prices, congestion, hit_rate]))
+
+    def _line(self, cells: Sequence[str]) -> str:
+        return " ".join(map(str.rjust, cells, self._widths))

@@ -1,6 +1,7 @@
 """How to reach the brokers, and how to start and stop a client without hanging."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
@@ -16,8 +17,8 @@ from aiokafka.errors import (
     TopicAuthorizationFailedError,
 )
 
+from lmpcast.core.errors import AccessError, BrokerError
 from lmpcast.engine.errors import InputError
-from lmpcast.streamer.errors import AccessError, BrokerError
 from lmpcast.streamer.kafka.diagnosis import NO_ANSWER, why_unreachable
 from lmpcast.streamer.kafka.security import Security
 
@@ -126,3 +127,20 @@ class Connection:
             closing.add_done_callback(lambda done: done.cancelled() or done.exception())
             await asyncio.wait([closing], timeout=_CLOSE_SECONDS)
             closing.cancel()
+
+
+_FIRST_SECONDS, _LONGEST_SECONDS = 0.5, 10.0
+_RECOVERED_SECONDS = 60.0
+
+
+class Backoff:
+    def __init__(self) -> None:
+        self._seconds = _FIRST_SECONDS
+        self._retried_at = time.monotonic()
+
+    async def wait(self) -> None:
+        if time.monotonic() - self._retried_at > _RECOVERED_SECONDS:
+            self._seconds = _FIRST_SECONDS
+        await asyncio.sleep(self._seconds)
+        self._seconds = min(2 * self._seconds, _LONGEST_SECONDS)
+        self._retried_at = time.monotonic()

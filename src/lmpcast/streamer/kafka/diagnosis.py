@@ -8,8 +8,8 @@ from aiokafka import errors
 from aiokafka.conn import create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
+from lmpcast.core.errors import AccessError, BrokerError
 from lmpcast.streamer.addresses import parse_address
-from lmpcast.streamer.errors import AccessError, BrokerError
 
 NO_ANSWER = "no broker answers"
 _PROBE_SECONDS = 5

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from lmpcast.engine.errors import InputError
-from lmpcast.streamer.wording import install
+from lmpcast.formats.wording import install
 
 _ERRORS_ONLY = 3
 _START_SECONDS = 10

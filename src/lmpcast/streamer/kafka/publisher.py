@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 
 from aiokafka import AIOKafkaProducer
 
+from lmpcast.core.messages.codec import CONTENT_TYPES, Format, Message, encode
+from lmpcast.core.messages.parts import WRITER_HEADER
+from lmpcast.core.settings.schema import MarketFile
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.topics import size_limits
-from lmpcast.streamer.messages.codec import CONTENT_TYPES, Format, Message, encode
-from lmpcast.streamer.messages.parts import WRITER_HEADER
-from lmpcast.streamer.settings.schema import MarketFile
 
 _BATCH_BYTES = 16_384
 _IN_FLIGHT = 64

@@ -14,8 +14,8 @@ from aiokafka.errors import (
     for_code,
 )
 
+from lmpcast.core.settings.schema import MarketFile
 from lmpcast.streamer.kafka.connection import Connection
-from lmpcast.streamer.settings.schema import MarketFile
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, Row
 from lmpcast.engine.market.conditions import Units
-from lmpcast.engine.market.levels import Level, Levels, Name
+from lmpcast.engine.market.variables import Name, Variable, Variables
 
 NAMED = 5  # items in a message
 
@@ -24,8 +24,8 @@ class EnergyOffers(Block):
 
     def __init__(self, case: Case, units: Units) -> None:
         self._units, self._maximum = units, np.where(units.committed, units.maximum, 0.0)
-        self.levels = [
-            Level(
+        self.variables = [
+            Variable(
                 Name("generator", unit),
                 units.costs[unit],
                 minimum=units.minimum[unit] if units.committed[unit] else 0.0,
@@ -43,21 +43,23 @@ class EnergyOffers(Block):
         has_column = self._units.has_column
         return {Name("generator", unit): weights[unit] for unit in weights if has_column[unit]}
 
-    def locate(self, levels: Levels) -> None:
-        self.places = levels.places(Name("generator", unit) for unit in range(len(self._maximum)))
-        self._ramp = levels.ramp
+    def locate(self, variables: Variables) -> None:
+        self.places = variables.places(
+            Name("generator", unit) for unit in range(len(self._maximum))
+        )
+        self._ramp = variables.ramp
 
     def start(self, generation: Floats | None) -> Floats:
-        """All the levels, from each unit's present output. NaN where an output is unknown."""
-        places, count, levels = self.places, len(self.places), np.zeros(len(self._ramp))
+        """All the variables, from each unit's present output. NaN where an output is unknown."""
+        places, count, variables = self.places, len(self.places), np.zeros(len(self._ramp))
         mw = np.full(count, np.nan) if generation is None else np.asarray(generation, float)
         if mw.shape != places.shape or np.isinf(mw).any():
             raise InputError(f"generation must be {count} values in MW, one for each generator")
-        levels[places[places >= 0]] = mw[places >= 0]
-        return levels
+        variables[places[places >= 0]] = mw[places >= 0]
+        return variables
 
     def ramp_left(self, shares: Floats) -> Floats:
-        """MW by level. A unit that has tripped still falls to zero at once."""
+        """MW by variable. A unit that has tripped still falls to zero at once."""
         places, count, ramp = self.places, len(self.places), self._ramp.copy()
         if np.shape(shares) != places.shape or not (np.isfinite(shares) & (shares >= 0)).all():
             raise InputError(f"ramp_left must be {count} shares of 0 or more, one for each unit")
@@ -74,7 +76,7 @@ class EnergyOffers(Block):
         yield from stopped_by_failures(self.places, batch)
 
     def dispatch(self, cleared: Cleared) -> Floats:
-        return cleared.levels.at(self.places)
+        return cleared.variables.at(self.places)
 
     def curtailment(self, cleared: Cleared) -> Floats:
         """By curtailable unit: capacity that was there to be dispatched, and was not."""
@@ -82,7 +84,7 @@ class EnergyOffers(Block):
         available = np.minimum(batch.loads.available, self._maximum[units, None])
         for unit, failed in batch.failed.items():
             available[np.ix_(units == unit, failed)] = 0.0
-        unused = available - cleared.levels.at(self.places[units])
+        unused = available - cleared.variables.at(self.places[units])
         return np.where(unused > AT_LIMIT, unused, 0.0)
 
 
@@ -96,8 +98,8 @@ class DcTransfers(Block):
         self._working = lines.in_service & live[lines.from_bus] & live[lines.to_bus]
         losses = np.bincount(lines.to_bus, lines.fixed_loss * self._working, len(live))
         self.withdrawal = losses.astype(float)
-        self.levels = [
-            Level(
+        self.variables = [
+            Variable(
                 Name("dc_line", line),
                 lines.costs[line],
                 lines.minimum[line],
@@ -111,15 +113,15 @@ class DcTransfers(Block):
             for line in np.flatnonzero(self._working).tolist()
         ]
 
-    def locate(self, levels: Levels) -> None:
-        self.places = levels.places(Name("dc_line", line) for line in range(len(self._working)))
+    def locate(self, variables: Variables) -> None:
+        self.places = variables.places(Name("dc_line", line) for line in range(len(self._working)))
 
     def dc_flow(self, cleared: Cleared) -> Floats:
-        return cleared.levels.at(self.places)
+        return cleared.variables.at(self.places)
 
 
 class PowerBalance(Block):
-    """In each island, what the levels put in equals the net load and the shunts."""
+    """In each island, what the variables put in equals the net load and the shunts."""
 
     results = ("imbalance", "energy_price")
 
@@ -147,7 +149,7 @@ class PowerBalance(Block):
 
 
 def stopped_by_failures(places: Ints, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
-    """Ceilings of zero on levels whose unit has failed. `places` is by generator."""
+    """Ceilings of zero on variables whose unit has failed. `places` is by generator."""
     if batch.failed:
         yield places[list(batch.failed)], np.where(list(batch.failed.values()), 0.0, np.inf)
 

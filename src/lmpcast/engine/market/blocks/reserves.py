@@ -12,7 +12,7 @@ from lmpcast.engine.market.block import Batch, Block, Cleared, Row
 from lmpcast.engine.market.blocks.energy import EnergyOffers, stopped_by_failures
 from lmpcast.engine.market.blocks.lines import InterfaceLimits
 from lmpcast.engine.market.conditions import Conditions, Units
-from lmpcast.engine.market.levels import Level, Levels, Name
+from lmpcast.engine.market.variables import Name, Variable, Variables
 
 
 class ReserveOffers(Block):
@@ -31,20 +31,20 @@ class ReserveOffers(Block):
                     offer = now.reserve_offer.get((product, unit), terms.offer[unit])
                     name, cost = Name("reserve", unit, product), PolynomialCost(linear=offer)
                     cap = cap if can_supply[unit] else 0.0
-                    awards.append(Level(name, cost, 0.0, cap, label_prefix=f"{terms.name}|"))
+                    awards.append(Variable(name, cost, 0.0, cap, label_prefix=f"{terms.name}|"))
                     self.lowest_offer = min(self.lowest_offer, offer)
-        self.levels = awards
+        self.variables = awards
 
-    def locate(self, levels: Levels) -> None:
+    def locate(self, variables: Variables) -> None:
         names = (Name("reserve", unit, product) for product, unit in np.ndindex(self._shape))
-        self.places = levels.places(names).reshape(self._shape)
+        self.places = variables.places(names).reshape(self._shape)
 
     def ceilings(self, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
         for places in self.places:
             yield from stopped_by_failures(places, batch)
 
     def reserve(self, cleared: Cleared) -> Floats:
-        awards = cleared.levels.at(self.places.ravel())
+        awards = cleared.variables.at(self.places.ravel())
         return awards.reshape(*self._shape, cleared.batch.loads.samples)
 
 
@@ -57,7 +57,7 @@ class ReserveRequirements(Block):
         self, case: Case, now: Conditions, offers: ReserveOffers, interfaces: InterfaceLimits
     ) -> None:
         self._offers, self._needs, rows = offers, case.reserves.requirements, []
-        names = [award.name for award in offers.levels]
+        names = [award.name for award in offers.variables]
         for place, need in enumerate(self._needs):
             counted = (n for n in names if n.product in need.products and need.generators[n.item])
             mw, flows = now.requirement.get(place, need.mw), {}
@@ -66,7 +66,7 @@ class ReserveRequirements(Block):
                 mw -= imports.upper
                 flows = {branch: 0.0 - sign for branch, sign in imports.flows.items()}
             label, awards = Label("requirement", need.name), dict.fromkeys(counted, 1.0)
-            rows.append(Row(label, mw, np.inf, need.penalty, flows=flows, levels=awards))
+            rows.append(Row(label, mw, np.inf, need.penalty, flows=flows, variables=awards))
         self.rows = rows
 
     @cached_property
@@ -98,7 +98,7 @@ class Headroom(Block):
     ) -> None:
         penalty = 2 * (sum(need.penalty for need in needs.rows) - offers.lowest_offer) + 1
         sharing: dict[int, dict[Name, float]] = {}
-        for name in (award.name for award in offers.levels):
+        for name in (award.name for award in offers.variables):
             sharing.setdefault(name.item, energy.outputs({name.item: 1.0}))[name] = 1.0
         self._units, self._maximum = sorted(sharing), units.maximum.clip(None, UNLIMITED)
         self.rows = [
@@ -107,7 +107,7 @@ class Headroom(Block):
                 -np.inf,
                 self._maximum[unit],
                 penalty,
-                levels=sharing[unit],
+                variables=sharing[unit],
                 is_charged=False,
             )
             for unit in self._units

@@ -1,0 +1,1 @@
+"""What is known of a market, and one run from it. There is no event loop here."""

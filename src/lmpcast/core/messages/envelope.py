@@ -1,0 +1,55 @@
+"""What every input message shares: its schema, its times, and how unknown fields are taken."""
+
+from typing import Annotated, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from lmpcast.core.messages.codec import SCHEMA, Message
+from lmpcast.core.messages.problems import Problem, Reason
+from lmpcast.engine.errors import InputError
+from lmpcast.formats.times import parse_time
+from lmpcast.formats.wording import explain, nearest, shown
+
+# Senders may add fields of their own. One this like a field of ours is taken for a slip.
+_MISSPELLING = 0.85
+_MOST_FIELDS_CHECKED = 50
+
+Time = Annotated[float, BeforeValidator(lambda value: parse_time(value))]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+
+Fields = TypeVar("Fields", bound=Strict)
+
+
+class FaultError(InputError):
+    def __init__(self, reason: Reason, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+def problem_of(error: InputError, place: str) -> Problem:
+    """An error with no reason of its own comes from looking up an id."""
+    reason = error.reason if isinstance(error, FaultError) else Reason.UNKNOWN_ID
+    return Problem(reason, f"{place}: {error}")
+
+
+def read_envelope(message: Message, model: type[Fields], problems: list[Problem]) -> Fields | None:
+    schema = message.get("schema", SCHEMA)
+    if isinstance(schema, bool) or schema != SCHEMA:
+        detail = f"schema: this release reads schema {SCHEMA}, not {shown(schema)}"
+        problems.append(Problem(Reason.UNKNOWN_SCHEMA, detail))
+        return None
+    try:
+        fields = model.model_validate(message)
+    except ValidationError as error:
+        problems.append(Problem(Reason.MALFORMED, explain(error)))
+        return None
+    absent = [name for name in model.model_fields if name not in message]
+    for key in list(message)[:_MOST_FIELDS_CHECKED]:
+        if key not in model.model_fields and (meant := nearest(str(key), absent, _MISSPELLING)):
+            detail = f"unknown field {shown(key)}; did you mean {shown(meant)}?"
+            problems.append(Problem(Reason.MALFORMED, detail))
+    return fields

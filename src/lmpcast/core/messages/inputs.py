@@ -1,0 +1,121 @@
+"""Read and write telemetry and net-load messages. A bad point or series is left out alone."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import Field
+
+from lmpcast.core.messages.codec import SCHEMA, Message
+from lmpcast.core.messages.curves import read_curve
+from lmpcast.core.messages.envelope import Strict, Time, problem_of, read_envelope
+from lmpcast.core.messages.points import Points, is_worded
+from lmpcast.core.messages.problems import Problem, Reason
+from lmpcast.core.settings.setup import Setup
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.errors import InputError
+from lmpcast.formats.tables.forecasts import Block
+from lmpcast.formats.times import format_time
+from lmpcast.formats.wording import shown
+
+
+@dataclass(frozen=True)
+class Scan:
+    """The good points of a telemetry message. Units and branches are table rows."""
+
+    time: float
+    generation: dict[int, float] = field(default_factory=dict)
+    series: dict[str, float] = field(default_factory=dict)
+    branch_in_service: dict[int, bool] = field(default_factory=dict)
+    generator_in_service: dict[int, bool] = field(default_factory=dict)
+    rating: dict[int, float | None] = field(default_factory=dict)  # None ends a measurement
+    lmp: dict[int, float] = field(default_factory=dict)  # by row of the bus table
+    set_point: dict[int, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Netload:
+    """The good series of a net-load message, with a row for each interval from `start`."""
+
+    issued_at: float
+    start: int
+    series: dict[str, Floats]  # the mean, the std and the smooth mean
+
+
+class TelemetryFields(Strict):
+    time: Time
+    generation: dict[Any, Any] | None = None
+    set_point: dict[Any, Any] | None = None
+    series: dict[Any, Any] | None = None
+    branch_in_service: dict[Any, Any] | None = None
+    generator_in_service: dict[Any, Any] | None = None
+    rating: dict[Any, Any] | None = None
+    lmp: dict[Any, Any] | None = None
+    tags: dict[Any, Any] | None = None
+
+
+class NetloadFields(Strict):
+    issued_at: Time
+    start: Time
+    interval_minutes: float = Field(gt=0, le=1e6)
+    series: dict[Any, Any] = Field(min_length=1)
+
+
+def read_scan(message: Message, setup: Setup) -> tuple[Scan | None, list[Problem]]:
+    problems: list[Problem] = []
+    if (fields := read_envelope(_in_lower_case(message), TelemetryFields, problems)) is None:
+        return None, problems
+    points = Points(setup, problems)
+    points.take_tags(fields.tags or {})
+    for name in points.good:
+        points.take_ids(name, getattr(fields, name) or {})
+    good, names = points.good, setup.series_ids.ids
+    series = {names[row]: mw for row, mw in good.pop("series").items()}
+    return Scan(fields.time, series=series, **good), problems
+
+
+def read_netload(message: Message, setup: Setup) -> tuple[Netload | None, list[Problem]]:
+    problems: list[Problem] = []
+    if (fields := read_envelope(_in_lower_case(message), NetloadFields, problems)) is None:
+        return None, problems
+    minutes = setup.settings.interval_minutes
+    hold, remainder = divmod(fields.interval_minutes, minutes)
+    if remainder:
+        step = f"interval_minutes: {fields.interval_minutes:g}"
+        detail = f"{step} is not a multiple of the market's {minutes}-minute interval"
+        return None, [*problems, Problem(Reason.BAD_INTERVAL, detail)]
+    if fields.start % setup.settings.interval_seconds:
+        detail = f"start: no {minutes}-minute interval starts at {format_time(fields.start)}"
+        return None, [*problems, Problem(Reason.BAD_INTERVAL, detail)]
+
+    series, ids = {}, setup.series_ids
+    for given, value in fields.series.items():
+        if (row := ids.find(given)) is None:
+            if is_worded(problems):
+                problems.append(Problem(Reason.UNKNOWN_ID, f"series: {ids.why_not(given)}"))
+            continue
+        try:
+            curve = read_curve(value, setup.series[row], int(hold), setup.largest_series_mw)
+            series[ids.ids[row]] = curve
+        except InputError as error:
+            problems.append(problem_of(error, f"series {shown(given)}"))
+    return Netload(fields.issued_at, int(fields.start), series), problems
+
+
+def _in_lower_case(message: Message) -> Message:
+    """Else `LMP` would pass for a field of the sender's own, and be dropped without a word."""
+    return {str(key).lower(): value for key, value in message.items()} | message
+
+
+def telemetry_message(time: float, **points: Message) -> Message:
+    return {"schema": SCHEMA, "time": format_time(time), **points}
+
+
+def netload_message(block: Block, issued_at: float) -> Message:
+    """`issued_at` serves for a block with no issue time of its own."""
+    return {
+        "schema": SCHEMA,
+        "issued_at": format_time(block.issued_at or issued_at),
+        "start": format_time(block.start),
+        "interval_minutes": block.step // 60,
+        "series": block.series,
+    }

@@ -1,0 +1,141 @@
+"""The messages that the daemon publishes. Later releases may add fields."""
+
+from typing import Annotated, Literal, NotRequired
+
+from pydantic import Field
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
+
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.interval import Summary
+from lmpcast.core.messages.problems import Check, Reason
+from lmpcast.engine.summaries.results import StopReason
+
+Stamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+class _Published(TypedDict):
+    schema: Literal[1]
+    market: str
+
+
+class _OfRun(_Published):
+    run_id: Annotated[str, Field(description="A repeated run has the same id.")]
+    as_of: Annotated[Stamp, Field(description="The newest telemetry time.")]
+    samples: int
+
+
+class _Heading(_OfRun):
+    type: Literal["interval"]
+    index: int
+    interval_start: Stamp
+    interval_end: Stamp
+
+
+class IntervalMessage(_Heading, Summary):
+    """One interval of a run. It counts once the run's own message has come."""
+
+
+class Coverage(TypedDict):
+    """`unseen_mass` is the chance that one more dispatch meets a new region."""
+
+    dispatches: int
+    regions_seen: int
+    regions_for_99: int
+    unseen_mass: float | None
+
+
+class Stats(TypedDict):
+    """`dispatches` is `hits` + `derived` + `solver_calls`."""
+
+    dispatches: int
+    hits: int
+    derived: int
+    solver_calls: int
+    opf_calls: int
+    solver_seconds: float
+    regions: int
+    seconds: float
+    coverage: Coverage
+
+
+class SetAside(TypedDict):
+    """A point's last doubtful reading since the run before; for the field `time`, a whole scan."""
+
+    field: str
+    id: NotRequired[str]
+    value: NotRequired[float]
+    time: Stamp
+    check: Check
+    detail: str
+    ongoing: Annotated[bool, Field(description="No later reading of it has been believed.")]
+
+
+class Inputs(TypedDict):
+    """What the run started from, and which of it was missing, stale, estimated or doubted."""
+
+    forecast_issued_at: Stamp
+    missing_series: list[str]
+    stale_series: list[str]
+    stale_generators: list[str]
+    estimated_generators: list[str]
+    branch_in_service: dict[str, bool]
+    generator_in_service: dict[str, bool]
+    generation: dict[str, float | None]
+    set_aside: NotRequired[list[SetAside]]
+    set_point: NotRequired[dict[str, float]]
+    rating: NotRequired[dict[str, float]]
+    schedule_issued_at: NotRequired[Stamp]
+
+
+class RunMessage(_OfRun):
+    """Sent after a run's intervals, to say that it is whole."""
+
+    type: Literal["run"]
+    intervals: int
+    horizon: int
+    model: str
+    stopped_by: StopReason
+    largest_std_error: float | None
+    stats: Stats
+    inputs: Inputs
+    stale: bool
+    stale_reasons: list[str]
+
+
+class PartMessage(_Published):
+    """A slice of a message that is too large. Join parts 1 to `parts`, and decode the result."""
+
+    type: Literal["part"]
+    run_id: str | None
+    part: Annotated[int, Field(ge=1)]
+    parts: Annotated[int, Field(ge=1)]
+    data: Annotated[
+        str,
+        Field(
+            description="Base64 in JSON, but plain bytes in msgpack.",
+            json_schema_extra={"contentEncoding": "base64"},
+        ),
+    ]
+
+
+class Problem(TypedDict):
+    reason: Reason
+    detail: str
+
+
+class RejectedMessage(_Published, Problem):
+    """Why an input was not used in full. `reason` and `detail` are the first problem's."""
+
+    type: Literal["rejected"]
+    topic: str
+    partition: int
+    offset: int
+    problems: list[Problem]
+    problem_count: int
+
+
+def staleness(inputs: Message, is_feed_silent: bool = False) -> Message:
+    """From a run message's `inputs`. Only the daemon can know that the feed is silent."""
+    reasons = ["silent_telemetry"] * is_feed_silent
+    reasons += [kind for kind in ("stale_generators", "stale_series") if inputs[kind]]
+    return {"stale": bool(reasons), "stale_reasons": reasons}

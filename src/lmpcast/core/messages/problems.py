@@ -1,0 +1,61 @@
+"""Why an input, or a piece of one, was not used."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+from lmpcast.core.messages.codec import SCHEMA, Message
+
+MOST_LISTED = 20
+
+
+class Reason(StrEnum):
+    """Few and fixed, because each is a metric's label."""
+
+    UNDECODABLE = "undecodable"
+    UNKNOWN_SCHEMA = "unknown_schema"
+    MALFORMED = "malformed"
+    UNKNOWN_ID = "unknown_id"
+    BAD_VALUE = "bad_value"
+    RAGGED = "ragged"
+    BAD_INTERVAL = "bad_interval"
+    CONFLICT = "conflict"
+    FUTURE_TIME = "future_time"
+    DOUBTFUL = "doubtful"
+    TOO_LARGE = "too_large"
+    INTERNAL_ERROR = "internal_error"
+
+
+class Check(StrEnum):
+    """What a reading that is set aside has failed."""
+
+    RANGE = "range"
+    RATE = "rate"
+    BALANCE = "balance"
+    FROZEN = "frozen"
+    STAMP = "stamp"
+
+
+@dataclass(frozen=True)
+class Problem:
+    reason: Reason
+    detail: str
+    check: Check | None = None
+
+
+def rejection_message(
+    market: str, problems: Sequence[Problem], topic: str, partition: int, offset: int
+) -> Message:
+    """One for each faulty input, however many faults it has."""
+    listed = [{"reason": p.reason.value, "detail": p.detail} for p in problems[:MOST_LISTED]]
+    return {
+        "schema": SCHEMA,
+        "type": "rejected",
+        "market": market,
+        **listed[0],
+        "topic": topic,
+        "partition": partition,
+        "offset": offset,
+        "problems": listed,
+        "problem_count": len(problems),
+    }

@@ -1,0 +1,240 @@
+"""The kinds of entry in a schedule message, and what each sets in the market."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+from itertools import pairwise
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from lmpcast.core.messages.envelope import FaultError, Time
+from lmpcast.core.messages.problems import Reason
+from lmpcast.core.settings.series import why_unusable
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.settings.table import Id, Price, SettingsTable
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.grid.case import Cost, PiecewiseCost, PolynomialCost, stepped_cost
+from lmpcast.formats.wording import shown
+
+_MOST_SEGMENTS = 100
+
+Value = bool | float | PolynomialCost | PiecewiseCost
+Megawatts = Annotated[float, Field(ge=-1e9, le=1e9)]
+Amount = Annotated[Megawatts, Field(ge=0)]
+
+
+class Quantity(StrEnum):
+    """What can be scheduled. An item is a table row; for reserve offers, see `reserve_item`."""
+
+    OFFER = "offer"
+    COMMITTED = "commitment"
+    MINIMUM = "minimum"
+    MAXIMUM = "maximum"
+    RATING = "rating"
+    LOWER = "lower limit"
+    UPPER = "upper limit"
+    REQUIREMENT = "requirement"
+    RESERVE_OFFER = "reserve offer"
+    RESERVE_CAP = "reserve cap"
+    GENERATOR_OUTAGE = "generator outage"
+    BRANCH_OUTAGE = "branch outage"
+
+
+Settings = Iterator[tuple[Quantity, int, Value | None]]
+
+
+def reserve_item(product: int, generator: int, setup: Setup) -> int:
+    return product * len(setup.ids.generators) + generator
+
+
+def product_and_generator(item: int, setup: Setup) -> tuple[int, int]:
+    return divmod(item, len(setup.ids.generators))
+
+
+class Entry(SettingsTable):
+    """Unknown keys are refused: a misspelt `end` would otherwise hold for ever."""
+
+    VALUES: ClassVar[tuple[str, ...]] = ()  # it needs one of these keys, unless it withdraws
+
+    start: Time | None = None
+    end: Time | None = None
+    withdraw: bool = False
+
+    @model_validator(mode="after")
+    def _set_or_withdraw(self) -> Self:
+        given = self.given(*self.VALUES)
+        if self.withdraw and given:
+            raise ValueError(f"an entry that withdraws has no {given[0]}")
+        if self.VALUES and not (given or self.withdraw):
+            raise ValueError(f"give {' or '.join(self.VALUES)}, or withdraw")
+        return self
+
+    @abstractmethod
+    def settings(self, setup: Setup) -> Settings:
+        """Each quantity that it may set, with the item, and None where it gives no value."""
+
+    def steps(self) -> Sequence["Entry"]:
+        """The plain entries that it is short for."""
+        return [self]
+
+
+class Offer(Entry):
+    VALUES = ("price", "segments", "quadratic")
+
+    generator: Id
+    price: Price | None = None
+    quadratic: Price | None = None
+    segments: list[Annotated[list[Megawatts], Field(min_length=2, max_length=2)]] | None = Field(
+        default=None, min_length=1, max_length=_MOST_SEGMENTS
+    )
+
+    @model_validator(mode="after")
+    def _be_one_curve(self) -> Self:
+        if not self.withdraw:
+            self.require_one("price", "segments")
+        if self.quadratic is not None and self.price is None:
+            raise ValueError("quadratic goes with price, not with segments")
+        return self
+
+    def settings(self, setup: Setup) -> Settings:
+        unit = setup.ids.generators.row(self.generator)
+        yield Quantity.OFFER, unit, None if self.withdraw else self._cost()
+
+    def _cost(self) -> Cost:
+        if self.segments is not None:
+            return _stepped_cost(self.segments)
+        if (quadratic := self.quadratic or 0.0) < 0:
+            raise FaultError(Reason.BAD_VALUE, f"the offer curve falls: quadratic is {quadratic:g}")
+        return PolynomialCost(linear=self.price or 0.0, quadratic=quadratic)
+
+
+def _stepped_cost(segments: list[list[float]]) -> Cost:
+    try:
+        return stepped_cost(segments)
+    except InputError as error:
+        raise FaultError(Reason.BAD_VALUE, str(error)) from None
+
+
+def _switch_or_switches(value: Any) -> Any:
+    switches = value if isinstance(value, list) and value else [value]
+    if any(switch not in (0, 1) for switch in switches):
+        raise ValueError(f"should be true, false or a list of them, not {shown(value)}")
+    return list(map(bool, value)) if isinstance(value, list) else bool(value)
+
+
+class Commitment(Entry):
+    VALUES = ("on",)
+
+    generator: Id
+    on: Annotated[bool | list[bool], PlainValidator(_switch_or_switches)] | None = None
+    interval_minutes: Annotated[int, Field(gt=0, le=10**6)] | None = None
+
+    @model_validator(mode="after")
+    def _have_a_step_for_a_list(self) -> Self:
+        if isinstance(self.on, list) != (self.interval_minutes is not None):
+            raise ValueError("a list under on and interval_minutes go together")
+        return self
+
+    def settings(self, setup: Setup) -> Settings:
+        unit = setup.ids.generators.row(self.generator)
+        if self.on and (obstacle := why_unusable(setup.market.case, unit)):
+            raise FaultError(Reason.BAD_VALUE, f"it cannot be committed: {obstacle}")
+        yield Quantity.COMMITTED, unit, None if self.withdraw else bool(self.on)
+
+    def steps(self) -> Sequence[Entry]:
+        on, start = self.on, self.start
+        if not isinstance(on, list) or start is None or self.interval_minutes is None:
+            return [self]
+        step = 60 * self.interval_minutes
+        changes = [at for at in range(len(on)) if not at or on[at] != on[at - 1]]
+        return [
+            self.model_copy(
+                update={"on": on[first], "start": start + first * step, "end": start + last * step}
+            )
+            for first, last in pairwise([*changes, len(on)])
+        ]
+
+
+class Capacity(Entry):
+    VALUES = ("minimum", "maximum")
+
+    generator: Id
+    minimum: Megawatts | None = None
+    maximum: Megawatts | None = None
+
+    def settings(self, setup: Setup) -> Settings:
+        unit = setup.ids.generators.row(self.generator)
+        yield Quantity.MINIMUM, unit, self.minimum
+        yield Quantity.MAXIMUM, unit, self.maximum
+
+
+class Rating(Entry):
+    VALUES = ("mw",)
+
+    branch: Id
+    mw: Annotated[Megawatts, Field(gt=0)] | None = None
+
+    def settings(self, setup: Setup) -> Settings:
+        yield Quantity.RATING, setup.ids.branches.row(self.branch), self.mw
+
+
+class InterfaceLimits(Entry):
+    VALUES = ("lower", "upper")
+
+    interface: Id
+    lower: Megawatts | None = None
+    upper: Megawatts | None = None
+
+    def settings(self, setup: Setup) -> Settings:
+        interface = setup.ids.interfaces.row(self.interface)
+        yield Quantity.LOWER, interface, self.lower
+        yield Quantity.UPPER, interface, self.upper
+
+
+class ReserveRequirement(Entry):
+    VALUES = ("mw",)
+
+    requirement: Id
+    mw: Amount | None = None
+
+    def settings(self, setup: Setup) -> Settings:
+        yield Quantity.REQUIREMENT, setup.ids.requirements.row(self.requirement), self.mw
+
+
+class ReserveOffer(Entry):
+    VALUES = ("price", "cap")
+
+    product: Id
+    generator: Id
+    price: Price | None = None
+    cap: Amount | None = None
+
+    def settings(self, setup: Setup) -> Settings:
+        product, unit = (
+            setup.ids.products.row(self.product),
+            setup.ids.generators.row(self.generator),
+        )
+        is_new = not setup.market.case.reserves.products[product].cap[unit]
+        if is_new and len(self.given(*self.VALUES)) == 1 and self.cap != 0:
+            offer = f"generator {unit + 1} has no standing offer of {shown(self.product)}"
+            raise FaultError(Reason.BAD_VALUE, f"{offer}, so give both price and cap")
+        yield Quantity.RESERVE_OFFER, reserve_item(product, unit, setup), self.price
+        yield Quantity.RESERVE_CAP, reserve_item(product, unit, setup), self.cap
+
+
+class Outage(Entry):
+    generator: Id | None = None
+    branch: Id | None = None
+
+    @model_validator(mode="after")
+    def _name_one_item(self) -> Self:
+        self.require_one("generator", "branch")
+        return self
+
+    def settings(self, setup: Setup) -> Settings:
+        is_out = None if self.withdraw else True
+        if self.branch is None:
+            yield Quantity.GENERATOR_OUTAGE, setup.ids.generators.row(self.generator), is_out
+        else:
+            yield Quantity.BRANCH_OUTAGE, setup.ids.branches.row(self.branch), is_out

@@ -1,0 +1,166 @@
+"""Run the engine on a run's inputs, and write the result as messages."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lmpcast.core.messages.codec import SCHEMA, Message
+from lmpcast.core.messages.interval import Summary
+from lmpcast.core.messages.outputs import Stats, staleness
+from lmpcast.core.messages.parts import Run
+from lmpcast.core.messages.writer import Labels, write
+from lmpcast.core.runner.workers import Workers
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.model import Doubt
+from lmpcast.core.state.runs import RunInputs
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.dictionary.dictionary import Dictionary
+from lmpcast.engine.forecast.run import forecast
+from lmpcast.engine.forecast.simulate import PathDispatch, dispatch_mean_path
+from lmpcast.engine.forecast.tiles import Cluster
+from lmpcast.engine.market.conditions import Conditions
+from lmpcast.engine.market.market import Market
+from lmpcast.engine.scenarios.conditional import ConditionalModel
+from lmpcast.engine.scenarios.independent import IndependentModel
+from lmpcast.engine.scenarios.model import NetLoadModel
+from lmpcast.engine.scenarios.series import Outlook
+from lmpcast.engine.scenarios.traces import TraceModel
+from lmpcast.engine.summaries.results import Forecast
+from lmpcast.formats.numbers import number, numbers
+from lmpcast.formats.times import format_time
+
+
+def make_run(setup: Setup, inputs: RunInputs, dictionary: Dictionary, **options: Any) -> Run:
+    """`options` are those of the engine's `forecast`."""
+    model = net_load_model(setup, inputs)
+    result = run_engine(setup, inputs, model, dictionary=dictionary, **options)
+    return Run(_run_message(setup, inputs, result), _interval_messages(setup, inputs, result))
+
+
+def run_engine(setup: Setup, inputs: RunInputs, model: NetLoadModel, **options: Any) -> Forecast:
+    return forecast(
+        setup.market.over(inputs.all_conditions),
+        model,
+        generation=inputs.start_mw,
+        ramp_left=inputs.ramp_left,
+        report=setup.report,
+        budget=setup.budget,
+        **options,
+    )
+
+
+def cluster_for(setup: Setup, inputs: RunInputs, workers: Workers) -> Cluster:
+    return Cluster(workers.submit, workers.count, partial(_study, setup.portable(), inputs))
+
+
+def _study(setup: Setup, inputs: RunInputs) -> tuple[Sequence[Market], NetLoadModel]:
+    # Workers fetch the setup from each other, and one that has been used cannot be sent.
+    setup = setup.portable()
+    return setup.market.over(inputs.all_conditions), net_load_model(setup, inputs)
+
+
+def _head(kind: str, setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
+    return {
+        "schema": SCHEMA,
+        "type": kind,
+        "market": setup.name,
+        "run_id": inputs.run_id,
+        "as_of": format_time(inputs.as_of),
+        "samples": int(result.samples),
+    }
+
+
+def _interval_messages(setup: Setup, inputs: RunInputs, result: Forecast) -> list[Message]:
+    head, labels = _head("interval", setup, inputs, result), Labels(setup)
+    summaries = zip(inputs.outlook.starts, result.intervals, strict=True)
+    return [
+        {
+            **head,
+            "index": index,
+            "interval_start": format_time(start),
+            "interval_end": format_time(start + setup.settings.interval_seconds),
+            **write(Summary, summary, labels),
+        }
+        for index, (start, summary) in enumerate(summaries)
+    ]
+
+
+def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
+    quality, ids = inputs.quality, setup.ids
+    optional: Message = {}
+    if quality.schedule_issued_at is not None:
+        optional["schedule_issued_at"] = format_time(quality.schedule_issued_at)
+    if ratings := inputs.topology.ratings:
+        optional["rating"] = {ids.branches.ids[row]: number(mw) for row, mw in ratings.items()}
+    outputs = result.start
+    if (first := inputs.first_dispatch) and (is_set := np.isfinite(first.set_point)).any():
+        outputs = np.where(is_set & np.isfinite(inputs.generation), inputs.generation, outputs)
+        set_units = ids.generators.of(np.flatnonzero(is_set))
+        optional["set_point"] = dict(zip(set_units, numbers(first.set_point[is_set]), strict=True))
+    message: Message = _head("run", setup, inputs, result) | {
+        "intervals": len(result.intervals),
+        "model": setup.settings.uncertainty.model,
+        "horizon": setup.settings.horizon,
+        "stopped_by": result.stopped_by,
+        "largest_std_error": number(result.largest_std_error),
+        "stats": write(Stats, result.stats),
+        "inputs": {
+            "forecast_issued_at": format_time(quality.forecast_issued_at),
+            "missing_series": list(quality.missing_series),
+            "stale_series": list(quality.stale_series),
+            "stale_generators": ids.generators.of(quality.stale_generators),
+            "estimated_generators": ids.generators.of(quality.estimated_generators),
+            "branch_in_service": {
+                ids.branches.ids[row]: status for row, status in inputs.topology.branches.items()
+            },
+            "generator_in_service": {
+                ids.generators.ids[row]: status
+                for row, status in inputs.topology.generators.items()
+            },
+            "generation": dict(zip(ids.generators.ids, numbers(outputs), strict=True)),
+            "set_aside": [_set_aside(*one) for one in inputs.set_aside],
+            **optional,
+        },
+    }
+    return message | staleness(message["inputs"])
+
+
+def _set_aside(field: str, item: str, doubt: Doubt) -> Message:
+    point = {} if field == "time" else {"id": item, "value": number(doubt.value)}
+    why = {"check": doubt.check.value, "detail": doubt.detail, "ongoing": not doubt.is_over}
+    return {"field": field, **point, "time": format_time(doubt.time), **why}
+
+
+def net_load_model(setup: Setup, inputs: RunInputs) -> NetLoadModel:
+    """Over every interval that is dispatched, published or not."""
+    outlook, scans = inputs.outlook, None
+    if first := inputs.first_dispatch:
+        tables = zip(first.forecast.T, (outlook.mean, outlook.std, outlook.curve), strict=True)
+        outlook, scans = (
+            Outlook((first.start, *outlook.starts), *map(np.vstack, tables)),
+            first.series,
+        )
+    given = (setup.market.case, setup.series, outlook, setup.settings.seed)
+    if inputs.learned is not None:
+        return ConditionalModel(*given, inputs.learned, scans)
+    if setup.settings.uncertainty.model == "traces" and setup.history is not None:
+        return TraceModel(*given, setup.history.traces, scans)
+    return IndependentModel(*given, scans)
+
+
+def dispatch_actuals(
+    setup: Setup,
+    values: Floats,
+    conditions: Sequence[Conditions],
+    generation: Floats | None,
+    dictionary: Dictionary,
+    ramp_left: Floats | None = None,
+) -> PathDispatch:
+    """`values` is (intervals, series) MW."""
+    certain = Outlook(tuple(range(len(values))), values, 0 * values)
+    model = IndependentModel(setup.market.case, setup.series, certain, 0)
+    return dispatch_mean_path(
+        setup.market.over(conditions), model, generation, dictionary, ramp_left
+    )

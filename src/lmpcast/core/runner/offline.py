@@ -1,0 +1,127 @@
+"""Bring files into the state by the same steps that messages take in the daemon."""
+
+from dataclasses import replace
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.inputs import Scan, read_scan
+from lmpcast.core.messages.problems import Problem
+from lmpcast.core.runner.replay import Replay, refuse
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.model import MarketState, Readings
+from lmpcast.core.state.runs import NoRunError, RunInputs, coming_conditions, run_inputs
+from lmpcast.core.state.updates import apply_schedule
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.market.conditions import Conditions
+from lmpcast.formats.messages_json import read_messages
+from lmpcast.formats.tables.dates import Calendar, date_order_of
+from lmpcast.formats.tables.forecasts import Block, read_forecast
+from lmpcast.formats.tables.telemetry import read_tag_scans
+from lmpcast.formats.times import format_time, is_epoch_text
+from lmpcast.formats.wording import blaming
+
+_TABLE_SUFFIXES = (".csv", ".tsv")
+
+
+def load_forecast(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[Block]:
+    return read_forecast(path, setup.file_rules(zone))
+
+
+def load_telemetry(path: Path, setup: Setup, zone: ZoneInfo | None = None) -> list[Message]:
+    """A file can be mended, so one bad point refuses it, where a live scan would lose the point."""
+    return [message for message, _ in _read_telemetry(path, setup, zone)]
+
+
+def load_recording(
+    path: Path, setup: Setup, zone: ZoneInfo | None
+) -> tuple[list[Scan], list[Problem]]:
+    """A recording of a live feed loses only its bad points, as the feed would."""
+    scans, faults = [], []
+    for place, message in _placed_messages(path, setup, zone):
+        scan, problems = read_scan(message, setup)
+        scans += [scan] if scan else []
+        faults += [replace(one, detail=f"{place}: {one.detail}") for one in problems]
+    if not any(scan.generation or scan.series or scan.lmp for scan in scans):
+        with blaming(path):
+            refuse(faults)
+            raise InputError("it has no readings")
+    return scans, faults
+
+
+def _read_telemetry(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[tuple[Message, Scan]]:
+    placed, scans = _placed_messages(path, setup, zone), []
+    for place, message in placed:
+        with blaming(f"{path}: {place}" if len(placed) > 1 else path):
+            scan, problems = read_scan(message, setup)
+            refuse(problems)
+            assert scan is not None
+            scans.append((message, scan))
+    return scans
+
+
+def _placed_messages(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[tuple[str, Message]]:
+    """Each with its place in the file, and its time as a message would have it."""
+    style, zone = setup.settings.files.style, zone or setup.settings.zone
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        return [(f"the scan at {one['time']}", one) for one in read_tag_scans(path, zone, style)]
+    messages = read_messages(path, style.encoding)
+    placed = [(f"scan {count}", message) for count, message in enumerate(messages, start=1)]
+    dated = [(place, one) for place, one in placed if _is_date(one.get("time"))]
+    calendar = Calendar(zone, style.date_order, date_order_of([one["time"] for _, one in dated]))
+    for place, message in dated:
+        with blaming(f"{path}: {place}" if len(messages) > 1 else path), blaming("time"):
+            message["time"] = format_time(calendar.instant(message["time"]))
+    return placed
+
+
+def _is_date(time: object) -> bool:
+    return isinstance(time, str) and not is_epoch_text(time)
+
+
+def load_schedule(path: Path, state: MarketState, setup: Setup, now: float) -> list[Message]:
+    """Each message is applied to `state` in turn, and any that would be rejected is an error."""
+    messages = read_messages(path, setup.settings.files.encoding)
+    for count, message in enumerate(messages, start=1):
+        with blaming(f"{path}: message {count}" if len(messages) > 1 else path):
+            refuse(apply_schedule(state, setup, message, now))
+    return messages
+
+
+def scheduled_conditions(
+    setup: Setup, at: float, schedule: Path, intervals: int
+) -> tuple[Conditions, ...]:
+    """Of the intervals from the first that starts at or after `at`."""
+    state = MarketState(Readings(at))
+    load_schedule(schedule, state, setup, at)
+    return coming_conditions(state, setup.overriding(horizon=intervals))
+
+
+def inputs_from_files(
+    setup: Setup,
+    at: float,
+    forecast: Path,
+    telemetry: Path | None,
+    zone: ZoneInfo | None,
+    schedule: Path | None = None,
+) -> RunInputs:
+    """What a daemon would run on at time `at`. A forecast with no issue time was issued then."""
+    scans = [scan for _, scan in _read_telemetry(telemetry, setup, zone)] if telemetry else []
+    if late := [format_time(scan.time) for scan in scans if scan.time > at]:
+        raise InputError(f"{telemetry}: time: {late[0]} is after --at {format_time(at)}")
+    blocks = load_forecast(forecast, setup, zone)
+    replay = Replay(setup, blocks, (), undated=at)
+    with blaming(forecast):
+        for scan in sorted([*scans, Scan(at)], key=lambda scan: scan.time):
+            replay.advance(scan, is_checked=True)
+    if schedule is not None:
+        load_schedule(schedule, replay.state, setup, at)
+    try:
+        return run_inputs(replay.state, setup)
+    except NoRunError as error:
+        raise InputError(f"{forecast}: {error}; the file runs {span_of(blocks)}") from None
+
+
+def span_of(blocks: list[Block]) -> str:
+    end = max(block.end for block in blocks)
+    return f"from {format_time(blocks[0].start)} to {format_time(end)}"

@@ -1,0 +1,54 @@
+"""Play files into a state in time order, so that it holds only what was known at each moment."""
+
+from collections import deque
+from collections.abc import Sequence
+
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.inputs import Scan, netload_message
+from lmpcast.core.messages.problems import Problem
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.model import MarketState, Readings
+from lmpcast.core.state.updates import accept, apply_netload, apply_schedule, take_scan
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.scenarios.learning import LONGEST_SILENCE
+from lmpcast.formats.tables.forecasts import Block
+from lmpcast.formats.times import parse_time
+
+
+class Replay:
+    """A forecast with no issue time is always known, and counts as issued at `undated`."""
+
+    def __init__(
+        self, setup: Setup, blocks: Sequence[Block], schedules: Sequence[Message], undated: float
+    ) -> None:
+        self.state = MarketState()
+        self._setup, self._undated = setup, undated
+        reach = (setup.settings.horizon + 1) * setup.settings.interval_seconds
+        # A block waits until a run can reach it, which keeps the state small.
+        due = [(max(block.issued_at or 0, block.start - reach), block) for block in blocks]
+        issued = [(parse_time(message["issued_at"]), message) for message in schedules]
+        self._blocks = deque(sorted(due, key=lambda one: one[0]))
+        self._schedules = deque(sorted(issued, key=lambda one: one[0]))
+
+    def advance(self, scan: Scan, is_checked: bool = False) -> list[Problem]:
+        """To a scan that is no earlier than the last. Unlike a live one, its time is trusted.
+
+        If it `is_checked`, this gives the readings that were set aside.
+        """
+        state, setup, now = self.state, self._setup, scan.time
+        while self._blocks and self._blocks[0][0] <= now:
+            if (block := self._blocks.popleft()[1]).end > now - LONGEST_SILENCE:
+                message = netload_message(block, self._undated)
+                refuse(apply_netload(state, setup, message, max(now, self._undated)))
+        while self._schedules and self._schedules[0][0] <= now:
+            refuse(apply_schedule(state, setup, self._schedules.popleft()[1], now))
+        if is_checked:
+            return take_scan(state, setup, Readings.of(scan))
+        accept(state, setup, Readings.of(scan))
+        return []
+
+
+def refuse(problems: list[Problem]) -> None:
+    if problems:
+        more = f" (and {len(problems) - 1:,} more)" if len(problems) > 1 else ""
+        raise InputError(problems[0].detail + more)

@@ -1,0 +1,231 @@
+"""The market file's keys, types, ranges and defaults. The larger tables have their own modules."""
+
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from lmpcast.core.settings.bounds import DEFAULT_MEMORY_MB, MAX_HORIZON, MAX_THREADS
+from lmpcast.core.settings.contingencies import ContingencySettings, FailureSettings
+from lmpcast.core.settings.interfaces import InterfaceSettings
+from lmpcast.core.settings.places import HubSettings
+from lmpcast.core.settings.reserves import ReserveSettings
+from lmpcast.core.settings.series import SeriesSettings
+from lmpcast.core.settings.table import (
+    NAMED_APART,
+    AllOrIds,
+    Id,
+    NonNegative,
+    Positive,
+    SettingsTable,
+    refuse_repeats,
+)
+from lmpcast.core.settings.tags import TelemetrySettings
+from lmpcast.engine.grid.case import Requirement
+from lmpcast.engine.summaries.request import Budget, Report
+from lmpcast.formats.tables.reader import DateOrder, DecimalMark, Edge, FileStyle
+from lmpcast.formats.times import find_zone
+from lmpcast.formats.wording import shown
+
+INPUTS = ("netload", "schedule", "telemetry")
+
+_MINUTES_A_DAY = 1440
+
+
+def _topic_safe(text: str) -> str:
+    allowed = text.isascii() and all(char.isalnum() or char in "._-" for char in text)
+    if not (allowed and text.strip(".") and len(text) <= 200):
+        raise ValueError(f"{shown(text)} should be 1 to 200 letters, digits, '.', '_' or '-'")
+    return text
+
+
+Pair = Annotated[list[Id], Field(min_length=2, max_length=2)]
+TopicName = Annotated[str, AfterValidator(_topic_safe)]
+
+
+class Penalties(SettingsTable):
+    balance: Positive = 5000.0
+    line: Positive = 2000.0
+    reserve: Positive = Requirement.penalty
+
+
+class Generators(SettingsTable):
+    file: str | None = None
+    ramp_share_per_minute: Positive = 0.01
+    ramp_rates: dict[str, NonNegative] = Field(default_factory=dict)
+
+
+class Lines(SettingsTable):
+    use_case_limits: bool = True
+    use_case_interfaces: bool = True
+    case_limit_scale: Positive = 1.0
+    limits: dict[str, Annotated[float, Field(gt=0, allow_inf_nan=True)]] = Field(
+        default_factory=dict
+    )
+
+
+class Uncertainty(SettingsTable):
+    model: Literal["conditional", "independent", "traces"] = "conditional"
+    past_forecast: str | None = None
+    past_actual: str | None = None
+
+    @model_validator(mode="after")
+    def _have_a_whole_history(self) -> Self:
+        given = self.given("past_forecast", "past_actual")
+        if len(given) == 1:
+            raise ValueError("past_forecast and past_actual go together")
+        if self.model == "traces" and not given:
+            raise ValueError("the traces model needs past_forecast and past_actual")
+        return self
+
+
+class Files(SettingsTable):
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    date_order: DateOrder | None = None
+    stamps: Edge | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+
+    @property
+    def style(self) -> FileStyle:
+        return FileStyle(**self.model_dump())
+
+    @field_validator("encoding")
+    @classmethod
+    def _know_encoding(cls, name: str) -> str:
+        try:
+            "0".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError(f"{shown(name)} is not an encoding like windows-1250") from None
+        return name
+
+
+class Watch(SettingsTable):
+    buses: list[Id] = Field(default_factory=list)
+    lines: list[Id] = Field(default_factory=list)
+    generators: list[Id] = Field(default_factory=list)
+    bus_pairs: list[Pair] = Field(default_factory=list)
+    line_pairs: list[Pair] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _call_branches_lines(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        usual = {"branches": "lines", "branch_pairs": "line_pairs"}
+        keys = [usual.get(key, key) for key in map(str, data)]
+        refuse_repeats(keys, "key")
+        return dict(zip(keys, data.values(), strict=True))
+
+
+class Output(SettingsTable):
+    quantiles: list[Annotated[float, Field(gt=0, lt=1)]] = Field(
+        default=list(Report.quantiles), min_length=1, max_length=99
+    )
+    price_thresholds: list[float] = Field(default=list(Report.price_thresholds), max_length=20)
+    patterns: int = Field(default=Report.patterns, ge=0, le=1000)
+    all_flows: bool = Report.all_flows
+    event_buses: AllOrIds | None = None
+    format: Literal["msgpack", "json"] = "msgpack"
+    compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "none"
+    max_message_bytes: int = Field(default=1_000_000, ge=4096)
+
+
+class Topics(SettingsTable):
+    """`MarketFile.topics` has them all filled in."""
+
+    telemetry: TopicName
+    netload: TopicName
+    schedule: TopicName
+    forecast: TopicName
+    rejected: TopicName
+    state: TopicName
+
+    @property
+    def inputs(self) -> dict[str, str]:
+        """By role. Forecasts come first, as they vouch for the times of the telemetry."""
+        return {role: getattr(self, role) for role in INPUTS}
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.model_dump().values())
+
+    @model_validator(mode="after")
+    def _keep_apart(self) -> Self:
+        refuse_repeats(self.names, "topic")
+        return self
+
+
+class RunSettings(SettingsTable):
+    cadence_seconds: NonNegative = 60.0
+    target_error: Positive | None = None
+    deadline_seconds: Positive | None = None
+    stale_after_seconds: Positive = 900.0
+    max_jump_seconds: Positive = 3600.0
+    threads: int = Field(default=1, ge=1, le=MAX_THREADS)
+
+
+class DictionarySettings(SettingsTable):
+    memory_mb: Positive = DEFAULT_MEMORY_MB
+
+
+class MarketFile(SettingsTable):
+    name: TopicName
+    case: str = Field(min_length=1)
+    interval_minutes: int = Field(default=5, ge=1)
+    horizon: int = Field(default=12, ge=1, le=MAX_HORIZON)
+    samples: int = Field(default=Budget.samples, ge=1)
+    seed: int = Field(default=1, ge=0, lt=2**63)
+    timezone: str | None = None
+    files: Files = Field(default_factory=Files)
+    telemetry: TelemetrySettings = Field(default_factory=TelemetrySettings)
+    penalties: Penalties = Field(default_factory=Penalties)
+    generators: Generators = Field(default_factory=Generators)
+    lines: Lines = Field(default_factory=Lines)
+    uncertainty: Uncertainty = Field(default_factory=Uncertainty)
+    watch: Watch = Field(default_factory=Watch)
+    output: Output = Field(default_factory=Output)
+    topics: Topics
+    run: RunSettings = Field(default_factory=RunSettings)
+    dictionary: DictionarySettings = Field(default_factory=DictionarySettings)
+    reserves: ReserveSettings = Field(default_factory=ReserveSettings)
+    interfaces: Annotated[list[InterfaceSettings], NAMED_APART] = Field(default_factory=list)
+    contingencies: ContingencySettings | None = None
+    failures: list[FailureSettings] = Field(default_factory=list)
+    hubs: Annotated[list[HubSettings], NAMED_APART] = Field(default_factory=list)
+    series: Annotated[list[SeriesSettings], NAMED_APART] = Field(
+        default_factory=lambda: [SeriesSettings(name="load", kind="load")], min_length=1
+    )
+
+    @property
+    def interval_seconds(self) -> int:
+        return 60 * self.interval_minutes
+
+    @property
+    def series_names(self) -> list[str]:
+        return [series.name for series in self.series]
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        return None if self.timezone is None else find_zone(self.timezone)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_topics(cls, data: Any) -> Any:
+        chosen = data.get("topics", {})
+        if not isinstance(chosen, dict):
+            return data
+        usual = {role: f"{data.get('name')}.{role}" for role in Topics.model_fields}
+        return data | {"topics": usual | chosen}
+
+    @field_validator("interval_minutes")
+    @classmethod
+    def _divide_a_day(cls, minutes: int) -> int:
+        if _MINUTES_A_DAY % minutes:
+            raise ValueError(f"a day is not a whole number of {minutes}-minute intervals")
+        return minutes
+
+    @field_validator("timezone")
+    @classmethod
+    def _know_zone(cls, name: str) -> str:
+        return find_zone(name).key

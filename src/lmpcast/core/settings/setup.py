@@ -1,0 +1,258 @@
+"""A market file joined with its case: ids become rows, settings become the engine's types."""
+
+import logging
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from lmpcast.core.digest import digest
+from lmpcast.core.settings.contingencies import make_failures, make_security
+from lmpcast.core.settings.history import History
+from lmpcast.core.settings.interfaces import make_interfaces
+from lmpcast.core.settings.market_file import find_market, read_market_file
+from lmpcast.core.settings.report import make_report
+from lmpcast.core.settings.reserves import make_reserves
+from lmpcast.core.settings.schema import Lines, MarketFile
+from lmpcast.core.settings.series import curtailable_units, make_series, with_curtailable_units
+from lmpcast.core.settings.tags import Tags, point_ids, read_tags
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.grid.case import Case
+from lmpcast.engine.market.market import Market, ramp_limits
+from lmpcast.engine.scenarios.series import Series
+from lmpcast.engine.summaries.request import Budget, Report
+from lmpcast.formats.cases.load import load_case, require_costs, units_beside
+from lmpcast.formats.ids import CaseIds, IdTable
+from lmpcast.formats.tables.forecasts import read_forecast
+from lmpcast.formats.tables.records import read_actuals
+from lmpcast.formats.tables.rules import ForecastRules
+from lmpcast.formats.text import path_from
+from lmpcast.formats.wording import blaming
+
+log = logging.getLogger(__name__)
+
+# Generous on purpose: they catch a wrong unit or a sensor's error code, never a real reading.
+_UNIT_MARGIN, _UNIT_MARGIN_MW, _SYSTEM_MARGIN = 10.0, 100.0, 100.0
+_LEAST_STEP_MW = 5.0
+# Settings for plumbing, and for finding and decoding files whose contents count for themselves.
+_NO_EFFECT: dict[str, Any] = {
+    **dict.fromkeys(("topics", "dictionary", "case", "files"), True),
+    "run": {"threads"},
+    "output": {"format", "compression", "max_message_bytes"},
+    "generators": {"file"},
+    "telemetry": {"tags"},
+    "uncertainty": {"past_forecast", "past_actual"},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    path: Path
+    settings: MarketFile
+    market: Market
+    ids: CaseIds
+    series: tuple[Series, ...]
+    report: Report
+    history: History | None = None
+    tags: Tags = field(default_factory=Tags)
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @property
+    def files(self) -> list[Path]:
+        """The market file, and the grid's files that it names."""
+        settings, folder = self.settings, self.path.parent
+        named = (settings.case, settings.generators.file, settings.telemetry.tags)
+        paths = [self.path, *(path_from(folder, name) for name in named if name)]
+        return [path for path in (*paths, units_beside(settings.case, folder)) if path]
+
+    @property
+    def hub_names(self) -> list[str]:
+        return [hub.name for hub in self.settings.hubs]
+
+    @property
+    def budget(self) -> Budget:
+        run = self.settings.run
+        return Budget(self.settings.samples, run.target_error, run.deadline_seconds)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with whatever, in the market's files, can change a forecast.
+
+        Every field and setting counts unless it is named as having no effect, so none is forgotten.
+        """
+        parts = {one.name: getattr(self, one.name) for one in fields(self) if one.name != "path"}
+        parts["settings"] = repr(self.settings.model_dump(exclude=_NO_EFFECT))
+        parts["market"] = replace(self.market, case=replace(self.market.case, name=""))
+        parts["ids"] = None  # they follow from the case
+        parts["history"] = self.history and self.history.fingerprint
+        return digest(parts)
+
+    @cached_property
+    def series_ids(self) -> IdTable:
+        return IdTable.named("series", self.settings.series_names)
+
+    @cached_property
+    def point_ids(self) -> dict[str, IdTable]:
+        return point_ids(self.ids, self.series_ids)
+
+    @cached_property
+    def largest_series_mw(self) -> float:
+        """No series can be further from zero than this."""
+        case = self.market.case
+        capacity = case.generators.maximum[np.isfinite(case.generators.maximum)]
+        size = max(np.abs(capacity).sum(), np.abs(case.buses.load).sum(), _UNIT_MARGIN_MW)
+        return _SYSTEM_MARGIN * float(size)
+
+    @cached_property
+    def largest_output_mw(self) -> list[float]:
+        """No reading of each unit can be further from zero than this."""
+        units = self.market.case.generators
+        size = np.maximum(np.abs(units.minimum), np.abs(units.maximum))
+        bounds = np.minimum(_UNIT_MARGIN * size + _UNIT_MARGIN_MW, self.largest_series_mw)
+        return [float(bound) for bound in bounds]
+
+    @cached_property
+    def unit_size(self) -> list[float]:
+        """MW; the system's size for a unit that has no limit."""
+        units = self.market.case.generators
+        limits = np.nan_to_num([units.minimum, units.maximum], neginf=0.0, posinf=np.inf)
+        size = np.minimum(np.abs(limits).max(axis=0), self.largest_series_mw / _SYSTEM_MARGIN)
+        return [float(mw) for mw in size]
+
+    @cached_property
+    def unit_range_mw(self) -> list[tuple[float, float]]:
+        """Readings within these need no closer look."""
+        units = self.market.case.generators
+        return list(zip(units.minimum.clip(max=0).tolist(), units.maximum.tolist(), strict=True))
+
+    @cached_property
+    def unit_step_mw(self) -> list[float]:
+        """Nor do moves within these."""
+        share = self.settings.telemetry.checks.unit_step
+        return [max(share * size, _LEAST_STEP_MW) for size in self.unit_size]
+
+    @cached_property
+    def balance_signs(self) -> list[int]:
+        """How each series counts in generation less net load. A unit's capacity does not."""
+        signs = {"load": -1, "renewable": 1}
+        return [signs[one.kind] * (one.generator is None) for one in self.series]
+
+    @cached_property
+    def fixed_load_mw(self) -> float:
+        """What no series covers."""
+        buses = self.market.case.buses
+        covers = [one.place.covers for one in self.series if one.place and one.kind == "load"]
+        return float((buses.load * ~np.any(covers, axis=0) + buses.shunt) @ buses.in_service)
+
+    def overriding(self, **settings: object) -> "Setup":
+        """With other values, where not None, of top-level keys such as `samples`."""
+        given = {key: value for key, value in settings.items() if value is not None}
+        return replace(self, settings=self.settings.model_copy(update=given))
+
+    def with_model(self, model: str | None) -> "Setup":
+        uncertainty = self.settings.uncertainty
+        return self.overriding(
+            uncertainty=model and uncertainty.model_copy(update={"model": model})
+        )
+
+    def portable(self) -> "Setup":
+        """A copy for another process: with no caches, and no history unless runs draw on it."""
+        history = self.history if self.settings.uncertainty.model == "traces" else None
+        return replace(self, market=replace(self.market), history=history)
+
+    def file_rules(self, zone: ZoneInfo | None) -> ForecastRules:
+        names, interval = self.settings.series_names, self.settings.interval_seconds
+        return ForecastRules(
+            names, interval, self.largest_series_mw, zone, self.settings.files.style
+        )
+
+
+def load_setup(reference: str) -> Setup:
+    path = find_market(reference)
+    settings = read_market_file(path)
+    with blaming(path), blaming("case"):
+        case = load_case(settings.case, path.parent, settings.generators.file, settings.files.style)
+        require_costs(case)
+    return make_setup(path, settings, case)
+
+
+def make_setup(path: Path, settings: MarketFile, case: Case) -> Setup:
+    with blaming(path):
+        ids = CaseIds.of(case)
+        series = make_series(settings.series, case, ids)
+        market = _market(settings, case, ids, series)
+        ids = CaseIds.of(market.case)  # with the file's reserves and interfaces
+        report = make_report(settings, market, ids)
+        market.check()
+    warn_of_unmodelled(case)
+    setup = Setup(path, settings, market, ids, series, report)
+    with blaming(path), blaming("telemetry.tags"):
+        tags = read_tags(settings.telemetry, path.parent, settings.files.style, setup.point_ids)
+    with blaming(path), blaming("uncertainty"):
+        return replace(setup, history=_history(setup), tags=tags)
+
+
+def warn_of_unmodelled(case: Case) -> None:
+    if case.unmodelled:
+        fields = ", ".join(case.unmodelled)
+        log.warning("%s: not modelled, so left out of the dispatch: %s", case.name, fields)
+
+
+def _history(setup: Setup) -> History | None:
+    settings, folder = setup.settings, setup.path.parent
+    forecast, actual = settings.uncertainty.past_forecast, settings.uncertainty.past_actual
+    if forecast is None or actual is None:
+        return None
+    rules = setup.file_rules(settings.zone)
+    blocks, actuals = (
+        read_forecast(path_from(folder, forecast), rules),
+        read_actuals(path_from(folder, actual), rules),
+    )
+    history = History.of(setup.series, settings.interval_seconds, blocks, actuals)
+    if not np.isfinite(history.actual + history.expected[..., 0]).any():
+        raise InputError(f"{forecast} has no forecast, issued in time, of any value in {actual}")
+    return history
+
+
+def _market(settings: MarketFile, case: Case, ids: CaseIds, series: tuple[Series, ...]) -> Market:
+    penalties, minutes = settings.penalties, settings.interval_minutes
+    case = with_curtailable_units(case, settings.series, series)
+    kept = case.interfaces if settings.lines.use_case_interfaces else ()
+    case = replace(case, interfaces=make_interfaces(settings.interfaces, kept, case, ids))
+    curtailable = curtailable_units(series)
+    ramp = _ramps(settings, case, ids, curtailable)
+    reserves = make_reserves(
+        settings.reserves, case, ramp / minutes, curtailable, penalties.reserve
+    )
+    return Market(
+        replace(case, reserves=reserves),
+        _ratings(settings.lines, case, ids),
+        ramp,
+        penalties.balance,
+        penalties.line,
+        make_security(settings.contingencies, case, ids, penalties.line),
+        make_failures(settings.failures, case, ids, minutes),
+    )
+
+
+def _ramps(settings: MarketFile, case: Case, ids: CaseIds, curtailable: list[int]) -> Floats:
+    units = settings.generators
+    stated = ids.generators.by_row("generators.ramp_rates", units.ramp_rates)
+    rates = dict.fromkeys(curtailable, np.inf) | stated
+    return ramp_limits(case, settings.interval_minutes, units.ramp_share_per_minute, rates)
+
+
+def _ratings(lines: Lines, case: Case, ids: CaseIds) -> Floats:
+    rating = case.branches.rating * lines.case_limit_scale
+    if not lines.use_case_limits:
+        rating[:] = np.inf
+    for row, limit in ids.branches.by_row("lines.limits", lines.limits).items():
+        rating[row] = limit
+    return rating

@@ -1,0 +1,91 @@
+"""What every table of the market file shares: strict types, and no unknown keys."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    model_validator,
+)
+
+from lmpcast.formats.ids import id_text
+from lmpcast.formats.wording import nearest, shown
+
+
+def _all_or_ids(value: object) -> object:
+    if isinstance(value, list):
+        return [id_text(one) for one in value]
+    if value != "all":
+        raise ValueError(f"should be a list of ids or 'all', not {shown(value)}")
+    return value
+
+
+def _plain_name(name: str) -> str:
+    if not name or name != name.strip():
+        raise ValueError(f"{shown(name)} should not be empty, or start or end with a space")
+    return name
+
+
+Id = Annotated[str, BeforeValidator(id_text)]
+Name = Annotated[Id, AfterValidator(_plain_name)]
+AllOrIds = Annotated[list[str] | Literal["all"], PlainValidator(_all_or_ids)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Price = Annotated[float, Field(ge=-1e6, le=1e6)]  # $/MWh; past this, it is a slip
+
+
+class SettingsTable(BaseModel):
+    """Validated with the outermost table's class as context, it says where a stray key belongs."""
+
+    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, data: Any, info: ValidationInfo) -> Any:
+        known = cls.model_fields
+        for key in data if isinstance(data, dict) else ():
+            if key not in known:
+                hint = f"the nearest known key is {shown(nearest(str(key), known))}"
+                if info.context and (home := _home_of(key, info.context)):
+                    hint += f", and {shown(key)} belongs {home}"
+                raise ValueError(f"unknown key {shown(key)}; {hint}")
+        return data
+
+    def given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def require_one(self, *keys: str) -> None:
+        if len(given := self.given(*keys)) != 1:
+            fault = f", not {' and '.join(given)}" if given else ""
+            raise ValueError(f"give one of {', '.join(keys)}{fault}")
+
+
+def refuse_repeats(names: Iterable[str], noun: str) -> None:
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            raise ValueError(f"the {noun} {shown(name)} is given twice")
+        seen.add(name)
+
+
+def _name_apart(tables: list[Any]) -> list[Any]:
+    refuse_repeats((table.name for table in tables), "name")
+    return tables
+
+
+NAMED_APART = AfterValidator(_name_apart)
+
+
+def _home_of(key: str, top: type[SettingsTable]) -> str | None:
+    if key in top.model_fields:
+        return "at the top, before any [table]"
+    for name, field in top.model_fields.items():
+        if key in getattr(field.annotation, "model_fields", ()):
+            return f"under [{name}]"
+    return None

@@ -1,0 +1,117 @@
+"""`[telemetry]`: how readings are taken and checked, and the table that turns SCADA tags into our
+fields, ids, units and signs."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from pydantic import Field
+
+from lmpcast.core.settings.table import Positive, SettingsTable
+from lmpcast.engine.errors import InputError
+from lmpcast.formats.ids import CaseIds, IdTable
+from lmpcast.formats.tables.numbers import Numbers
+from lmpcast.formats.tables.reader import CsvTable, FileStyle, column_key
+from lmpcast.formats.text import path_from, read_text
+from lmpcast.formats.wording import blaming, folded, shown
+
+_HEADER = "tag,field,id and perhaps scale,offset,sign"
+_REQUIRED, _OPTIONAL = ("tag", "field", "id"), ("scale", "offset", "sign")
+_SIGNS = {"": 1, "+": 1, "1": 1, "+1": 1, "1.0": 1, "-": -1, "-1": -1, "-1.0": -1}
+
+
+class CheckSettings(SettingsTable):
+    """Shares are of a unit's or a series' size, or of the load."""
+
+    enabled: bool = True
+    range_margin: Positive = 0.2
+    unit_step: Positive = 0.1
+    load_step: Positive = 0.05
+    renewable_step: Positive = 0.25
+    imbalance: Positive = 0.02
+    frozen_share: Positive = 0.005
+    frozen_seconds: Positive = 900.0
+    leap_seconds: Positive = 600.0
+    clock_skew_seconds: Positive = 120.0
+
+
+class TelemetrySettings(SettingsTable):
+    readings: Literal["instant", "average"] = "instant"
+    checks: CheckSettings = Field(default_factory=CheckSettings)
+    tags: str | None = None
+    unknown_tags: Literal["reject", "ignore"] = "reject"
+
+
+class Target(NamedTuple):
+    """The point of a scan that is a tag's value times `scale`, plus `offset`."""
+
+    field: str
+    row: int
+    scale: float
+    offset: float
+
+
+@dataclass(frozen=True)
+class Tags:
+    targets: Mapping[str, tuple[Target, ...]] = field(default_factory=dict)  # by tag, also folded
+    ignores_unknown: bool = False
+
+
+def point_ids(ids: CaseIds, series: IdTable) -> dict[str, IdTable]:
+    """The fields of a scan, each with the items that it measures."""
+    return {
+        "generation": ids.generators,
+        "series": series,
+        "branch_in_service": ids.branches,
+        "generator_in_service": ids.generators,
+        "rating": ids.branches,
+        "lmp": ids.buses,
+        "set_point": ids.generators,
+    }
+
+
+def read_tags(
+    settings: TelemetrySettings, folder: Path, style: FileStyle, ids: Mapping[str, IdTable]
+) -> Tags:
+    if settings.tags is None:
+        return Tags()
+    path = path_from(folder, settings.tags)
+    text = read_text(path, style.encoding)
+    with blaming(path):
+        table = CsvTable(text, _REQUIRED + _OPTIONAL, style)
+        targets = _read_targets(table, ids)
+    table.warn_of_unread(path, _REQUIRED + _OPTIONAL)
+    alike: dict[str, list[str]] = {}
+    for tag in targets:
+        alike.setdefault(folded(tag), []).append(tag)
+    loose = {key: targets[tags[0]] for key, tags in alike.items() if len(tags) == 1}
+    return Tags(loose | targets, settings.unknown_tags == "ignore")
+
+
+def _read_targets(table: CsvTable, ids: Mapping[str, IdTable]) -> dict[str, tuple[Target, ...]]:
+    tag, kind, item = (table.position(name, _HEADER) for name in _REQUIRED)
+    scale, offset, sign = map(table.find, _OPTIONAL)
+    table.refuse_slips(_REQUIRED + _OPTIONAL)
+    numbers = Numbers(table, [at for at in (scale, offset) if at is not None])
+    targets: dict[str, tuple[Target, ...]] = {}
+    lines: dict[tuple[str, int], int] = {}
+    for line, cells in table.rows():
+        with blaming(f"line {line}"):
+            if not cells[tag]:
+                raise InputError("the tag is empty")
+            if (name := column_key(cells[kind])) not in ids:
+                raise InputError(f"field: {shown(cells[kind])} is not one of {', '.join(ids)}")
+            row = ids[name].row(cells[item], suggest=True)
+            if (first := lines.setdefault((name, row), line)) != line:
+                raise InputError(f"{name} {ids[name].ids[row]} already has a tag, on line {first}")
+            times, plus = numbers.read_or(cells, scale, 1.0), numbers.read_or(cells, offset, 0.0)
+            if not times:
+                raise InputError("scale: 0 would lose the value; leave the cell empty for 1")
+            written = "" if sign is None else cells[sign].replace("\u2212", "-")
+            if written not in _SIGNS:
+                raise InputError(f"sign: {shown(written)} is neither 1 nor -1")
+            if _SIGNS[written] < 0:  # a status turns into its opposite
+                times, plus = -times, name.endswith("in_service") - plus
+            targets[cells[tag]] = (*targets.get(cells[tag], ()), Target(name, row, times, plus))
+    return targets

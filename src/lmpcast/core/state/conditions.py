@@ -1,0 +1,168 @@
+"""Each interval's conditions: the schedule and the telemetry together, where they differ from the
+market's standing data.
+
+A status that telemetry reports is taken for the present truth. A report of "out" holds until the
+schedule next returns that item to service. A measured rating holds until a scheduled one next
+begins or ends.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lmpcast.core.messages.schedule_entries import Quantity, product_and_generator
+from lmpcast.core.settings.series import why_unusable
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.model import Readings, Status
+from lmpcast.core.state.schedule import Schedule, timeline_of
+from lmpcast.core.state.timeline import Timeline, edges, value_at, within
+from lmpcast.engine.market.conditions import Conditions
+
+
+class ConditionsAhead:
+    """From the interval that starts at `first` up to the one that starts at `last`."""
+
+    def __init__(
+        self, schedule: Schedule, readings: Readings, setup: Setup, first: int, last: int
+    ) -> None:
+        self._setup, self._readings = setup, readings
+        self._near: Schedule = {
+            quantity: {
+                item: spans
+                for item, timeline in sorted(schedule.get(quantity, {}).items())
+                if (spans := within(timeline, min(first, readings.as_of), last))
+            }
+            for quantity in Quantity
+        }
+        case = setup.market.case
+        # They keep a column for good, so that they can ramp down and the regions stay valid.
+        self._added_units = [
+            unit
+            for unit in sorted(schedule.get(Quantity.COMMITTED, {}))
+            if not (case.generators.in_service[unit] or why_unusable(case, unit))
+        ]
+        self._branch_returns = {
+            branch: self._return_time([], self._near[Quantity.BRANCH_OUTAGE].get(branch, []))
+            for branch in _reported_out(readings.branch_in_service)
+        }
+        self._unit_returns = {
+            unit: self._return_time(
+                self._near[Quantity.COMMITTED].get(unit, []),
+                self._near[Quantity.GENERATOR_OUTAGE].get(unit, []),
+            )
+            for unit in _reported_out(readings.generator_in_service)
+        }
+        self._measured = {
+            branch: (mw, _next_edge(timeline_of(schedule, Quantity.RATING, branch), time))
+            for branch, (time, mw) in sorted(readings.rating.items())
+            if mw is not None
+        }
+
+    @property
+    def issued_at(self) -> float | None:
+        """The newest among the schedules that bear on these intervals."""
+        spans = (span for timeline in self._timelines() for span in timeline)
+        as_of = self._readings.as_of
+        return max((span.issued_at for span in spans if span.end > as_of), default=None)
+
+    def conditions(self, starts: Sequence[int]) -> tuple[Conditions, ...]:
+        """Worked out only where something changes."""
+        changes = set(edges(*self._timelines()))
+        found: list[Conditions] = []
+        for start in starts:
+            found.append(self._at(start) if start in changes or not found else found[-1])
+        return tuple(found)
+
+    def _timelines(self) -> list[Timeline]:
+        return [spans for items in self._near.values() for spans in items.values()]
+
+    def _return_time(self, commitment: Timeline, outages: Timeline) -> float:
+        """When the schedule next starts an item, or ends its outage with nothing to keep it off."""
+
+        def plan(time: float) -> tuple[bool, bool]:
+            on, is_clear = value_at(commitment, time), not value_at(outages, time)
+            return is_clear and on is not False, is_clear and on is True
+
+        before = plan(self._readings.as_of)
+        for time in edges(commitment, outages):
+            if time > self._readings.as_of:
+                may_run, must_run = now = plan(time)
+                if (may_run and not before[0]) or (must_run and not before[1]):
+                    return time
+                before = now
+        return math.inf
+
+    def _at(self, start: int) -> Conditions:
+        market = self._setup.market
+        case, reserves = market.case, market.case.reserves
+        units = case.generators
+        planned: dict[Quantity, dict[int, Any]] = {
+            quantity: {
+                item: value
+                for item, spans in items.items()
+                if (value := value_at(spans, start)) is not None
+            }
+            for quantity, items in self._near.items()
+        }
+        closed = _statuses(self._readings.branch_in_service, self._branch_returns, start)
+        closed |= dict.fromkeys(planned[Quantity.BRANCH_OUTAGE], False)
+        measured = {branch: mw for branch, (mw, until) in self._measured.items() if start < until}
+        reported = _statuses(self._readings.generator_in_service, self._unit_returns, start)
+        committed = _differing(planned[Quantity.COMMITTED], units.in_service)
+        on_outage = set(planned[Quantity.GENERATOR_OUTAGE])
+        status = _differing(reported, units.in_service)
+        for unit in self._added_units:
+            committed[unit] = planned[Quantity.COMMITTED].get(unit, reported.get(unit, False))
+            if reported.get(unit) is False:
+                status[unit] = False
+            if not (committed[unit] or unit in planned[Quantity.COMMITTED]):
+                on_outage.add(unit)  # out of service, as in the case, so it offers no reserve
+        lower, upper = planned[Quantity.LOWER], planned[Quantity.UPPER]
+        return Conditions(
+            branch_in_service=_differing(closed, case.branches.in_service),
+            rating=_differing(planned[Quantity.RATING] | measured, market.rating),
+            generator_in_service=dict(sorted(status.items())),
+            committed=dict(sorted(committed.items())),
+            on_outage=frozenset(on_outage),
+            minimum=_differing(planned[Quantity.MINIMUM], units.minimum),
+            maximum=_differing(planned[Quantity.MAXIMUM], units.maximum),
+            offer=_differing(planned[Quantity.OFFER], units.costs),
+            reserve_offer=self._by_product(planned[Quantity.RESERVE_OFFER]),
+            reserve_cap=self._by_product(planned[Quantity.RESERVE_CAP]),
+            requirement=_differing(
+                planned[Quantity.REQUIREMENT], [one.mw for one in reserves.requirements]
+            ),
+            interface_limits={
+                index: (lower.get(index, one.lower), upper.get(index, one.upper))
+                for index, one in enumerate(case.interfaces)
+                if index in lower or index in upper
+            },
+        )
+
+    def _by_product(self, values: Mapping[int, float]) -> dict[tuple[int, int], float]:
+        return {product_and_generator(item, self._setup): one for item, one in values.items()}
+
+
+def _reported_out(statuses: Mapping[int, Status]) -> list[int]:
+    return [item for item, (_, is_in_service) in statuses.items() if not is_in_service]
+
+
+def _statuses(
+    statuses: Mapping[int, Status], returns: Mapping[int, float], start: int
+) -> dict[int, bool]:
+    return {
+        item: is_in_service
+        for item, (_, is_in_service) in statuses.items()
+        if is_in_service or start < returns[item]
+    }
+
+
+def _next_edge(timeline: Timeline, time: float) -> float:
+    for span in timeline:
+        if span.value is not None and span.end > time:
+            return span.start if span.start > time else span.end
+    return math.inf
+
+
+def _differing(values: Mapping[int, Any], usual: Any) -> dict[int, Any]:
+    return {item: value for item, value in sorted(values.items()) if value != usual[item]}

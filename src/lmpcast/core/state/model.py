@@ -1,0 +1,165 @@
+"""The state: every point's newest reading, every interval's latest-issued forecast, the
+schedule in force, and what the conditional model has learned."""
+
+from base64 import b64decode, b64encode
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, TypeVar
+
+from pydantic import PlainSerializer, PlainValidator
+
+from lmpcast.core.messages.inputs import Scan
+from lmpcast.core.messages.problems import Check
+from lmpcast.core.state.schedule import Schedule
+from lmpcast.engine.scenarios.learning import Learned
+from lmpcast.formats.learned_npz import pack, unpack
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+Megawatts = tuple[float, float]  # (time, MW)
+Status = tuple[float, bool]  # (time, in service)
+Expected = tuple[float, float, float, float]  # (issued at, mean MW, std MW, smooth mean MW)
+Packed = Annotated[
+    Learned,
+    PlainValidator(lambda text: unpack(b64decode(text))),
+    PlainSerializer(lambda learned: b64encode(pack(learned)).decode(), return_type=str),
+]
+
+
+@dataclass
+class Readings:
+    """Units and branches are table rows. `as_of` is the newest scan's time."""
+
+    as_of: float
+    generation: dict[int, Megawatts] = field(default_factory=dict)
+    series: dict[str, Megawatts] = field(default_factory=dict)
+    branch_in_service: dict[int, Status] = field(default_factory=dict)
+    generator_in_service: dict[int, Status] = field(default_factory=dict)
+    rating: dict[int, tuple[float, float | None]] = field(default_factory=dict)
+    lmp: dict[int, tuple[float, float]] = field(default_factory=dict)
+    set_point: dict[int, Megawatts] = field(default_factory=dict)
+
+    @property
+    def has_points(self) -> bool:
+        return bool(self.generation or self.series or self.lmp or self.set_point)
+
+    @classmethod
+    def of(cls, scan: Scan) -> "Readings":
+        def stamped(points: Mapping[Key, Value]) -> dict[Key, tuple[float, Value]]:
+            return {key: (scan.time, value) for key, value in points.items()}
+
+        return cls(
+            scan.time,
+            stamped(scan.generation),
+            stamped(scan.series),
+            stamped(scan.branch_in_service),
+            stamped(scan.generator_in_service),
+            stamped(scan.rating),
+            stamped(scan.lmp),
+            stamped(scan.set_point),
+        )
+
+    def absorb(self, news: "Readings") -> None:
+        """An older reading never replaces a newer one. One of the same time is a correction."""
+        self.as_of = max(self.as_of, news.as_of)
+        _keep_newest(self.generation, news.generation)
+        _keep_newest(self.series, news.series)
+        _keep_newest(self.branch_in_service, news.branch_in_service)
+        _keep_newest(self.generator_in_service, news.generator_in_service)
+        _keep_newest(self.rating, news.rating)
+        _keep_newest(self.lmp, news.lmp)
+        _keep_newest(self.set_point, news.set_point)
+
+
+@dataclass
+class Doubt:
+    """A point's last reading to be set aside."""
+
+    time: float
+    value: float  # MW; for a scan's stamp, the time again
+    check: Check
+    detail: str
+    is_over: bool = False  # a later one is believed, so this is kept only until a run names it
+
+
+@dataclass
+class Meter:
+    """How a series' believed readings have behaved."""
+
+    since: float  # when it first showed its present value
+    repeats: int = 0  # of that value
+    changes: int = 0  # in a row, up to that value
+    witness: tuple[float, float] | None = None  # the generation and the imbalance then
+    usual_move: float = 0.0  # MW in a minute
+    moves: int = 0  # behind that mean
+
+
+@dataclass(frozen=True)
+class Balance:
+    """MW, by the believed readings."""
+
+    time: float
+    generation: float
+    load: float
+    imbalance: float  # generation less net load
+    is_usable: bool
+    usual: float  # the imbalance's recent mean
+    jitter: float = 0.0  # its mean change from scan to scan
+    scans: int = 0  # behind that mean
+
+
+@dataclass(frozen=True)
+class Topology:
+    """What telemetry reports of the grid, for just the rows where it is not as usual."""
+
+    branches: dict[int, bool] = field(default_factory=dict)
+    generators: dict[int, bool] = field(default_factory=dict)
+    ratings: dict[int, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class LastRun:
+    run_id: str
+    as_of: float
+    topology: Topology
+
+
+@dataclass
+class MarketState:
+    readings: Readings | None = None
+    scan_sent_at: float | None = None  # Kafka's timestamp of the scan that last advanced them
+    set_aside: Readings | None = None  # dated too far ahead to believe yet
+    expected: dict[str, dict[int, Expected]] = field(default_factory=dict)  # by series, then start
+    last_issued_at: float | None = None  # the newest among the forecasts received
+    has_new_forecast: bool = False
+    schedule: Schedule = field(default_factory=dict)
+    last_scheduled_at: float | None = None  # the newest issue time among the schedules taken
+    has_new_schedule: bool = False
+    last_run: LastRun | None = None
+    recent: dict[int, Readings] = field(default_factory=dict)  # prices, by interval
+    scans: dict[int, dict[str, list[Megawatts]]] = field(default_factory=dict)  # and series
+    learned: Packed | None = None  # from the intervals before those
+    first_output_at: float | None = None  # when a unit was first read
+    set_points_changed_at: float = 0.0
+    scan_gaps: list[float] = field(default_factory=list)  # the last few, in seconds
+    doubts: dict[str, dict[str, Doubt]] = field(default_factory=dict)  # by field, then id
+    meters: dict[str, Meter] = field(default_factory=dict)  # by series
+    balance: Balance | None = None
+    has_event: bool = False  # a jump has been believed since the last run
+
+    def __post_init__(self) -> None:
+        """The first release kept only each interval's last reading, beside its prices."""
+        for start, readings in self.recent.items():
+            for name, reading in readings.series.items():
+                self.scans.setdefault(start, {}).setdefault(name, [reading])
+            readings.series = {}
+        self.recent = {start: one for start, one in self.recent.items() if one.lmp}
+
+
+def _keep_newest(
+    known: dict[Key, tuple[float, Value]], news: Mapping[Key, tuple[float, Value]]
+) -> None:
+    for key, reading in news.items():
+        if key not in known or known[key][0] <= reading[0]:
+            known[key] = reading

@@ -1,0 +1,97 @@
+"""The schedule in force, and how an issue revises it: as a whole, or not at all."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import cast
+
+from lmpcast.core.messages.problems import Problem, Reason
+from lmpcast.core.messages.schedule import Change, Issue
+from lmpcast.core.messages.schedule_entries import Quantity
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.timeline import Span, Timeline, edges, expired, revised, value_at
+from lmpcast.formats.times import format_time
+
+MAX_SPANS = 500_000  # a week of hourly values of three quantities for a thousand units
+
+Schedule = dict[Quantity, dict[int, Timeline]]  # by item
+
+
+def timeline_of(schedule: Schedule, quantity: Quantity, item: int) -> Timeline:
+    return schedule.get(quantity, {}).get(item, [])
+
+
+def count_spans(schedule: Schedule) -> int:
+    return sum(len(timeline) for items in schedule.values() for timeline in items.values())
+
+
+def expire(schedule: Schedule, now: float) -> None:
+    for items in schedule.values():
+        for item, timeline in items.items():
+            if timeline and timeline[0].end <= now:
+                items[item] = expired(timeline, now)
+
+
+def revise(
+    schedule: Schedule, issue: Issue, setup: Setup, now: float
+) -> tuple[Schedule, list[Problem]]:
+    """The schedule as the issue would leave it, and what is wrong with that. Nothing is changed."""
+    by_item: defaultdict[tuple[Quantity, int], list[Change]] = defaultdict(list)
+    for change in sorted(issue.changes, key=lambda change: change.start):
+        by_item[change.quantity, change.item].append(change)
+    if problems := [problem for changes in by_item.values() for problem in _overlaps(changes)]:
+        return schedule, problems
+    result = {quantity: dict(items) for quantity, items in schedule.items()}
+    for (quantity, item), changes in by_item.items():
+        timeline = timeline_of(schedule, quantity, item)
+        spans = [Span(one.start, one.end, issue.issued_at, one.value) for one in changes]
+        timeline = revised(timeline, _joined([span for span in spans if span.value is None]))
+        timeline = revised(timeline, [span for span in spans if span.value is not None])
+        result.setdefault(quantity, {})[item] = expired(timeline, now)
+    if count_spans(result) > MAX_SPANS:
+        detail = f"the schedule in force would hold more than {MAX_SPANS:,} timed values"
+        return result, [Problem(Reason.TOO_LARGE, detail)]
+    return result, list(_crossed_limits(result, set(by_item), setup, now))
+
+
+def _overlaps(changes: list[Change]) -> Iterator[Problem]:
+    for first, second in pairwise(one for one in changes if one.value is not None):
+        if second.start < first.end:
+            both = f"{first.place} and {second.place} both set the same {first.quantity}"
+            yield Problem(Reason.CONFLICT, f"{both} at {format_time(second.start)}")
+
+
+def _joined(spans: list[Span]) -> Timeline:
+    """Of withdrawals in order of their starts, which may overlap."""
+    joined: Timeline = []
+    for span in spans:
+        if joined and span.start <= joined[-1].end:
+            joined[-1] = joined[-1]._replace(end=max(joined[-1].end, span.end))
+        else:
+            joined.append(span)
+    return joined
+
+
+def _crossed_limits(
+    schedule: Schedule, touched: set[tuple[Quantity, int]], setup: Setup, now: float
+) -> Iterator[Problem]:
+    case, ids = setup.market.case, setup.ids
+    unit_limits = list(zip(case.generators.minimum, case.generators.maximum, strict=True))
+    interface_limits = [(one.lower, one.upper) for one in case.interfaces]
+    for pair, table, standing in (
+        ((Quantity.MINIMUM, Quantity.MAXIMUM), ids.generators, unit_limits),
+        ((Quantity.LOWER, Quantity.UPPER), ids.interfaces, interface_limits),
+    ):
+        for item in sorted({item for quantity, item in touched if quantity in pair}):
+            timelines = [timeline_of(schedule, quantity, item) for quantity in pair]
+            for start, end in pairwise(edges(*timelines)):
+                scheduled = (value_at(timeline, start) for timeline in timelines)
+                low, high = (
+                    usual if value is None else cast(float, value)
+                    for value, usual in zip(scheduled, standing[item], strict=True)
+                )
+                if low > high and end > now:
+                    place = f"{table.noun} {table.ids[item]} from {format_time(start)}"
+                    cause = f"its {pair[0]}, {low:g} MW, would be over its {pair[1]}, {high:g} MW"
+                    yield Problem(Reason.CONFLICT, f"{place}: {cause}")
+                    break

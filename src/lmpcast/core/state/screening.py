@@ -1,0 +1,230 @@
+"""Check a scan as a control room does, and set aside the readings that are in doubt.
+
+A reading out of range, or from a frozen meter, is never believed. One that has jumped may be a
+real event: it is believed at once if the balance bears it out, and otherwise if the next scan does.
+"""
+
+from typing import NamedTuple
+
+from lmpcast.core.messages.points import is_worded
+from lmpcast.core.messages.problems import Check, Problem, Reason
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state import balance, frozen, ranges
+from lmpcast.core.state.balance import Point, SystemTotals
+from lmpcast.core.state.model import Doubt, MarketState, Megawatts, Readings
+from lmpcast.core.state.scans import forget_readings
+from lmpcast.formats.wording import shown
+
+_BALANCE_SECONDS = 1.0  # between balances, for a feed that sends one point in each message
+_COLLAPSE_SHARE = 0.4  # of the load: so large an event needs the balance, not just the next scan
+_BLACKOUT_SHARE = 0.1  # of the load: with less left, the whole scan has dropped out
+_BALANCED_SHARE = 0.1
+
+
+class _Jump(NamedTuple):
+    reading: Megawatts
+    effect: float  # MW, on generation less net load
+    check: Check
+    cause: str
+    is_repeated: bool = False
+
+
+def screen(state: MarketState, setup: Setup, news: Readings) -> list[Problem]:
+    """Takes the doubtful readings out of `news`, before it joins the state's readings."""
+    if not setup.settings.telemetry.checks.enabled:
+        return []
+    return _Screening(state, setup, news).problems()
+
+
+class _Screening:
+    def __init__(self, state: MarketState, setup: Setup, news: Readings) -> None:
+        self._state, self._setup, self._news = state, setup, news
+        self._known = state.readings or Readings(news.as_of)
+        self._jumps: dict[Point, _Jump] = {}
+        self._flat: list[int] = []
+        self._problems: list[Problem] = []
+        self._is_event = any(
+            self._known.generator_in_service.get(row, (0, True))[1] != status
+            for row, (_, status) in news.generator_in_service.items()
+        )
+
+    def problems(self) -> list[Problem]:
+        state, setup, news = self._state, self._setup, self._news
+        self._check_units()
+        self._check_series()
+        is_due = not state.balance or news.as_of >= state.balance.time + _BALANCE_SECONDS
+        is_weighed = self._jumps or self._flat or (is_due and (news.series or news.generation))
+        now = None
+        if is_weighed and news.as_of >= self._known.as_of:
+            now = self._weigh(balance.totals(state, setup, news))
+        else:
+            self._judge_jumps(set(), None)
+        for name, reading in news.series.items():
+            frozen.note_reading(state, name, reading)
+        if now is not None:
+            is_ordinary = not (self._problems or self._jumps or self._flat or self._is_event)
+            balance.note_balance(state, news.as_of, now, is_ordinary)
+        unwitnessed = [name for name in news.series if state.meters[name].witness is None]
+        frozen.note_witness(state, list(state.meters) if self._is_event else unwitnessed)
+        self._end_doubts()
+        return self._problems
+
+    def _check_units(self) -> None:
+        state, setup, known = self._state, self._setup, self._known.generation
+        steps, bounds = setup.unit_step_mw, setup.unit_range_mw
+        for field in ("generation", "set_point"):
+            for row, reading in list(getattr(self._news, field).items()):
+                (low, high), last, mw = bounds[row], known.get(row), reading[1]
+                if not low <= mw <= high and (
+                    why := ranges.unit_out_of_range(state, setup, row, mw)
+                ):
+                    self._set_aside((field, row), reading, Check.RANGE, why)
+                elif field == "generation" and last and abs(mw - last[1]) > steps[row]:
+                    is_expected = last[0] == reading[0] or self._has_stopped(row, mw)
+                    why = "" if is_expected else ranges.unit_jump(setup, row, last, reading)
+                    self._note_jump((field, row), last[1], reading, why)
+
+    def _check_series(self) -> None:
+        state, setup = self._state, self._setup
+        for name, reading in list(self._news.series.items()):
+            point = ("series", row := setup.series_ids.row(name))
+            if why := ranges.series_out_of_range(state, setup, row, reading[1]):
+                self._set_aside(point, reading, Check.RANGE, why)
+            elif frozen.may_be_frozen(state, setup, row, reading):
+                self._flat.append(row)
+            elif (why := ranges.series_jump(state, setup, row, reading)) or self._doubt(point):
+                last, _ = ranges.series_reference(state, setup, name, reading[0])
+                self._note_jump(point, last[1], reading, why)
+
+    def _has_stopped(self, row: int, mw: float) -> bool:
+        """Its breaker says so too."""
+        statuses = self._known.generator_in_service | self._news.generator_in_service
+        return not statuses.get(row, (0, True))[1] and abs(mw) <= self._setup.unit_step_mw[row]
+
+    def _note_jump(self, point: Point, last: float, reading: Megawatts, why: str) -> None:
+        """With no `why`, it is a jump only if it repeats one that is still in doubt."""
+        time, mw = reading
+        effect = (mw - last) * self._sign(point)
+        doubt = self._doubt(point)
+        if (
+            doubt
+            and doubt.check in (Check.RATE, Check.BALANCE)
+            and abs(mw - doubt.value) < abs(mw - last)
+            and not (point[0] == "generation" and self._has_stopped(point[1], mw))
+        ):
+            why = why or f"it is still at {mw:g} MW, far from {last:g} MW"
+            self._jumps[point] = _Jump(reading, effect, doubt.check, why, time > doubt.time)
+        elif why:
+            self._jumps[point] = _Jump(reading, effect, Check.RATE, why)
+
+    def _weigh(self, now: SystemTotals) -> SystemTotals:
+        """Gives the totals of what is then believed."""
+        state, setup, last = self._state, self._setup, self._state.balance
+        believed: set[Point] = set()
+        if now.is_whole and (last.is_usable if last else now.is_usable):
+            change = now.imbalance - (last.imbalance if last else 0.0)
+            effects = {point: jump.effect for point, jump in self._jumps.items()}
+            if last is None or abs(now.load) > _BLACKOUT_SHARE * abs(last.load):
+                believed = balance.confirmed(change, effects)
+            share = setup.settings.telemetry.checks.imbalance
+            if last and balance.is_upset(last, change, share) and not (effects or self._is_event):
+                self._find_culprit(change)
+        self._judge_jumps(believed, now)
+        if self._problems:
+            now = balance.totals(state, setup, self._news)
+        for row in self._flat:
+            self._check_flat_line(row, now)
+        return now
+
+    def _find_culprit(self, change: float) -> None:
+        news, known, setup = self._news, self._known, self._setup
+        pairs = {
+            ("generation", row): (known.generation.get(row), reading)
+            for row, reading in news.generation.items()
+        }
+        for name, reading in news.series.items():
+            pairs["series", setup.series_ids.row(name)] = (known.series.get(name), reading)
+        effects = (
+            (point, (reading[1] - last[1]) * self._sign(point))
+            for point, (last, reading) in pairs.items()
+            if last and last[0] < reading[0] and not self._doubt(point)
+        )
+        if point := balance.lone_culprit(change, effects):
+            last, reading = pairs[point]
+            assert last is not None
+            why = f"it moved from {last[1]:g} to {reading[1]:g} MW, and nothing balances that"
+            self._jumps[point] = _Jump(reading, change, Check.BALANCE, why)
+
+    def _judge_jumps(self, believed: set[Point], now: SystemTotals | None) -> None:
+        """`believed` are those that the balance bears out."""
+        repeated = {point for point, jump in self._jumps.items() if jump.is_repeated} - believed
+        if repeated and now is not None:
+            believed = believed | (repeated - self._collapsed(repeated, now))
+        for point, jump in self._jumps.items():
+            if point in believed:
+                self._is_event = self._state.has_event = True
+            else:
+                self._set_aside(point, jump.reading, jump.check, jump.cause)
+
+    def _collapsed(self, points: set[Point], now: SystemTotals) -> set[Point]:
+        """The loads or the units, if much of the system has moved and nothing else shows it."""
+        loads = {point for point in points if self._sign(point) < 0}
+        units = {point for point in points if point[0] == "generation"}
+        moved = [sum(self._jumps[point].effect for point in kind) for kind in (loads, units)]
+        load_before = abs(now.load + moved[0])
+        is_balanced = now.is_whole and abs(now.imbalance) <= _BALANCED_SHARE * abs(now.load)
+        if is_balanced and abs(now.load) > _BLACKOUT_SHARE * load_before:
+            return set()
+        limit = _COLLAPSE_SHARE * max(load_before, now.generation - moved[1])
+        return (loads if abs(moved[0]) > limit else set()) | (
+            units if abs(moved[1]) > limit and len(units) > 1 else set()
+        )
+
+    def _check_flat_line(self, row: int, now: SystemTotals) -> None:
+        state, point, name = self._state, ("series", row), self._setup.series[row].name
+        reading, doubt = self._news.series[name], self._doubt(point)
+        if doubt and doubt.check == Check.FROZEN:
+            self._set_aside(point, reading, Check.FROZEN, doubt.detail)
+        elif not self._is_event and (
+            why := frozen.why_frozen(state, self._setup, row, reading, now)
+        ):
+            # The earlier repeats were as wrong as this one.
+            since = state.meters[name].since
+            forget_readings(state, name, since)
+            self._known.series[name] = (since, reading[1])
+            self._set_aside(point, reading, Check.FROZEN, why)
+
+    def _set_aside(self, point: Point, reading: Megawatts, check: Check, cause: str) -> None:
+        (field, row), item = point, self._id(point)
+        del getattr(self._news, field)[item if field == "series" else row]
+        doubts = self._state.doubts.setdefault(field, {})
+        is_late = reading[0] < self._last_time(point)
+        if not (is_late and self._doubt(point)):
+            doubts[item] = Doubt(*reading, check, cause, is_over=is_late)
+        if is_worded(self._problems, check):
+            detail = f"{field} {shown(item)}: {cause}; set aside"
+            self._problems.append(Problem(Reason.DOUBTFUL, detail, check))
+
+    def _end_doubts(self) -> None:
+        """Of the points that have a believed reading again."""
+        for field, doubts in self._state.doubts.items():
+            if doubts and field != "time":
+                ids = self._setup.point_ids[field].ids
+                for key, (time, _) in getattr(self._news, field).items():
+                    doubt = doubts.get(key if field == "series" else ids[key])
+                    if doubt and doubt.time <= time:
+                        doubt.is_over = True
+
+    def _doubt(self, point: Point) -> Doubt | None:
+        doubt = self._state.doubts.get(point[0], {}).get(self._id(point))
+        return doubt if doubt and not doubt.is_over else None
+
+    def _last_time(self, point: Point) -> float:
+        key = self._id(point) if point[0] == "series" else point[1]
+        return float(getattr(self._known, point[0]).get(key, (0.0,))[0])
+
+    def _id(self, point: Point) -> str:
+        return self._setup.point_ids[point[0]].ids[point[1]]
+
+    def _sign(self, point: Point) -> int:
+        return self._setup.balance_signs[point[1]] if point[0] == "series" else 1

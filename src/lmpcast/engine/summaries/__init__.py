@@ -1,0 +1,1 @@
+"""From dispatched batches to the distributions that a run returns, and their scores."""

@@ -1,0 +1,87 @@
+"""The prices to report, each a weighted sum of LMPs: buses, islands' energy components and hubs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
+
+from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
+from lmpcast.engine.market.dispatcher import Dispatched
+from lmpcast.engine.market.model import MarketModel, RowView, lmp
+from lmpcast.engine.summaries.grouping import hash_columns
+from lmpcast.engine.summaries.outcome import Outcome
+from lmpcast.engine.summaries.request import Hub
+
+SAME_FACTOR = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    values: Floats  # (the view's price slots, prices)
+    keys: Keys  # (prices,) equal for prices that these rows cannot tell apart
+
+
+class PriceMap:
+    """For the intervals that have this model, whichever lines then fail in a sample."""
+
+    def __init__(
+        self,
+        model: MarketModel,
+        loaded: Bools,
+        hubs: Sequence[Hub] = (),
+        buses: Sequence[int] | None = None,
+    ) -> None:
+        self._model, self._loaded = model, loaded
+        network, self._priced_buses = model.network, model.priced_buses(loaded)
+        self.buses: Ints = np.array(range(network.bus_count) if buses is None else buses, np.int64)
+        self.island: Ints = np.where(self._priced_buses, network.island, -1)[self.buses]
+        self.energy = slice(len(self.buses), len(self.buses) + network.island_count)
+        self.hubs = slice(self.energy.stop, self.energy.stop + len(hubs))
+
+        by_hub = np.zeros((len(hubs), network.bus_count))
+        for row, hub in zip(by_hub, hubs, strict=True):
+            np.add.at(row, list(hub.buses), hub.weights)
+        own = sp.eye_array(network.bus_count, format="csr")[self.buses]
+        weights = sp.vstack([own, network.membership * network.weights, sp.csr_array(by_hub)])
+        weights = sp.csr_array(weights * self._priced_buses)
+        totals = weights.sum(axis=1)
+        self.priced: Bools = totals > 0
+        self._weights = sp.diags_array(1 / np.where(self.priced, totals, 1.0)) @ weights
+        self._known: WeakKeyDictionary[RowView, Factors] = WeakKeyDictionary()
+
+    def at_buses(self, outcome: Outcome) -> Floats:
+        return self.values(outcome, slice(len(self.buses)))
+
+    def values(self, outcome: Outcome, prices: Ints | slice) -> Floats:
+        """(prices, samples) $/MWh, NaN where there is none."""
+
+        def of_part(done: Dispatched) -> Floats:
+            factors = self.factors(done.view).values[:, prices]
+            return lmp(factors, done.answers.prices[done.view.price_slots])
+
+        values = outcome.gather(of_part)
+        values[~self.priced[prices]] = np.nan
+        return values
+
+    def factors(self, view: RowView) -> Factors:
+        return self._known.get(view) or self._known.setdefault(view, self._factors(view))
+
+    def _factors(self, view: RowView) -> Factors:
+        by_bus = view.price_factors
+        if view.model.topology is not self._model.topology:
+            by_bus = by_bus[:, self._stand_ins(view.model)]
+        values = np.ascontiguousarray((self._weights @ by_bus.T).T)
+        return Factors(values, hash_columns(values, view.table.key[view.price_slots], SAME_FACTOR))
+
+    def _stand_ins(self, model: MarketModel) -> Ints:
+        """A bus that a failure leaves dead takes the price of the nearest bus that is not."""
+        live, buses = model.priced_buses(self._loaded), np.arange(len(self._loaded))
+        if (live == self._priced_buses).all() or not live.any():
+            return buses
+        ends = abs(self._model.network.incidence)
+        hops = {"directed": False, "unweighted": True, "min_only": True}
+        nearest = dijkstra(ends.T @ ends, indices=buses[live], return_predecessors=True, **hops)[2]
+        return np.where(nearest >= 0, nearest, buses)

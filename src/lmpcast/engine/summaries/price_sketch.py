@@ -1,0 +1,151 @@
+"""The distributions of a price map's prices, accumulated from row prices.
+
+With linear costs the prices are a few atoms. They are counted as such, and only the end of the run
+turns them into LMPs. Once they are too many to keep, each batch's LMPs go into a sketch.
+
+Prices that every row so far treats alike, such as those along a radial spur, are one *point*, and
+are summarised once.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
+from lmpcast.engine.market.model import lmp
+from lmpcast.engine.summaries.grouping import group, hash_columns
+from lmpcast.engine.summaries.outcome import Outcome
+from lmpcast.engine.summaries.price_map import Factors, PriceMap
+from lmpcast.engine.summaries.results import PriceOdds, Statistics
+from lmpcast.engine.summaries.sketch import MOST_EDGES, PILOT, Sketch
+from lmpcast.engine.summaries.sketch_kernels import SAME, Odds
+
+
+class DistinctPrices(NamedTuple):
+    """Distinct row prices of one topology, without the rows that have none."""
+
+    factors: Factors
+    rows: Ints
+    prices: Floats  # (rows, distinct)
+    weights: Floats  # samples with each
+
+
+Found = list[DistinctPrices]  # in a batch, for each topology
+
+
+class PriceSketch:
+    def __init__(
+        self, prices: PriceMap, quantiles: tuple[float, ...], thresholds: Sequence[float]
+    ) -> None:
+        self.samples = 0
+        self._map, self._quantiles = prices, quantiles
+        self._thresholds = np.array([0.0, *thresholds])
+        self._members = np.flatnonzero(prices.priced)
+        self._point = np.zeros(len(self._members), np.int64)  # of each member
+        self._leaders = self._members[:1]  # a member of each point
+        self._seen: set[Factors] = set()
+        self._beyond = np.zeros((len(self._thresholds), len(self._leaders)))
+        self._beyond_anywhere = np.zeros(len(self._thresholds))
+        self._sketch: Sketch | None = None
+        # While there is no sketch.
+        self._keys, self._counts = np.zeros(0, np.uint64), np.zeros(0)
+        self._held: Found = []
+
+    def add(self, outcome: Outcome, chosen: Bools | None = None) -> Found:
+        """Adds all samples or the chosen ones, and returns their distinct prices."""
+        found, keys, column, count = [], [], np.full(outcome.samples, -1), 0
+        for samples, done in outcome.parts:
+            view, prices = done.view, done.answers.prices
+            if chosen is not None:
+                prices, samples = prices[:, chosen[samples]], samples[chosen[samples]]
+            if not len(samples):
+                continue
+            rows = np.flatnonzero(np.take(prices.any(axis=1), view.price_slots))
+            prices = np.ascontiguousarray(prices[view.price_slots[rows]])
+            hashes = hash_columns(prices, view.table.key[view.price_slots[rows]], SAME / 10)
+            first, size, distinct = group(hashes)
+            prices = prices if len(first) == len(samples) else prices.take(first, 1)
+            factors = self._tell_apart(self._map.factors(view))
+            found.append(DistinctPrices(factors, rows, prices, size.astype(float)))
+            keys.append(hashes[first])
+            column[samples], count = count + distinct, count + len(first)
+            self.samples += len(samples)
+        if self._sketch is None and not self._hold(found, np.concatenate(keys)):
+            self._sketch = Sketch(len(self._leaders), self._quantiles)
+        if self._sketch is not None:
+            weights = np.concatenate([one.weights for one in found])
+            self._pour(self._sketch, found, column[column >= 0][:PILOT], weights)
+            self._pour_held(self._sketch)
+        return found
+
+    def statistics(self, names: Ints, prices: slice) -> Statistics:
+        """Once all samples are in."""
+        return self._finish().statistics(names, self._points()[prices], np.nan)
+
+    def odds(self) -> list[PriceOdds]:
+        """Of a negative price, then of one above each threshold."""
+        self._finish()
+        buses = self._points()[: len(self._map.buses)]
+        return [
+            PriceOdds(np.append(by_point / self.samples, np.nan)[buses], anywhere / self.samples)
+            for by_point, anywhere in zip(self._beyond, self._beyond_anywhere.tolist(), strict=True)
+        ]
+
+    def _finish(self) -> Sketch:
+        if self._sketch is None:
+            self._sketch = Sketch(len(self._leaders), self._quantiles, len(self._counts))
+            self._pour_held(self._sketch)
+        return self._sketch
+
+    def _points(self) -> Ints:
+        points = np.full(len(self._map.priced), -1)
+        points[self._members] = self._point
+        return points
+
+    def _tell_apart(self, factors: Factors) -> Factors:
+        if factors not in self._seen:
+            self._seen.add(factors)
+            earlier = self._point.astype(np.uint64) * np.uint64(0xD6E8FEB86659FD93)
+            first, _, point = group(earlier + factors.keys[self._members])
+            if len(first) > len(self._leaders):
+                parent = self._point[first]
+                self._point, self._leaders = point, self._members[first]
+                self._beyond = self._beyond.take(parent, 1)
+                if self._sketch is not None:
+                    self._sketch.split(parent)
+        return factors
+
+    def _hold(self, found: Found, keys: Keys) -> bool:
+        """False if the atoms would be too many."""
+        known = len(self._keys)
+        first, _, atom = group(both := np.concatenate([self._keys, keys]))
+        if len(first) > MOST_EDGES:
+            return False
+        weights = np.concatenate([self._counts, *(one.weights for one in found)])
+        self._keys, self._counts = both[first], np.bincount(atom, weights).astype(float)
+        new = first[known:] - known
+        for one in found:
+            own = new[(new >= 0) & (new < len(one.weights))]
+            if len(own):
+                self._held.append(one._replace(prices=one.prices.take(own, 1)))
+            new = new - len(one.weights)
+        return True
+
+    def _pour_held(self, sketch: Sketch) -> None:
+        if self._held:
+            self._pour(sketch, self._held, np.arange(len(self._counts)), self._counts)
+            self._held = []
+
+    def _pour(self, sketch: Sketch, found: Found, pilot: Ints, weights: Floats) -> None:
+        factors = [one.factors.values[one.rows].take(self._leaders, 1) for one in found]
+
+        def values_of(points: slice) -> Floats:
+            parts = [lmp(f[:, points], one.prices) for f, one in zip(factors, found, strict=True)]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+        count = len(weights)
+        odds = Odds(self._thresholds, self._beyond, np.full(count, np.inf), np.full(count, -np.inf))
+        sketch.add_weighted(values_of, weights, pilot, odds)
+        self._beyond_anywhere[0] += weights @ (odds.lowest < -SAME)
+        self._beyond_anywhere[1:] += (odds.highest > self._thresholds[1:, None] + SAME) @ weights

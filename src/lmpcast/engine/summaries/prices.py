@@ -1,0 +1,103 @@
+"""One interval's prices: their distributions and components, and the same given each failure."""
+
+import numpy as np
+
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.market.model import lmp
+from lmpcast.engine.summaries.outcome import Outcome
+from lmpcast.engine.summaries.price_map import Factors, PriceMap
+from lmpcast.engine.summaries.price_sketch import DistinctPrices, PriceSketch
+from lmpcast.engine.summaries.request import Report
+from lmpcast.engine.summaries.results import Event, Prices, Statistics
+
+
+class _RowMoments:
+    def __init__(self, rows: int) -> None:
+        self.count, self.mean, self.scatter = 0.0, np.zeros(rows), np.zeros((rows, rows))
+
+    def add(self, distinct: DistinctPrices) -> None:
+        count, centre = float(distinct.weights.sum()), np.zeros(len(self.mean))
+        centre[distinct.rows] = distinct.prices @ distinct.weights / count
+        about, change = distinct.prices - centre[distinct.rows, None], centre - self.mean
+        self.count += count
+        self.scatter[distinct.rows[:, None], distinct.rows] += (about * distinct.weights) @ about.T
+        self.scatter += np.outer(change, change * (count * (self.count - count) / self.count))
+        self.mean += change * (count / self.count)
+
+
+class PriceMoments:
+    """Means and deviations of sums of row prices, from those prices' own moments."""
+
+    def __init__(self, prices: PriceMap) -> None:
+        self._map = prices
+        self._tables: dict[Factors, _RowMoments] = {}
+
+    def add(self, distinct: DistinctPrices) -> None:
+        if distinct.factors not in self._tables:
+            self._tables[distinct.factors] = _RowMoments(len(distinct.factors.values))
+        self._tables[distinct.factors].add(distinct)
+
+    def at_buses(self, less_energy: bool) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of the LMPs, or of their congestion components."""
+        prices, means, scatter = self._map, [], np.zeros(len(self._map.buses))
+        for table, moments in self._tables.items():
+            factors = table.values[:, : len(prices.buses)]
+            if less_energy:
+                factors = factors - table.values[:, prices.energy][:, prices.island]
+            means.append(lmp(factors, moments.mean))
+            scatter += ((moments.scatter @ factors) * factors).sum(axis=0)
+        counts = np.array([moments.count for moments in self._tables.values()])
+        mean = counts @ means / counts.sum()
+        scatter += counts @ (means - mean) ** 2
+        std = np.sqrt(np.maximum(scatter, 0.0) / max(counts.sum() - 1, 1))
+        return np.where(prices.island >= 0, mean, np.nan), np.where(prices.island >= 0, std, np.nan)
+
+
+class PriceAccumulator:
+    def __init__(self, prices: PriceMap, given: PriceMap, failures: int, report: Report) -> None:
+        """`given` maps the prices to report for each failure."""
+        self._map, self._given_map, self._quantiles = prices, given, report.quantiles
+        self._sketch = PriceSketch(prices, report.quantiles, report.price_thresholds)
+        self._failures = failures
+        self._given: dict[int, PriceSketch] = {}
+        self._moments = PriceMoments(prices)
+
+    def add(self, outcome: Outcome) -> None:
+        for distinct in self._sketch.add(outcome):
+            self._moments.add(distinct)
+        for failure in np.flatnonzero(outcome.failed.any(axis=1)).tolist():
+            if failure not in self._given:
+                self._given[failure] = PriceSketch(self._given_map, self._quantiles, ())
+            self._given[failure].add(outcome, outcome.failed[failure])
+
+    def largest_std_error(self) -> float:
+        std = np.nan_to_num(self._moments.at_buses(less_energy=False)[1])
+        return float(std.max(initial=0.0) / np.sqrt(self._sketch.samples))
+
+    def prices(self) -> Prices:
+        prices, odds = self._map, self._sketch.odds()
+        buses, hubs = _buses_and_hubs(self._sketch, prices)
+        islands = np.arange(prices.energy.stop - prices.energy.start)
+        mean, std = self._moments.at_buses(less_energy=True)
+        return Prices(
+            lmp=buses,
+            energy=self._sketch.statistics(islands, prices.energy),
+            congestion_mean=mean,
+            congestion_std=std,
+            island=prices.island,
+            hubs=hubs,
+            negative=odds[0],
+            above=tuple(odds[1:]),
+        )
+
+    def events(self) -> tuple[Event, ...]:
+        events = [Event(0, 0.0, None, None)] * self._failures
+        for failure, sketch in self._given.items():
+            given = _buses_and_hubs(sketch, self._given_map)
+            events[failure] = Event(sketch.samples, sketch.samples / self._sketch.samples, *given)
+        return tuple(events)
+
+
+def _buses_and_hubs(sketch: PriceSketch, prices: PriceMap) -> tuple[Statistics, Statistics]:
+    buses = sketch.statistics(prices.buses, slice(len(prices.buses)))
+    return buses, sketch.statistics(np.arange(prices.hubs.stop - prices.hubs.start), prices.hubs)

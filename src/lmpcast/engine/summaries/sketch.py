@@ -1,0 +1,163 @@
+"""Moments and quantiles of many items, in memory that does not grow with the samples.
+
+The first batch in which an item varies supplies its edges: sample values, dense near the wanted
+quantiles. From then on the samples at and between the edges are counted exactly. So a quantile
+that falls on an edge, as one within an atom does, is exact. Any other is interpolated, and its
+level is off by no more than its gap's share of the samples. Edges go by rank, not by value, so a
+spike costs no resolution.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtr
+
+from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.simd import LANES
+from lmpcast.engine.summaries import sketch_kernels as kernels
+from lmpcast.engine.summaries.results import Statistics
+from lmpcast.engine.summaries.sketch_kernels import WIDTH, Batch, Odds, SketchTable, make_batch
+
+MOST_EDGES = WIDTH - 2  # less the sentinel and the item's first value
+PILOT = 1000  # samples that the edges are chosen from
+NO_ODDS = Odds(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros(0))
+BLOCK = 32_000  # values at a time, so that they stay in cache
+
+
+class Sketch:
+    def __init__(
+        self, items: int, quantile_levels: tuple[float, ...], most_values: int = MOST_EDGES
+    ) -> None:
+        """`most_values`, if an item cannot take more distinct values, saves memory."""
+        self.samples = 0
+        self._quantile_levels = quantile_levels
+        self._slots = 0
+        width = LANES if most_values + 2 <= LANES else WIDTH
+        self._table = SketchTable(
+            first=np.zeros(items),
+            total=np.zeros(items),
+            squares=np.zeros(items),
+            least=np.full(items, np.inf),
+            most=np.full(items, -np.inf),
+            slot=np.full(items, -1, np.int64),
+            size=np.zeros(items, np.int64),
+            edges=np.zeros((0, width)),
+            counts=np.zeros((0, 2 * width), np.int32),
+        )
+
+    def add(self, values: Floats, varying: Ints | None = None, rest: Floats | None = None) -> None:
+        """A batch of (items, samples) values; or the `varying` items' only, and all (items,) in
+        `rest` for the others, which are constant."""
+        count, everything = values.shape[1], np.arange(len(self._table.slot), dtype=np.int64)
+        items = everything if varying is None else varying
+        self._add(items, values, make_batch(np.ones(count)), slice(PILOT), NO_ODDS)
+        if rest is not None:
+            constant, batch = np.delete(everything, items), make_batch(np.full(1, float(count)))
+            self._add(constant, rest[constant, None], batch, slice(1), NO_ODDS)
+        self.samples += count
+
+    def add_weighted(
+        self, values_of: Callable[[slice], Floats], weights: Floats, pilot: Ints, odds: Odds
+    ) -> None:
+        """A batch whose values each stand for a whole number of samples, a few items at a time.
+
+        `pilot` gives the value of each of its first samples.
+        """
+        items, batch = np.arange(len(self._table.slot), dtype=np.int64), make_batch(weights)
+        if not self.samples and len(weights) > 1:
+            self._reserve(len(items))
+        is_leading = len(weights) <= MOST_EDGES or np.array_equal(pilot, np.arange(len(pilot)))
+        source = slice(max(len(pilot), MOST_EDGES)) if is_leading else pilot
+        step = BLOCK // len(weights) + 1
+        for start in range(0, len(items), step):
+            block = slice(start, start + step)
+            self._add(items[block], values_of(block), batch, source, odds)
+        self.samples += round(weights.sum())
+
+    def whole(self, items: slice, names: Ints | None = None) -> Statistics:
+        """Of a stretch of the items, named from 0 unless told otherwise."""
+        chosen = np.arange(len(self._table.slot))[items]
+        return self.statistics(np.arange(len(chosen)) if names is None else names, chosen, np.nan)
+
+    def split(self, parent: Ints) -> None:
+        """Makes new items, each a copy of its `parent` so far."""
+        table, had_slot = self._table, self._table.slot[parent] >= 0
+        slots = table.slot[parent][had_slot]
+        self._slots = len(slots)
+        self._table = SketchTable(
+            first=table.first[parent],
+            total=table.total[parent],
+            squares=table.squares[parent],
+            least=table.least[parent],
+            most=table.most[parent],
+            slot=np.where(had_slot, np.cumsum(had_slot) - 1, -1),
+            size=np.pad(table.size[slots], (0, len(parent) - len(slots))),
+            edges=table.edges[slots],
+            counts=table.counts[slots],
+        )
+
+    def statistics(self, names: Ints, items: Ints, missing: float) -> Statistics:
+        """Of `items`, under the given names. Item -1 stands for one that is always `missing`."""
+        table, count = self._table, max(self.samples, 1)
+        change = table.total / count
+        variance = np.maximum(table.squares - count * change**2, 0.0) / max(count - 1, 1)
+        ranks = _ranks(np.array(self._quantile_levels), count)
+        found, errors = np.empty((len(ranks) + 2, len(change) + 1)), np.zeros(len(change) + 1)
+        kernels.read_quantiles(table, ranks, found, errors)
+        found[-2, :-1], found[-1, :-1] = table.first + change, np.sqrt(variance) * (table.slot >= 0)
+        found[:, -1], found[-1, -1] = missing, 0 * missing
+        *_, mean, std = chosen = found.take(items, 1)
+        worst = float(errors[items].max(initial=0.0))
+        return Statistics(names, mean, std, std / np.sqrt(count), chosen[:-2], worst / count)
+
+    def _add(
+        self, items: Ints, values: Floats, batch: Batch, pilot: Ints | slice, odds: Odds
+    ) -> None:
+        if not self.samples:
+            self._table.first[items] = values[:, 0]
+        if self._slots < len(self._table.slot):
+            varies = np.empty(len(items), bool)
+            kernels.mark_first_change(self._table, items, values, varies)
+            if varies.any():
+                chosen = values[:, pilot]
+                self._open(items[varies], chosen if varies.all() else chosen[varies])
+        kernels.add_values(self._table, items, values, batch, odds)
+
+    def _open(self, items: Ints, values: Floats) -> None:
+        """Gives the items their edges."""
+        ranks = np.arange(values.shape[1], dtype=np.int64)
+        if len(ranks) > MOST_EDGES:
+            ranks = _edge_ranks(self._quantile_levels, len(ranks))
+        self._reserve(len(items))
+        self._table.slot[items] = self._slots + np.arange(len(items))
+        self._slots += len(items)
+        ordered = np.sort(np.ascontiguousarray(values))
+        kernels.set_edges(self._table, items, ordered, ranks, self.samples)
+
+    def _reserve(self, more: int) -> None:
+        table, used = self._table, self._slots
+        if used + more > len(table.edges):
+            room = min(used + more + used // 4, len(table.slot))
+            edges = np.empty((room, table.edges.shape[1]))
+            counts = np.zeros((room, table.counts.shape[1]), np.int32)
+            edges[:used], counts[:used] = table.edges[:used], table.counts[:used]
+            self._table = table._replace(edges=edges, counts=counts)
+
+
+def _ranks(quantile_levels: Floats, count: int) -> Ints:
+    """From 1. A quantile is the least value with at least that share at or below it."""
+    return np.asarray(np.ceil(np.round(quantile_levels * count, 6)).clip(1, count).astype(np.int64))
+
+
+@functools.lru_cache(maxsize=64)
+def _edge_ranks(quantile_levels: tuple[float, ...], count: int) -> Ints:
+    """From 0: the quantiles' own ranks, then more wherever later batches may move them."""
+    wanted = np.array(quantile_levels)
+    exact = np.unique(np.r_[0, count - 1, _ranks(wanted, count) - 1][: MOST_EDGES // 2])
+    drift = 2 * np.sqrt(count * wanted * (1 - wanted)) + 1
+    # Each quantile gets the same number of edges, in a bell around it; a few go everywhere.
+    ranks = np.arange(count)
+    share = ndtr((ranks[:, None] - count * wanted) / drift).sum(axis=1) + 0.5 * ranks / count
+    spaced = np.searchsorted(share, np.linspace(share[0], share[-1], MOST_EDGES - len(exact)))
+    return np.union1d(exact, spaced.clip(0, count - 1))

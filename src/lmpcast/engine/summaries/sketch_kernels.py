@@ -1,0 +1,207 @@
+"""The per-sample work of a `Sketch`."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
+from lmpcast.engine.jit import inlined, inlined_finite, kernel
+from lmpcast.engine.simd import (
+    LANES,
+    count_at_most,
+    greater,
+    greatest_lane,
+    least_lane,
+    lesser,
+    load,
+    splat,
+)
+
+WIDTH = LANES * LANES  # edges of an item, at most; or LANES where that is enough
+SAME = 1e-7  # values this close are one atom: above round-off, below anything published
+
+
+class SketchTable(NamedTuple):
+    """An item has a slot once two of its values differ. Until then, all of them are `first`."""
+
+    first: Floats  # (items,) moments are summed about it, to keep their digits
+    total: Floats
+    squares: Floats
+    least: Floats
+    most: Floats
+    slot: Ints  # or -1
+    size: Ints  # (slots,) edges in use, with the sentinel
+    edges: Floats  # (slots, width): -inf, the rising edges, then +inf
+    counts: NDArray[np.int32]  # (slots, 2 * width): 2i - 1 at edge i, 2i between it and the next
+
+
+class Batch(NamedTuple):
+    """How many samples each of a batch's values stands for, and scratch space."""
+
+    weights: Floats
+    counts: NDArray[np.int32]  # the same
+    keys: Singles  # each value less its item's first
+    cell: NDArray[np.int32]
+    starts: Singles  # (WIDTH,) the stretch that counts as on each edge
+    ends: Singles
+
+
+def make_batch(weights: Floats) -> Batch:
+    size, (starts, ends) = len(weights), np.empty((2, WIDTH), np.float32)
+    keys, cell = np.empty(size, np.float32), np.empty(size, np.int32)
+    return Batch(weights, weights.astype(np.int32), keys, cell, starts, ends)
+
+
+class Odds(NamedTuple):
+    thresholds: Floats  # the first counts values below it, the others values above
+    counts: Floats  # (thresholds, items)
+    lowest: Floats  # (samples,) over the items
+    highest: Floats
+
+
+@kernel
+def mark_first_change(table: SketchTable, items: Ints, values: Floats, varies: Bools) -> None:
+    for place in range(len(items)):
+        varies[place] = False
+        if table.slot[items[place]] < 0:
+            first, (least, most) = table.first[items[place]], _extremes(values[place])
+            varies[place] = max(most - first, first - least) > SAME
+
+
+@kernel
+def set_edges(table: SketchTable, items: Ints, ordered: Floats, ranks: Ints, earlier: int) -> None:
+    """Takes the sorted values at `ranks`, and `first`, at which the `earlier` samples lay."""
+    for place in range(len(items)):
+        slot, first = table.slot[items[place]], table.first[items[place]]
+        edges, size, pending, taken = table.edges[slot], 1, True, 0
+        edges[0] = -np.inf
+        while pending or taken < len(ranks):
+            is_first = pending and (taken == len(ranks) or first <= ordered[place, ranks[taken]])
+            edge = first if is_first else ordered[place, ranks[taken]]
+            if edge > edges[size - 1] + SAME:
+                edges[size] = edge
+                size += 1
+            if is_first:
+                table.counts[slot, 2 * size - 3], pending = earlier, False
+            else:
+                taken += 1
+        table.size[slot] = size
+        for unused in range(size, len(edges)):
+            edges[unused] = np.inf
+
+
+@kernel
+def add_values(table: SketchTable, items: Ints, values: Floats, batch: Batch, odds: Odds) -> None:
+    for place in range(len(items)):
+        least, most = _add_item(table, items[place], values[place], batch)
+        _count_odds(odds, items[place], values[place], batch.weights, least, most)
+
+
+@inlined_finite
+def _count_odds(
+    odds: Odds, item: int, values: Floats, weights: Floats, least: float, most: float
+) -> None:
+    reaches_any = False
+    for place in range(len(odds.thresholds)):
+        sign = -1.0 if place == 0 else 1.0
+        threshold = sign * odds.thresholds[place] + SAME
+        if max(sign * least, sign * most) > threshold:
+            reaches_any, beyond = True, 0.0
+            for s in range(len(values)):
+                weight = weights[s]
+                beyond += weight if sign * values[s] > threshold else 0.0
+            odds.counts[place, item] += beyond
+    if reaches_any:
+        for s in range(len(values)):
+            odds.lowest[s] = min(odds.lowest[s], values[s])
+            odds.highest[s] = max(odds.highest[s], values[s])
+
+
+@inlined_finite
+def _add_item(table: SketchTable, item: int, values: Floats, batch: Batch) -> tuple[float, float]:
+    weights = batch.weights
+    first, total, squares = table.first[item], 0.0, 0.0
+    for s in range(len(values)):
+        change = values[s] - first
+        total += weights[s] * change
+        squares += weights[s] * change * change
+        batch.keys[s] = change
+    least, most = _extremes(values)
+    table.total[item] += total
+    table.squares[item] += squares
+    table.least[item], table.most[item] = min(table.least[item], least), max(table.most[item], most)
+    if table.slot[item] >= 0:
+        _count(table, item, batch)
+    return least, most
+
+
+@inlined
+def _extremes(values: Floats) -> tuple[float, float]:
+    whole = len(values) - len(values) % LANES
+    lows = highs = splat(values[0])
+    for first in range(0, whole, LANES):
+        lows, highs = lesser(lows, load(values, first)), greater(highs, load(values, first))
+    least, most = least_lane(lows), greatest_lane(highs)
+    for s in range(whole, len(values)):
+        least, most = min(least, values[s]), max(most, values[s])
+    return least, most
+
+
+@inlined
+def _count(table: SketchTable, item: int, batch: Batch) -> None:
+    """Finds each value's group of LANES edges, then its place in the group, with no branches.
+
+    The search is in single precision, relative to `first`. Rounding keeps order, so at worst a
+    value within seven digits of an edge counts as on it. The loops are apart to keep each short.
+    """
+    slot, first = table.slot[item], table.first[item]
+    edges, counts, keys, cell = table.edges[slot], table.counts[slot], batch.keys, batch.cell
+    starts, ends = batch.starts, batch.ends
+    for edge in range(len(edges)):
+        starts[edge], ends[edge] = edges[edge] - first - SAME, edges[edge] - first + SAME
+    if table.size[slot] > LANES:
+        for s in range(len(keys)):
+            group = np.int32(0)
+            for head in range(1, WIDTH // LANES):
+                group = np.int32(group + (starts[head * LANES] <= keys[s]))
+            cell[s] = group * LANES
+    else:
+        for s in range(len(keys)):
+            cell[s] = 0
+    for s in range(len(keys)):
+        cell[s] += count_at_most(starts, cell[s], keys[s]) - 1
+    for s in range(len(keys)):
+        found = np.uint32(cell[s])
+        counts[np.uint32(2 * found - (keys[s] <= ends[found]))] += batch.counts[s]
+
+
+@kernel
+def read_quantiles(table: SketchTable, ranks: Ints, quantiles: Floats, errors: Floats) -> None:
+    """Fills in each item's values at the ranks, and its worst error in ranks."""
+    for item in range(len(table.slot)):
+        slot, cell, below = table.slot[item], 0, 0
+        for quantile in range(len(ranks)):
+            if below >= ranks[quantile]:  # the quantiles are out of order
+                cell = below = 0
+            if slot < 0:
+                quantiles[quantile, item] = table.first[item]
+                continue
+            edges, counts = table.edges[slot], table.counts[slot]
+            while below + counts[cell] < ranks[quantile] and cell < 2 * table.size[slot] - 2:
+                below += counts[cell]
+                cell += 1
+            if cell % 2 == 1:
+                quantiles[quantile, item] = edges[(cell + 1) // 2]
+                continue
+            is_first, is_last = cell == 0, cell == 2 * table.size[slot] - 2
+            low = table.least[item] if is_first else edges[cell // 2]
+            high = table.most[item] if is_last else edges[cell // 2 + 1]
+            up, down = ranks[quantile] - below, below + counts[cell] + 1 - ranks[quantile]
+            if (is_first or counts[cell - 1] > 1) and (is_last or counts[cell + 1] > 1):
+                # Between two atoms, a value that never occurred would mislead.
+                quantiles[quantile, item] = low if up <= down else high
+                errors[item] = max(errors[item], min(up, down))
+            else:
+                quantiles[quantile, item] = low + (high - low) * up / (up + down)
+                errors[item] = max(errors[item], up, down)

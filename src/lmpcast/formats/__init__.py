@@ -1,0 +1,1 @@
+"""Users' files, in and out: cases, tables, messages, paths, snapshots and exports."""

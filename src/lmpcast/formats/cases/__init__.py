@@ -1,0 +1,1 @@
+"""Grids: MATPOWER's files, RAW and other tools' networks."""

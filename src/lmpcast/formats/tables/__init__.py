@@ -1,0 +1,1 @@
+"""CSV files as people and their tools save them."""

@@ -1,0 +1,89 @@
+"""Numbers in a CSV file, with a decimal point or a decimal comma."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from lmpcast.engine.errors import InputError
+from lmpcast.formats.tables.reader import CsvTable, how_to_state
+from lmpcast.formats.wording import shown
+
+MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null"])
+
+_GROUPS = " '\u00a0\u2009\u202f\u2019"  # between thousands, as is the mark that is not decimal
+_FORMS = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)(?:[1-9]\d{{0,2}}(?:[{other}{_GROUPS}]\d{{3}})+|\d*)"
+        rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?"
+    )
+    for mark, other in [(".", ","), (",", ".")]
+}
+_PLAIN = {".": str.maketrans("", "", f",{_GROUPS}"), ",": str.maketrans(",", ".", f".{_GROUPS}")}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+class Numbers:
+    """Reads some columns of a table, which share one decimal mark: that of the first number that
+    shows it, as 1.5 does and 1.234 does not; else the stated one."""
+
+    def __init__(self, table: CsvTable, positions: Sequence[int]) -> None:
+        self._table, self._positions, self._reason = table, positions, "of this file"
+        self._has_looked = table.separator == "," and '"' not in table.text  # no value has a comma
+        self._mark = "." if self._has_looked else None
+
+    def read(self, cells: list[str], position: int, may_be_missing: bool = False) -> float:
+        """Finite; or NaN for a missing value, where one may be."""
+        text = cells[position]
+        try:
+            if self._mark == "." or ("." not in text and "," not in text):
+                value = float(text)
+            elif self._mark == "," and "." not in text:
+                value = float(text.replace(",", "."))
+            else:
+                raise ValueError
+        except ValueError:
+            value = self._read_slowly(text, self._table.titles[position])
+        if math.isfinite(value) or (may_be_missing and text.lower() in MISSING):
+            return value
+        raise InputError(f"{self._table.titles[position]}: {shown(text)} is not a finite number")
+
+    def read_or(self, cells: list[str], position: int | None, otherwise: float) -> float:
+        """Of a column that may be absent, and a cell that may be empty."""
+        return otherwise if position is None or not cells[position] else self.read(cells, position)
+
+    def _read_slowly(self, text: str, title: str) -> float:
+        readings = _readings(text)
+        if not readings or readings.get(".") == readings.get(","):
+            return readings.get(".", math.nan)
+        if not self._has_looked:
+            self._look_for_mark()
+        if self._mark is None and self._table.separator == "," and "," not in text:
+            return readings["."]
+        if self._mark is None and self._table.style.decimal in readings:
+            return readings[self._table.style.decimal]
+        if self._mark is None:
+            either = " or ".join(f"{value:.15g}" for value in readings.values())
+            fix = how_to_state("decimal", *_FORMS)
+            raise InputError(f"{title}: {shown(text)} may mean {either}; {fix}")
+        if self._mark not in readings:
+            mark = f"decimal {_MARK_NAMES[self._mark]} {self._reason}"
+            raise InputError(f"{title}: {shown(text)} does not fit the {mark}")
+        return readings[self._mark]
+
+    def _look_for_mark(self) -> None:
+        self._has_looked = True
+        for line, cells in self._table.rows():
+            for text in map(cells.__getitem__, self._positions):
+                if not text.isdecimal() and len(readings := _readings(text)) == 1:
+                    (self._mark,), self._reason = (
+                        readings,
+                        f"of {shown(text)} on line {line}",
+                    )
+                    return
+
+
+def _readings(text: str) -> dict[str, float]:
+    """By each decimal mark that the text fits."""
+    text = text.replace("\u2212", "-")
+    fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
+    return {mark: float(text.translate(_PLAIN[mark])) for mark in fitting}

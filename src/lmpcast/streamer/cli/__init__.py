@@ -1,5 +1,0 @@
-"""The `lmpcast` command. Each command imports what it needs when it runs, so that help is quick."""
-
-from lmpcast.streamer.cli.app import main
-
-__all__ = ["main"]

@@ -1,0 +1,104 @@
+"""The Python client: whole runs from a market's topic."""
+
+import logging
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, asynccontextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, cast
+
+from lmpcast.core.messages.outputs import IntervalMessage, RunMessage
+from lmpcast.core.messages.parts import WRITER_HEADER, Run, RunAssembler
+from lmpcast.engine.errors import InputError
+from lmpcast.formats.export import TEXTS, TIMES, price_columns
+from lmpcast.formats.wording import blaming, install
+from lmpcast.streamer.addresses import parse_address
+from lmpcast.streamer.kafka.connection import Connection
+from lmpcast.streamer.kafka.reader import Reader, open_reader
+from lmpcast.streamer.kafka.security import Security
+from lmpcast.streamer.kafka.topics import await_topic
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False)
+class ForecastRun:
+    """The messages as they were published. `ForecastRun(**document)` reads `--json` output."""
+
+    run: RunMessage
+    intervals: list[IntervalMessage]
+
+    @property
+    def run_id(self) -> str:
+        return self.run["run_id"]
+
+    @property
+    def as_of(self) -> datetime:
+        return datetime.fromisoformat(self.run["as_of"])
+
+    @property
+    def is_stale(self) -> bool:
+        return self.run["stale"]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The prices, with a row for each interval and location, in gridstatus's columns."""
+        try:
+            import pandas as pd
+        except ImportError:
+            raise ImportError(f"a data frame needs pandas; {install('pandas')}") from None
+        tables = list(map(price_columns, self.intervals))
+        prices = {name: float for name in tables[0] if name not in (*TIMES, *TEXTS)}
+        frames = (pd.DataFrame(table).astype(prices) for table in tables)
+        return pd.concat(frames, ignore_index=True)
+
+    def __repr__(self) -> str:
+        return f"<ForecastRun {self.run_id} of {self.run['market']} as of {self.run['as_of']}>"
+
+
+@asynccontextmanager
+async def subscribe(
+    market: str,
+    bootstrap: str,
+    *,
+    topic: str | None = None,
+    from_beginning: bool = False,
+    security: Security | None = None,
+) -> AsyncIterator[AsyncIterator[ForecastRun]]:
+    """Gives the market's whole runs, each once, from the next one that is published.
+
+    `bootstrap` is HOST:PORT, or several with commas between. `topic` is MARKET.forecast unless the
+    market file renames it; one that does not exist yet is waited for. Raises BrokerError when
+    Kafka does not answer.
+    """
+    with blaming("bootstrap"):
+        brokers = ",".join(str(parse_address(one)) for one in bootstrap.split(","))
+    connection, topic = Connection(brokers, security or Security()), topic or f"{market}.forecast"
+    existed = await await_topic(connection, topic)
+    async with open_reader(connection, [topic], {}) as reader:
+        if existed and not from_beginning:
+            reader.skip_to_end()
+        async with aclosing(_typed_runs(reader, market)) as runs:
+            yield runs
+
+
+async def _typed_runs(reader: Reader, market: str) -> AsyncGenerator[ForecastRun, None]:
+    async with aclosing(whole_runs(reader, market)) as runs:
+        async for run in runs:
+            yield ForecastRun(cast(RunMessage, run.run), cast(list[IntervalMessage], run.intervals))
+
+
+log = logging.getLogger(__name__)
+
+
+async def whole_runs(reader: Reader, market: str) -> AsyncGenerator[Run, None]:
+    """Parts are joined; a run that is repeated or unfinished is left out."""
+    assembler = RunAssembler(market)
+    while True:
+        for record in await reader.poll():
+            try:
+                if run := assembler.add(record.value, dict(record.headers).get(WRITER_HEADER)):
+                    yield run
+            except InputError as error:
+                place = f"{record.topic} partition {record.partition} offset {record.offset}"
+                log.warning("skipping %s: %s", place, error)

@@ -1,1 +1,0 @@
-"""Subscribe to a market's forecasts from Python."""

@@ -1,1 +1,0 @@
-"""Tables and progress for people. Results go to standard output, the rest to standard error."""

@@ -1,1 +1,0 @@
-"""Forecasts as tables for other programs."""

@@ -1,1 +1,0 @@
-"""The messages' types, and the JSON Schemas and AsyncAPI file that are made from them."""

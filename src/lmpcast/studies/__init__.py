@@ -1,0 +1,1 @@
+"""Work on history and on new markets: backtests, the example and `init`."""

@@ -1,0 +1,206 @@
+"""What happened in a period, and what a daemon would have known at each moment of it."""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.inputs import Scan
+from lmpcast.core.runner.forecaster import dispatch_actuals
+from lmpcast.core.runner.offline import load_recording, load_schedule
+from lmpcast.core.runner.replay import Replay
+from lmpcast.core.settings.history import History
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.model import MarketState
+from lmpcast.core.state.runs import (
+    NoRunError,
+    RunInputs,
+    coming_conditions,
+    due_run,
+    record_run,
+    run_inputs,
+)
+from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.dictionary.dictionary import Dictionary
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.market.conditions import Conditions
+from lmpcast.formats.tables.forecasts import Block, read_forecast
+from lmpcast.formats.tables.records import Records, read_actuals, read_prices
+from lmpcast.formats.times import format_time, next_boundary
+from lmpcast.formats.wording import blaming, some
+from lmpcast.studies.backtest.recording import Recording
+
+_STRETCH = 48  # intervals dispatched at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Each (intervals, items), NaN where it is not known."""
+
+    lmp: Floats
+    congested: Floats  # 1 or 0 by branch; NaN for one with no limit
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    inputs: RunInputs
+    outcomes: Outcomes  # of the last interval to have ended, and then of each of the run's
+    is_traced: bool  # the first run to publish these intervals
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """Runs are made from `first` up to, but not at, `end`: at each interval's start, or with a
+    recording, whenever a daemon would make one."""
+
+    setup: Setup
+    blocks: Sequence[Block]
+    actuals: Records
+    first: float
+    end: float
+    schedules: Sequence[Message] = ()
+    prices: Records | None = None
+    recording: Recording | None = None
+    every: int = 1  # runs are made in only every so many intervals, but all are learned from
+
+    @cached_property
+    def run_times(self) -> range:
+        """A run needs a whole interval of actuals behind it, and one ahead to be scored on."""
+        step, (starts, values) = self.setup.settings.interval_seconds, self.actuals
+        known_from = int(starts[np.isfinite(values).argmax(axis=0)].max()) + step
+        first = max(next_boundary(self.first, step), known_from)
+        if not (times := range(first, min(next_boundary(self.end, step), starts[-1] + step), step)):
+            period = f"from {format_time(self.first)} to {format_time(self.end)}"
+            span = f"from {format_time(known_from - step)} to {format_time(starts[-1] + step)}"
+            raise InputError(f"no run can be made {period}: the actuals run {span}")
+        return times
+
+    @cached_property
+    def expected_runs(self) -> int:
+        settings, intervals = self.setup.settings, len(self.run_times[:: self.every])
+        if self.recording is None:
+            return intervals
+        times = np.unique([scan.time for scan in self.recording.scans])
+        gap = float(np.median(np.diff(times))) if len(times) > 1 else math.inf
+        between = gap * max(math.ceil(settings.run.cadence_seconds / gap), 1)
+        return math.ceil(intervals * settings.interval_seconds / between) or 1
+
+    def trials(self) -> Iterator[Trial]:
+        """In order, passing over the moments that no forecast covers."""
+        setup, times, happened = self.setup, self.run_times, self._happened()
+        replay = Replay(setup, self.blocks, self.schedules, undated=times[0])
+        scans = deque(self.recording.scans if self.recording else ())
+        ahead = [next(happened) for _ in range(setup.settings.horizon + 1)]
+        last_first = None
+        for time, values in zip(times, self.actuals.at(self._starts), strict=False):
+            ahead.append(next(happened))
+            dispatch, lmp, congested = map(np.array, zip(*ahead, strict=True))
+            del ahead[0]
+            if self.recording:
+                runs = _due_runs(replay, setup, scans, time, min(time + times.step, self.end))
+            else:
+                named = zip(setup.settings.series_names, values.tolist(), strict=True)
+                read = {name: mw for name, mw in named if mw == mw}
+                replay.advance(Scan(time, dict(enumerate(dispatch[0].tolist())), read))
+                runs = _one_run(replay.state, setup)
+            if time not in times[:: self.every]:
+                continue
+            for inputs in runs:
+                starts = inputs.outlook.starts
+                rows = [0, *(1 + (start - time) // times.step for start in starts)]
+                yield Trial(inputs, Outcomes(lmp[rows], congested[rows]), starts[0] != last_first)
+                last_first = starts[0]
+
+    @cached_property
+    def _starts(self) -> Ints:
+        """From the interval before the first run to the last of the last run."""
+        times = self.run_times
+        end = times.stop + self.setup.settings.horizon * times.step
+        return np.arange(times[0] - times.step, end, times.step)
+
+    def _happened(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Each interval's dispatch, prices and congestion, ramping from the interval before.
+
+        A missing actual is held from the last, to keep the units going; its outcome is unknown.
+        """
+        setup, (known, values) = self.setup.overriding(horizon=1), self.actuals
+        rows = np.where(np.isfinite(values), np.arange(len(values))[:, None], 0)
+        held = np.nan_to_num(np.take_along_axis(values, np.maximum.accumulate(rows), axis=0))
+        plans = Replay(replace(setup, history=None), (), self.schedules, undated=0)
+        generation, dictionary = None, Dictionary(setup.settings.dictionary.memory_mb)
+        for first in range(0, len(self._starts), _STRETCH):
+            starts = self._starts[first : first + _STRETCH]
+            conditions: list[Conditions] = []
+            for start in starts.tolist():
+                plans.advance(Scan(start))
+                conditions += coming_conditions(plans.state, setup)
+            path = held[np.searchsorted(known, starts, side="right") - 1]
+            done = dispatch_actuals(setup, path, conditions, generation, dictionary)
+            generation = done.dispatch[-1]
+            unknown = 0 * self.actuals.at(starts).sum(axis=1, keepdims=True)
+            lmp = done.lmp + unknown if self.prices is None else self.prices.at(starts)
+            congested = done.congested + unknown
+            yield from zip(done.dispatch, lmp, congested, strict=True)
+
+
+def _one_run(state: MarketState, setup: Setup) -> Iterator[RunInputs]:
+    with suppress(NoRunError):
+        yield run_inputs(state, setup)
+
+
+def _due_runs(
+    replay: Replay, setup: Setup, scans: deque[Scan], first: float, end: float
+) -> Iterator[RunInputs]:
+    """Plays the scans before `end`, and gives the runs that a daemon would make from `first` on."""
+    while scans and (time := scans[0].time) < end:
+        while scans and scans[0].time == time:  # a daemon reads a burst before it runs
+            replay.advance(scans.popleft(), is_checked=True)
+        with suppress(NoRunError):
+            if time >= first and (inputs := due_run(replay.state, setup)):
+                record_run(replay.state, inputs)
+                yield inputs
+
+
+def load_past(
+    setup: Setup,
+    period: tuple[float, float],
+    zone: ZoneInfo | None,
+    forecast: Path,
+    actual: Path | None,
+    schedule: Path | None = None,
+    prices: Path | None = None,
+    telemetry: Path | None = None,
+) -> Past:
+    """Unless the market names a history, the files' own rows before each run serve as one.
+
+    The telemetry's series and prices stand in for a file of actuals or of prices that is not given.
+    """
+    rules, buses = setup.file_rules(zone), setup.ids.buses
+    blocks = read_forecast(forecast, rules)
+    actuals = read_actuals(actual, rules) if actual else None
+    schedules = load_schedule(schedule, MarketState(), setup, period[1]) if schedule else ()
+    recorded = read_prices(prices, rules, len(buses), buses.row) if prices else None
+    recording = None
+    if telemetry is not None:
+        scans, rejections = load_recording(telemetry, setup, zone)
+        with blaming(forecast):
+            recording = Recording.of(setup, scans, rejections, blocks, schedules)
+        actuals, recorded = actuals or recording.actuals, recorded or recording.prices
+        if not len(actuals.starts):
+            raise InputError(f"{telemetry}: its scans do not reach the end of any interval")
+        unread = np.isnan(actuals.values).all(axis=0)
+        if recorded is None and unread.any():
+            names = some(setup.series_ids.of(np.flatnonzero(unread)))
+            cause = f"it has no prices, and no readings of {names} to dispatch"
+            raise InputError(f"{telemetry}: {cause}; give --prices or --actual")
+    assert actuals is not None
+    history = setup.history or History.of(setup.series, rules.interval_seconds, blocks, actuals)
+    setup = replace(setup, history=history)
+    return Past(setup, blocks, actuals, *period, schedules, recorded, recording)

@@ -1,0 +1,98 @@
+"""A whole backtest: history is replayed here, in order, and its runs are made anywhere."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from itertools import islice
+
+import numpy as np
+
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.runner.workers import Workers
+from lmpcast.core.settings.schema import MarketFile
+from lmpcast.engine.arrays import Floats
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.summaries.scores import BANDS
+from lmpcast.formats.times import format_time
+from lmpcast.studies.backtest.judge import MEASURES, PHASES, Totals, Verdict, calibration, judge
+from lmpcast.studies.backtest.past import Past
+from lmpcast.studies.backtest.traces import Trace, Tracing
+
+RUNS_A_TASK = 24
+
+
+def backtest(
+    past: Past, workers: Workers, on_progress: Callable[[int], None], tracing: Tracing
+) -> tuple[Message, list[Trace]]:
+    """The scores by lead time, and what was traced. `on_progress` gets the runs just made."""
+    totals, traces = None, []
+    for more, traced in _judged(past, workers, tracing):
+        traces += traced
+        totals = more if totals is None else totals + more
+        on_progress(int(more.runs.sum()))
+    times, settings = past.run_times, past.setup.settings
+    first, end = format_time(times.start), format_time(times.stop)
+    if totals is None:
+        when = "any scan" if past.recording else "any time"
+        raise InputError(f"no forecast of every series was known at {when} from {first} to {end}")
+    if not totals.counts[..., 0].any():
+        raise InputError(f"no two prices in a row are known from {first} to {end}")
+    leads = _leads(totals, slice(None), settings.interval_minutes)
+    scores: Message = {
+        "market": past.setup.name,
+        "model": settings.uncertainty.model,
+        "outcome": "dispatch" if past.prices is None else "recorded",
+        "from": first,
+        "to": end,
+        "runs": int(totals.runs.sum()),
+        "skipped": len(times[:: past.every]) - len(totals.intervals),
+        "samples": settings.samples,
+        "leads": [one | calibration(totals.binned[lead]) for lead, one in leads.items()],
+    }
+    if past.recording:
+        scored = np.flatnonzero(totals.counts[..., 0].any(axis=1)).tolist()
+        scores["phases"] = [_phase(totals, phase, settings) for phase in scored]
+        scores["telemetry"] = past.recording.summary()
+    return scores, traces
+
+
+def _judged(past: Past, workers: Workers, tracing: Tracing) -> Iterator[Verdict]:
+    """In order. Few tasks wait at a time, so memory does not grow with the period."""
+    settings = past.setup.settings
+    # A deadline would make the scores depend on the machine.
+    timeless = past.setup.overriding(run=settings.run.model_copy(update={"deadline_seconds": None}))
+    setup, trials = timeless.portable(), past.trials()
+    waiting: deque[Future[Verdict]] = deque()
+    while task := list(islice(trials, RUNS_A_TASK)):
+        waiting.append(workers.submit(judge, setup, task, tracing))
+        while waiting and (waiting[0].done() or len(waiting) > 2 * workers.count):
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()
+
+
+def _leads(totals: Totals, phases: slice, minutes: int) -> dict[int, Message]:
+    """By the lead's index."""
+    sums, counts = totals.sums[phases].sum(axis=0), totals.counts[phases].sum(axis=0)
+    return {
+        lead: {"minutes": (lead + 1) * minutes, **_means(sums[lead], counts[lead])}
+        for lead in np.flatnonzero(counts[:, 0]).tolist()
+    }
+
+
+def _phase(totals: Totals, phase: int, settings: MarketFile) -> Message:
+    seconds = settings.interval_seconds // (PHASES - 1)
+    return {
+        "after_seconds": max(phase - 1, 0) * seconds,
+        "up_to_seconds": phase * seconds,
+        "runs": int(totals.runs[phase]),
+        **_means(totals.sums[phase].sum(axis=0), totals.counts[phase].sum(axis=0)),
+        "leads": list(_leads(totals, slice(phase, phase + 1), settings.interval_minutes).values()),
+    }
+
+
+def _means(sums: Floats, counts: Floats) -> Message:
+    figures = zip(MEASURES, sums.tolist(), counts.tolist(), strict=True)
+    means = {name: total / count if count else None for name, total, count in figures}
+    coverage = {str(band): means.pop(str(band)) for band in BANDS}
+    return {**means, "coverage": coverage, "prices": int(counts[0])}

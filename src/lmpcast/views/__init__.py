@@ -1,0 +1,1 @@
+"""What people see: the live page, reports and terminal tables."""

@@ -1,0 +1,53 @@
+"""A backtest's scores as tables."""
+
+from collections.abc import Iterator
+
+from rich.console import RenderableType
+
+from lmpcast.core.messages.codec import Message
+from lmpcast.formats.wording import counted
+from lmpcast.views.terminal.output import figure, percent, table
+
+_OUTCOMES = {"dispatch": "the dispatch of the actual net load", "recorded": "the recorded prices"}
+_PRICE_COLUMNS = ("CRPS", "Point MAE", "Persistence MAE", "Pinball", "50% band", "90% band")
+
+
+def backtest_report(scores: Message) -> Iterator[RenderableType]:
+    runs = f"{counted(scores['runs'], 'run')} of {counted(scores['samples'], 'sample')}"
+    yield f"{scores['market']}: {runs} from {scores['from']} to {scores['to']}"
+    yield f"The {scores['model']} model, against {_OUTCOMES[scores['outcome']]}"
+    if recorded := scores.get("telemetry"):
+        set_aside, readings = sum(recorded["set_aside"].values()), recorded["readings"]
+        scans = counted(recorded["scans"], "scan")
+        yield f"{scans}, with {set_aside:,} of their {readings:,} readings set aside"
+    leads = scores["leads"]
+    yield table(
+        "Prices, $/MWh: lower is better, and a band should hold what it says",
+        ["Minutes", *_PRICE_COLUMNS],
+        ([str(lead["minutes"]), *_price_cells(lead)] for lead in leads),
+        labels=0,
+    )
+    if phases := scores.get("phases"):
+        yield table(
+            "Prices over all leads, by how far into its interval the run was made",
+            ["Seconds", "Runs", *_PRICE_COLUMNS],
+            ([_seconds(one), f"{one['runs']:,}", *_price_cells(one)] for one in phases),
+            labels=0,
+        )
+    briers = ("brier", "point_brier", "persistence_brier")
+    if any(lead["brier"] is not None for lead in leads):
+        yield table(
+            "Congestion: Brier score over the branches with a limit",
+            ["Minutes", "Forecast", "Point", "Persistence"],
+            ([str(lead["minutes"]), *(figure(lead[key], 6) for key in briers)] for lead in leads),
+            labels=0,
+        )
+
+
+def _price_cells(scores: Message) -> list[str]:
+    losses = (figure(scores[key], 3) for key in ("crps", "point_mae", "persistence_mae", "pinball"))
+    return [*losses, *map(percent, scores["coverage"].values())]
+
+
+def _seconds(phase: Message) -> str:
+    return f"{phase['after_seconds']}-{phase['up_to_seconds']}" if phase["up_to_seconds"] else "0"

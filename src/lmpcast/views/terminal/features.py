@@ -1,0 +1,90 @@
+"""TimeSeries of what only some markets have, each for the last interval of a run."""
+
+from collections.abc import Iterator
+
+from rich.console import RenderableType
+
+from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.parts import Run
+from lmpcast.views.terminal.output import (
+    band,
+    band_columns,
+    branch_name,
+    clock,
+    figure,
+    percent,
+    table,
+)
+
+_MOST_ROWS = 10
+
+
+def feature_tables(run: Run) -> Iterator[RenderableType]:
+    last = run.intervals[-1]
+    at, columns = clock(last["interval_start"]), ["Mean", "Std", *band_columns(last)]
+    for key, title, noun in (
+        ("hubs", f"Hub prices at {at} ($/MWh)", "Hub"),
+        ("interface_flow", f"Interface flows at {at} (MW)", "Interface"),
+    ):
+        if key in last:
+            yield table(title, [noun, *columns], _rows(last[key]))
+    if reserves := last.get("reserves"):
+        title = f"Reserve prices at {at} ($/MWh), and the odds of a deficit"
+        yield table(title, ["Requirement", *columns, at, "Peak", "At"], _requirement_rows(run))
+        rows = ([name, *_cells(one["total"])] for name, one in reserves["products"].items())
+        yield table(f"Reserve awards at {at} (MW)", ["Product", *columns], rows)
+    if "curtailment" in last:
+        title = f"Curtailment at {at} (MW)"
+        yield table(title, ["Unit", *columns, "Odds"], _curtailment_rows(last["curtailment"]))
+    if "events" in last:
+        yield _event_table(last)
+
+
+def _cells(statistics: Message, row: int | None = None) -> list[str]:
+    moments = (statistics[key] if row is None else statistics[key][row] for key in ("mean", "std"))
+    return [*map(figure, moments), *band(statistics, row)]
+
+
+def _rows(statistics: Message) -> Iterator[list[str]]:
+    return ([name, *_cells(statistics, row)] for row, name in enumerate(statistics["ids"]))
+
+
+def _requirement_rows(run: Run) -> Iterator[list[str]]:
+    requirements = [interval["reserves"]["requirements"] for interval in run.intervals]
+    for cells in _rows(requirements[-1]["price"]):
+        odds = [one["deficit"][cells[0]]["probability"] for one in requirements]
+        peak = clock(run.intervals[odds.index(max(odds))]["interval_start"]) if any(odds) else "-"
+        yield [*cells, percent(odds[-1]), percent(max(odds)), peak]
+
+
+def _curtailment_rows(curtailment: Message) -> Iterator[list[str]]:
+    units, total = curtailment["ids"], curtailment["total"]
+    largest = sorted(range(len(units)), key=lambda row: -curtailment["mean"][row])
+    for row in largest[:_MOST_ROWS]:
+        yield [units[row], *_cells(curtailment, row), percent(curtailment["probability"][row])]
+    if len(units) > 1:
+        yield [f"All {len(units):,}", *_cells(total), percent(total["probability"])]
+
+
+def _event_table(interval: Message) -> RenderableType:
+    """With the bus whose mean price each failure moves most."""
+    at = clock(interval["interval_start"])
+    events = sorted(interval["events"], key=lambda event: -event["probability"])
+    usual = dict(zip(interval["lmp"]["ids"], interval["lmp"]["mean"], strict=True))
+    rows = []
+    for event in events[:_MOST_ROWS]:
+        name = (
+            f"unit {event['generator']}" if "generator" in event else f"line {branch_name(event)}"
+        )
+        given = event["lmp"] or {"ids": [], "mean": []}
+        means = {
+            bus: mean
+            for bus, mean in zip(given["ids"], given["mean"], strict=True)
+            if None not in (mean, usual[bus])
+        }
+        bus = max(means, key=lambda bus: abs(means[bus] - usual[bus]), default="-")
+        prices = (figure(usual.get(bus)), figure(means.get(bus)))
+        rows.append([name, percent(event["probability"]), f"{event['samples']:,}", bus, *prices])
+    part = f": the likeliest {_MOST_ROWS} of {len(events):,}" if events[_MOST_ROWS:] else ""
+    columns = ["Failure", "Odds", "Samples", "Bus most moved", "Mean LMP", "Given the failure"]
+    return table(f"Failures by {at}{part}", columns, rows)

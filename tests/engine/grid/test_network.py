@@ -1,0 +1,72 @@
+"""Shift factors and the batched sweep, against a dense solve of Kirchhoff's laws."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+
+from lmpcast.engine.grid.loads import LoadMap, Loads, add_product
+from lmpcast.engine.grid.network import Network
+from lmpcast.engine.grid.sweep import Limits, Sources, Sweep
+from lmpcast.engine.simd import LANES
+from lmpcast.formats.cases.load import load_case
+from tests.support.judge import as_it_stands
+from tests.support.oracle import Oracle, power_flow
+from tests.support.random_grids import random_case
+
+BATCHES = [1, LANES - 1, LANES, 3 * LANES + 5]
+
+
+@pytest.fixture(params=[*range(25), "case89pegase", "case300"])
+def grid(request):
+    """A case, its closed branches, and the matrix that draws each island's sum from its loads."""
+    if isinstance(request.param, int):
+        case = random_case(np.random.default_rng(request.param))
+    else:
+        case = load_case(f"matpower:{request.param}")
+    oracle = Oracle(as_it_stands(case), np.zeros(len(case.generators.bus)))
+    together = oracle.island[:, None] == oracle.island
+    return case, oracle.closed, np.eye(len(together)) - oracle.weight[:, None] * together
+
+
+def test_shift_factors_are_the_flows_of_one_mw_drawn_from_the_loads(grid):
+    case, closed, balance = grid
+    network, branches = Network(case, closed), np.arange(len(closed))
+    expected = power_flow(case, closed, balance, shifters=False)
+    assert_allclose(network.shift_factors(branches), expected, 0, 1e-9)
+    assert_allclose(network.shifter_flow, power_flow(case, closed, 0 * balance[0]), 0, 1e-7)
+    one_bus = sp.csr_array(np.eye(len(balance))[:, :1])
+    assert_allclose(network.effects(branches, one_bus), expected[:, :1], 0, 1e-9)
+
+
+def test_sweep_gives_every_flow_and_sees_a_limit_that_one_sample_reaches(grid):
+    case, closed, balance = grid
+    rng, buses, branches = np.random.default_rng(0), np.arange(len(balance)), np.arange(len(closed))
+    sweep = Sweep(Network(case, closed))
+    load_map = LoadMap(np.zeros(len(buses)), sp.csr_array((len(buses), 0)), buses)
+    for samples in BATCHES:
+        scale, deviation = rng.random(len(buses)), rng.normal(size=(len(buses), samples))
+        loads = Loads(load_map, np.zeros((0, samples)), scale, deviation.astype(np.float32))
+        injection = balance @ rng.normal(0, 50, deviation.shape)
+        supply = injection + loads.at_buses()
+        sources = Sources(
+            sp.eye_array(len(buses), format="csr"), supply, buses, np.ones(len(buses))
+        )
+        expected = power_flow(case, closed, injection)
+        room = rng.choice([-1e-5, 1e-5], (2, len(branches)))
+        limits = Limits(branches, expected.min(axis=1) - room[0], expected.max(axis=1) + room[1])
+        reached, flows = sweep.run(sources, loads, limits, branches)
+        assert_allclose(flows, expected, 0, 1e-6)
+        assert_array_equal(reached, (room < 0).any(axis=0))
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+@pytest.mark.parametrize("samples", BATCHES)
+@pytest.mark.parametrize(("sums", "terms"), [(1, 1), (2, 0), (5, 70)])
+def test_mixed_precision_product_is_numpys(sums, terms, samples, precision):
+    rng = np.random.default_rng(0)
+    total, weights = rng.normal(size=(sums, samples)), rng.normal(size=(sums, terms))
+    table = rng.normal(size=(terms, samples)).astype(precision)
+    expected = total + weights @ table
+    add_product(total, weights, table)
+    assert_allclose(total, expected, 0, 1e-12)
