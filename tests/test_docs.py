@@ -76,3 +76,17 @@ def test_the_example_inputs_are_accepted():
     state, setup = MarketState(), load_setup("ieee118")
     assert apply_telemetry(state, setup, telemetry, START) == []
     assert apply_netload(state, setup, netload, START) == []
+
+
+def test_every_link_between_pages_leads_to_a_file_and_a_heading():
+    def anchors(path):
+        titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+        return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
+
+    broken = []
+    for source in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for name, anchor in re.findall(r"\]\(([^):#]*)#?([^):]*)\)", source.read_text("utf-8")):
+            target = source.parent / name if name else source
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{source.name}: {name}#{anchor}")
+    assert broken == []
