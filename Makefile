@@ -26,7 +26,7 @@ demo: $(VENV)/.installed-demo
 	@$(BIN)/lmpcast demo $(WORKLOAD) $(ARGS)
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 test-all: $(VENV)/.installed-test $(VENV)/.installed-deploy
 	$(BIN)/python -m pytest -m "not collections" $(ARGS)

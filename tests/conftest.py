@@ -18,6 +18,7 @@ from tests.support.kafka_node import BrokerUnavailable
 from tests.support.markets import AT, write_market
 
 _NEEDS_KAFKA = "needs Apache Kafka"
+_QUICK_SEEDS = 8
 _BROKER = pytest.StashKey[str]()
 
 
@@ -67,9 +68,10 @@ def _fail_if_required(reason):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A broker takes seconds to start, and so does each daemon."""
+    """Slow too are the tests that need a broker, and all but the first seeds of a property."""
     for item in items:
-        if {"broker", "make_kafka"} & set(item.fixturenames):
+        seed = item.callspec.params.get("seed") if hasattr(item, "callspec") else None
+        if {"broker", "make_kafka"} & set(item.fixturenames) or (seed or 0) >= _QUICK_SEEDS:
             item.add_marker(pytest.mark.slow)
 
 

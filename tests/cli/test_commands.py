@@ -189,6 +189,7 @@ def test_feed_says_so_when_no_broker_answers(lmpcast, market):
     assert f"Kafka at {address}: cannot connect" in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("copies", "complaint"), [(1, "cannot listen on"), (2, "name small is taken")]
 )
@@ -207,6 +208,7 @@ def test_run_refuses_a_taken_port_or_name(market, taken_address, copies, complai
     assert complaint in done.stderr
 
 
+@pytest.mark.slow
 def test_the_demo_plays_its_cycles_and_ends_though_its_port_is_taken(market, taken_address):
     # Fourteen cycles outlast the market's hour of forecast.
     command = [LMPCAST, "demo", market, "--cycles", "14", "--pace", "0", "--listen", taken_address]

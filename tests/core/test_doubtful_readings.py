@@ -41,7 +41,7 @@ def large(tmp_path_factory):
     return load_setup(str(straight_grid(UP).write_market(tmp_path_factory.mktemp("large"))))
 
 
-@pytest.mark.parametrize("every", [4, 60])
+@pytest.mark.parametrize("every", [pytest.param(4, marks=pytest.mark.slow), 60])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_reported_and_moves_no_price(large, fault, every):
     grid, (check, until, spoil) = straight_grid(UP), FAULTS[fault]

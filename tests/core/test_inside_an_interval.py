@@ -27,7 +27,9 @@ def forecast_at(lmpcast, tmp_path):
 
 @pytest.mark.parametrize("model", ["conditional", "independent"])
 @pytest.mark.parametrize("loads", [UP, DOWN], ids=["up", "down"])
-@pytest.mark.parametrize("second", [*PHASES, *(900 + phase for phase in PHASES)])
+@pytest.mark.parametrize(
+    "second", [*PHASES, *(pytest.param(900 + one, marks=pytest.mark.slow) for one in PHASES)]
+)
 def test_prices_on_a_ramp_are_those_of_the_dispatch(forecast_at, tmp_path, model, loads, second):
     grid = straight_grid(loads)
     run = forecast_at(grid.write_market(tmp_path, model), second, grid.scans(second))

@@ -58,6 +58,7 @@ def test_a_forecast_with_a_gap_is_refused_before_anything_is_sent(market):
         LiveGrid(setup, load_forecast(path, setup, None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("minutes", [5, 15])
 def test_each_run_has_a_whole_horizon_that_comes_true_lap_after_lap(market, minutes):
     grid = grid_of(market, range(60, 120, minutes), minutes)
@@ -71,6 +72,7 @@ def test_each_run_has_a_whole_horizon_that_comes_true_lap_after_lap(market, minu
         assert outlook.mean[0, 0] - 10 == output(future.scan(end))
 
 
+@pytest.mark.slow
 def test_a_longer_forecast_is_played_for_its_first_day_at_the_clocks_time_of_day(market):
     grid = grid_of(market, range(60, 60 + 72), minutes=60)
     hours = (0, 5, 23, 24, 29)

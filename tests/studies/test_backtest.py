@@ -64,6 +64,7 @@ def test_scores_are_those_worked_out_by_hand(backtest):
     assert second["crps"] == pytest.approx(15 * second["brier"])
 
 
+@pytest.mark.slow
 def test_the_conditional_model_is_calibrated_and_beats_the_baselines(backtest):
     options = ("--json", "--samples", 200, "--horizon", 4, "--processes", 1)
     lead = backtest(*options, runs=DAY, before=3 * DAY, ahead=DAY + 4).json["leads"][-1]
@@ -101,6 +102,7 @@ def test_runs_can_be_thinned(backtest):
     assert (result["runs"], result["skipped"]) == (3, 0)
 
 
+@pytest.mark.slow
 def test_processes_change_nothing(backtest):
     one, two = (backtest("--json", "--processes", n, runs=30, before=9).json for n in (1, 2))
     assert one == two

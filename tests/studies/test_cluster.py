@@ -17,6 +17,8 @@ from tests.support.feed import Feed
 from tests.support.histories import write_history
 from tests.support.markets import AT, after, netload, scan
 
+pytestmark = pytest.mark.slow
+
 FEATURES = """
 [watch]
 buses = [3]

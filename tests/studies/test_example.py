@@ -25,6 +25,7 @@ def test_the_priority_list_meets_the_need_and_keeps_least_times():
     assert np.flatnonzero(committed["peak"]).tolist() == list(range(2, 12))
 
 
+@pytest.mark.slow
 def test_the_example_is_built_and_backtested(lmpcast, tmp_path):
     assert lmpcast("example", tmp_path, *DAY).code == 0
     assert "NREL" in (tmp_path / "LICENSE.md").read_text()

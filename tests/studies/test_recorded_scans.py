@@ -61,6 +61,7 @@ def test_an_interval_with_no_scan_is_counted(backtest, grid):
     assert "1 interval had no run" in outcome.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 def test_faults_are_set_aside_and_counted_as_the_daemon_would(backtest, grid, tmp_path, fault):
     check, _, spoil = FAULTS[fault]

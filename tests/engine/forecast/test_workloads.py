@@ -47,6 +47,7 @@ def without_slack_outages(market, flows):
     return replace(market, security=replace(market.security, outages=np.array(outages, int)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", workload_names())
 def test_samples_are_right_by_the_oracle(name):
     study = study_of(name, small=(2, 12), large=(1, 2))
@@ -54,6 +55,7 @@ def test_samples_are_right_by_the_oracle(name):
     replace(study, market=without_slack_outages(study.market, result.flow)).judge(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", workload_names())
 def test_dictionary_and_solver_agree_sample_by_sample(name):
     study = study_of(name, small=(20, 12), large=(4, 12))

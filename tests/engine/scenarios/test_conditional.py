@@ -106,6 +106,7 @@ def test_dependence_and_heavy_tails_are_recovered():
     assert (stats.kurtosis(first, axis=1) > 2).all()
 
 
+@pytest.mark.slow
 def test_the_pit_is_uniform_although_the_stated_std_is_far_off():
     forecast, actual = process()
     ranks = []
@@ -165,6 +166,7 @@ def test_a_silent_series_widens_and_then_falls_back_on_its_stated_forecast():
     assert (last.mean(), last.std()) == pytest.approx((forecast[0, 0], 30), abs=0.7)
 
 
+@pytest.mark.slow
 def test_missing_and_wild_readings_leave_the_parameters_intact():
     forecast, actual = process()
     actual = np.where(np.random.default_rng(2).random(actual.shape) < 0.2, np.nan, actual)
