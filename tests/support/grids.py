@@ -35,6 +35,7 @@ class Line(NamedTuple):
     angle_minimum: float = -np.inf
     angle_maximum: float = np.inf
     in_service: bool = True
+    resistance: float = 0.0
 
 
 class Link(NamedTuple):

@@ -69,6 +69,7 @@ class Branches:
     angle_minimum: Floats  # radians, from-bus less to-bus, -inf where unlimited
     angle_maximum: Floats  # radians, inf where unlimited
     names: tuple[str, ...] = ()
+    resistance: Floats | None = None  # per unit, as the source has it; only losses use it
 
 
 @dataclass(frozen=True, eq=False)

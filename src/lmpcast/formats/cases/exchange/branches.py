@@ -19,6 +19,7 @@ class Branch(NamedTuple):
     rating: float  # MW, 0 where unlimited
     name: str
     angles: tuple[float, float] = (-360.0, 360.0)
+    resistance: float = 0.0  # per unit
 
 
 def plain_branch(record: Record, is_raw: bool) -> Branch:
@@ -29,7 +30,8 @@ def plain_branch(record: Record, is_raw: bool) -> Branch:
     name = _circuit(*ends, extras.get("id", "1")) if is_raw else record.get("name") or ""
     angles = float(record["angmin"]), float(record["angmax"])
     rating = float(record["rate_a"])
-    return Branch(*ends, record["in_service"], impedance.imag * tap, shift, rating, name, angles)
+    is_on, reactance = record["in_service"], impedance.imag * tap
+    return Branch(*ends, is_on, reactance, shift, rating, name, angles, impedance.real)
 
 
 def windings(transformer: Record, star: int, is_raw: bool) -> Iterator[Branch]:
@@ -44,7 +46,8 @@ def windings(transformer: Record, star: int, is_raw: bool) -> Iterator[Branch]:
         is_on = transformer["in_service"] and extras.get("winding_in_service", [True] * 3)[index]
         name = f"{whole}_w{index + 1}" if whole else ""
         rating = float(winding["rate_a"])
-        yield Branch(buses[index], star, is_on, impedance.imag * tap, shift, rating, name)
+        leg = Branch(buses[index], star, is_on, impedance.imag * tap, shift, rating, name)
+        yield leg._replace(resistance=impedance.real)
 
 
 def switch(record: Record, is_raw: bool) -> Branch:

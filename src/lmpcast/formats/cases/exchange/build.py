@@ -169,6 +169,7 @@ def _branches(branches: Sequence[Branch], buses: _Buses) -> Branches:
         angle_minimum=np.where(is_limited & (low > -_NO_ANGLE_LIMIT), np.radians(low), -np.inf),
         angle_maximum=np.where(is_limited & (high < _NO_ANGLE_LIMIT), np.radians(high), np.inf),
         names=_names([one.name for one in branches]),
+        resistance=np.array([one.resistance for one in branches], np.float64),
     )
 
 

@@ -174,6 +174,7 @@ def _branches(fields: CaseFields, buses: Buses, version: int) -> Branches:
         angle_minimum=angle_minimum,
         angle_maximum=angle_maximum,
         names=fields.names("branch_name", len(table)),
+        resistance=table.raw("BR_R"),
     )
 
 
