@@ -6,6 +6,7 @@ from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
+from lmpcast.engine.market.blocks.losses import Losses
 from lmpcast.engine.market.conditions import Conditions
 from lmpcast.engine.market.market import Market, ramp_limits
 from lmpcast.engine.market.solve import solve
@@ -25,6 +26,7 @@ __all__ = [
     "IndependentModel",
     "InputError",
     "IntervalMessage",
+    "Losses",
     "Market",
     "Outlook",
     "Place",

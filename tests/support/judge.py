@@ -1,6 +1,7 @@
 """Judges the engine's answers by the oracle. Each check raises AssertionError with the fault."""
 
 from copy import deepcopy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -97,6 +98,7 @@ def judge_simulation(
             conditions[interval] if conditions else Conditions(),
             {unit: available[unit][at] for unit in available},
             tuple(market.failures[place] for place in out),
+            *((base.flow, base.pins) if (base := result.base_points[interval]) else ()),
         )
         tables = (result.cost, result.lmp, result.dispatch, result.flow, result.reserve)
         tables += (result.reserve_price, result.interface_flow, result.deficit)
@@ -115,7 +117,11 @@ def as_it_stands(case):
 
 def judge_solution(case, solution):
     names = [name for name in Answer._fields if name != "deficit"]
-    judge(as_it_stands(case), Answer(*(getattr(solution, name) for name in names)))
+    # Tangents at the answer's own flows, as for quadratic costs: it must be their optimum too.
+    sample = replace(
+        as_it_stands(case), base_flow=None if solution.losses is None else solution.flow
+    )
+    judge(sample, Answer(*(getattr(solution, name) for name in names)))
 
 
 def assert_same_answers(result, other):

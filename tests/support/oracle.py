@@ -32,6 +32,8 @@ class Sample:
     conditions: Conditions = field(default_factory=Conditions)
     available: Mapping[int, float] = field(default_factory=dict)
     failed: tuple[Failure, ...] = ()
+    base_flow: np.ndarray | None = None  # where the losses are replaced by their tangents
+    pins: Mapping = field(default_factory=dict)
 
 
 class Oracle:
@@ -43,11 +45,30 @@ class Oracle:
         self._add_units(tangent_at)
         self._add_balances()
         self._add_dc_lines()
+        self.loss = self.lp.variables(len(self.closed))
         self.flow, angle = self._add_network(self.closed)
         self._add_line_limits(angle)
         self._add_interfaces()
         self._add_contingencies()
         self._add_reserves()
+        self._add_losses()
+
+    def _add_losses(self):
+        lp, base = self.lp, self.sample.base_flow
+        r = 0.0 if base is None else self.case.branches.resistance.clip(0) / self.case.base_mva
+        base = self.closed * (0.0 if base is None else base)
+        height = -r * base**2
+        lp.rows(len(base), (self.loss, 1), (self.flow, -2 * r * base), lower=height, upper=height)
+        for (kind, item, product), (mw, below, above) in self.sample.pins.items():
+            by_item = {"generator": self.output, "dc_line": self.transfer}
+            pinned = self.award[product, item] if kind == "reserve" else by_item[kind][item]
+            cost = self.sample.conditions.offer.get(
+                item, self.case.generators.costs[item % len(self.output)]
+            )
+            if kind == "generator" and getattr(cost, "quadratic", 0):
+                continue
+            down, up = lp.variables(2, 0.0, np.inf, [-below, above])
+            lp.rows(1, (pinned, 1), (down, 1), (up, -1), lower=mw, upper=mw)
 
     def _read_status(self):
         case, given = self.case, self.sample.conditions
@@ -114,9 +135,11 @@ class Oracle:
     def _add_dc_lines(self):
         lp, links = self.lp, self.case.dc_lines
         working = links.in_service & self.live[links.from_bus] & self.live[links.to_bus]
+        self.transfer = {}
         for link in np.flatnonzero(working):
             ends = [links.from_bus[link], links.to_bus[link]]
             transfer = lp.variables(1, links.minimum[link], links.maximum[link])
+            self.transfer[link] = transfer[0]
             lp.add(self.balance[ends], transfer, [-1, 1 - links.loss_share[link]])
             lp.add(self.balance[ends[1]], lp.variables(1, 1.0, 1.0), -links.fixed_loss[link])
             self._add_cost(transfer[0], links.costs[link], np.nan)  # never quadratic
@@ -133,6 +156,7 @@ class Oracle:
         at_bus = lp.rows(len(swing), (self.injection, 1), lower=0.0, upper=0.0)
         lp.add(at_bus[lines.from_bus], flow, -1)
         lp.add(at_bus[lines.to_bus], flow, 1)
+        lp.add(at_bus[np.array([lines.from_bus, lines.to_bus])], self.loss, -0.5)
         x = lines.reactance[closed]
         scale = 1 / np.where(x == 0, 1.0, x)  # so that the solver's tolerance is in MW
         shift = scale * lines.shift[closed] * self.case.base_mva

@@ -6,6 +6,7 @@ import numpy as np
 
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.grid.case import PiecewiseCost, PolynomialCost, Reserves
+from lmpcast.engine.market.blocks.losses import Losses
 from lmpcast.engine.market.conditions import Conditions, Contingencies, Failure
 from lmpcast.engine.market.market import Market
 from tests.support import grids
@@ -88,6 +89,16 @@ def full_study(seed, paths=4):
     conditions = tuple(_conditions(rng, case) for _ in range(INTERVALS * rng.integers(2)))
     failed = failed if market.failures else None
     return Study(market, study.net_load, study.generation, conditions, available, failed)
+
+
+def lossy_study(seed, paths=4):
+    """A full study whose branches lose up to a tenth of what they carry."""
+    study, rng = full_study(seed, paths), np.random.default_rng([seed, 2])
+    case = study.market.case
+    resistance = rng.choice([0.0, 0.01, 0.01, 0.05, -0.01], len(case.branches.rating))
+    resistance[0] = 0.03
+    case = replace(case, branches=replace(case.branches, resistance=resistance))
+    return replace(study, market=replace(study.market, case=case, losses=Losses()))
 
 
 def random_case(rng):

@@ -150,6 +150,9 @@ def simulate(
 
 def solve(
     case: Annotated[str, Argument(metavar="CASE", help=options.CASE_HELP)],
+    losses: Annotated[
+        bool, Option("--losses", help="Each branch loses r times flow squared.")
+    ] = False,
     as_json: options.Json = False,
 ) -> None:
     """Dispatch a case once: its own loads, hard limits, no ramps."""
@@ -162,7 +165,7 @@ def solve(
     grid = load_case(case)
     require_costs(grid)
     prepare_kernels().result()
-    solution = solve(grid)
+    solution = solve(grid, losses)
     warn_of_unmodelled(grid)
     if as_json:
         show_json(solution_document(grid, solution))

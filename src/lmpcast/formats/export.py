@@ -31,9 +31,10 @@ def price_columns(interval: Interval, names: Mapping[str, str] | None = None) ->
     # A hub may span islands, and the message does not say which.
     islands = set(lmp["island"]) - {None}
     energy = by_island[islands.pop()] if len(islands) == 1 else None
+    hub_loss = hubs["loss"]["mean"] if "loss" in hubs else [0.0] * len(hub_ids)
     hub_congestion = [
-        None if mean is None or energy is None else number(mean - energy)
-        for mean in hubs.get("mean", [])
+        None if mean is None or energy is None else number(mean - energy - loss)
+        for mean, loss in zip(hubs.get("mean", []), hub_loss, strict=True)
     ]
     count = len(lmp["ids"]) + len(hub_ids)
     stamps = (interval["interval_start"], interval["interval_end"], interval["as_of"])
@@ -49,6 +50,7 @@ def price_columns(interval: Interval, names: Mapping[str, str] | None = None) ->
         "LMP": [mean for table in tables for mean in table["mean"]],
         "Energy": [*map(by_island.get, lmp["island"]), *[energy] * len(hub_ids)],
         "Congestion": [*lmp["congestion"]["mean"], *hub_congestion],
+        **({"Loss": [*lmp["loss"]["mean"], *hub_loss]} if "loss" in lmp else {}),
         "LMP Std": [std for table in tables for std in table["std"]],
     }
     for level in lmp["quantiles"]:

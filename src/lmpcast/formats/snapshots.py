@@ -137,7 +137,7 @@ def open_dictionary(
     except InputError as error:
         fault = str(error)
     else:
-        is_altered = any(one != Conditions() for one in conditions)
+        is_altered = market.losses or any(one != Conditions() for one in conditions)
         if is_altered or market_is_known(dictionary, market):
             log.info("loaded the snapshot %s: %s", path, counted(dictionary.regions, "region"))
             return dictionary

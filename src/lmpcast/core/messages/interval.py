@@ -37,16 +37,21 @@ class SingleStatistics(TypedDict):
 
 
 class Moments(TypedDict):
-    mean: Annotated[Numbers, Of("congestion_mean")]
-    std: Annotated[Numbers, Of("congestion_std")]
+    mean: Numbers
+    std: Numbers
+
+
+def _congestion(prices: Any, _: Labels) -> Joined:
+    return Joined(mean=prices.congestion_mean, std=prices.congestion_std)
 
 
 class Prices(Statistics):
-    """Of every bus. An LMP is its island's `energy` plus its own `congestion`."""
+    """Of every bus. An LMP is its island's `energy` plus its own `congestion` and `loss`."""
 
     island: Annotated[list[str | None], Of(table="islands")]
     energy: Annotated[Statistics, Of(table="islands")]
-    congestion: Annotated[Moments, Of(lambda prices, _: prices)]
+    congestion: Annotated[Moments, Of(_congestion)]
+    loss: NotRequired[Moments]
 
 
 class Shape(TypedDict):
@@ -161,6 +166,7 @@ class Hubs(Statistics):
     """Of each hub's price, with their names as `ids`."""
 
     shapes: dict[str, Shape]
+    loss: NotRequired[Annotated[Moments, Of("hub_loss")]]
 
 
 class Requirements(TypedDict):
@@ -217,7 +223,7 @@ def _price_above(summary: Any, labels: Labels) -> list[Joined]:
 
 
 def _hubs(summary: Any, _: Labels) -> Joined:
-    return Joined(summary.prices.hubs, shapes=summary.watched.hubs)
+    return Joined(summary.prices.hubs, summary.prices, shapes=summary.watched.hubs)
 
 
 def _curtailment(summary: Any, _: Labels) -> Joined | None:

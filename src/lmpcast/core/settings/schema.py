@@ -22,6 +22,7 @@ from lmpcast.core.settings.table import (
 )
 from lmpcast.core.settings.tags import TelemetrySettings
 from lmpcast.engine.grid.case import Requirement
+from lmpcast.engine.market.blocks.losses import Losses
 from lmpcast.engine.summaries.request import Budget, Report
 from lmpcast.formats.tables.reader import DateOrder, DecimalMark, Edge, FileStyle
 from lmpcast.formats.times import find_zone
@@ -62,6 +63,11 @@ class Lines(SettingsTable):
     limits: dict[str, Annotated[float, Field(gt=0, allow_inf_nan=True)]] = Field(
         default_factory=dict
     )
+
+
+class LossSettings(SettingsTable):
+    model: Literal["none", "quadratic"] = "none"
+    tolerance: Annotated[float, Field(ge=1e-6, le=0.1)] = Losses.tolerance
 
 
 class Uncertainty(SettingsTable):
@@ -182,6 +188,7 @@ class MarketFile(SettingsTable):
     penalties: Penalties = Field(default_factory=Penalties)
     generators: Generators = Field(default_factory=Generators)
     lines: Lines = Field(default_factory=Lines)
+    losses: LossSettings = Field(default_factory=LossSettings)
     uncertainty: Uncertainty = Field(default_factory=Uncertainty)
     watch: Watch = Field(default_factory=Watch)
     output: Output = Field(default_factory=Output)

@@ -22,6 +22,7 @@ from lmpcast.core.settings.tags import Tags, point_ids, read_tags
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
+from lmpcast.engine.market.blocks.losses import Losses
 from lmpcast.engine.market.market import Market, ramp_limits
 from lmpcast.engine.scenarios.series import Series
 from lmpcast.engine.summaries.request import Budget, Report
@@ -239,6 +240,7 @@ def _market(settings: MarketFile, case: Case, ids: CaseIds, series: tuple[Series
         penalties.line,
         make_security(settings.contingencies, case, ids, penalties.line),
         make_failures(settings.failures, case, ids, minutes),
+        Losses(settings.losses.tolerance) if settings.losses.model == "quadratic" else None,
     )
 
 

@@ -69,7 +69,7 @@ def forecast(
         askable = np.union1d(needed, limited)
         walker = Walker(markets, model.load_map, askable, dictionary, method, ramp_left)
         mean_flows = walker.seed(model.mean_path(), generation, limited)
-        plans = plan_each(markets[walker.in_progress :], model.load_map, report)
+        plans = plan_each(walker.markets[walker.in_progress :], model.load_map, report)
         tracked = np.union1d(needed, _likely_congested(walker, limited, mean_flows))
         new_pass: Callable[..., Pass] = Pass
         if cluster is not None:

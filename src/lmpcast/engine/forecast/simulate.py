@@ -17,6 +17,7 @@ from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.block import AT_LIMIT
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.blocks.lines import LineLimits
+from lmpcast.engine.market.blocks.losses import BasePoint
 from lmpcast.engine.market.dispatcher import Dispatched, one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
@@ -42,6 +43,7 @@ class Simulation:
     deficit: Floats
     interface_flow: Floats
     stats: RunStats
+    base_points: tuple[BasePoint | None, ...] = ()  # of each interval's losses
 
 
 def simulate(
@@ -75,7 +77,6 @@ def simulate(
     no_shares = sp.csr_array((buses, len(available)))
     load_map = LoadMap(np.zeros(buses), no_shares, np.arange(buses), *owners)
     loaded, branches = np.asarray(net_load.any(axis=(0, 1))), np.arange(len(first.rating))
-    prices = {one: PriceMap(one.model, loaded) for one in dict.fromkeys(markets)}
     results: dict[str, Floats] = {}
 
     def path(loads: Floats, capacities: Floats) -> Iterator[Loads]:
@@ -87,7 +88,7 @@ def simulate(
         batch = slice(start, start + BATCH)
         loads, is_out = path(net_load[batch], capacity[batch]), out[batch].transpose(1, 2, 0) != 0
         for t, outcome in enumerate(walker.walk(zip(loads, is_out, strict=True), branches)):
-            for name, values in _answers(prices[markets[t]], outcome).items():
+            for name, values in _answers(prices[walker.markets[t]], outcome).items():
                 if name not in results:
                     results.setdefault(name, np.empty((paths, intervals, *values.shape[:-1])))
                 results[name][batch, t] = np.moveaxis(values, -1, 0)
@@ -98,8 +99,10 @@ def simulate(
         walker = Walker(markets, load_map, branches, dictionary, method)
         means = (part.mean(axis=0, keepdims=True) for part in (net_load, capacity))
         walker.seed(path(*means), generation, branches[:0])
+        prices = {one: PriceMap(one.model, loaded) for one in dict.fromkeys(walker.markets)}
         list(pool.map(run_batch, range(0, paths, BATCH)))
-    return Simulation(**results, stats=walker.stats())
+    base_points = tuple(one.base_point for one in walker.markets)
+    return Simulation(**results, stats=walker.stats(), base_points=base_points)
 
 
 def _check(name: str, values: Floats | Bools, shape: tuple[int, ...]) -> Floats | Bools:
@@ -155,7 +158,7 @@ def dispatch_mean_path(
         walker = Walker(markets, model.load_map, limited, dictionary, "odl", ramp_left)
         walker.seed(model.mean_path(), generation, limited[:0])
         outcomes = walker.walk(((loads, intact) for loads in model.mean_path()), limited, False)
-        for market, outcome in zip(markets[walker.in_progress :], outcomes, strict=True):
+        for market, outcome in zip(walker.markets[walker.in_progress :], outcomes, strict=True):
             room = market.model[LineLimits].room(limited, outcome.flows()[:, 0])
             congested = np.full(len(market.rating), np.nan)
             congested[limited] = np.where(np.isfinite(room), room <= AT_LIMIT, np.nan)

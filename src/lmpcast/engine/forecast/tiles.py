@@ -123,7 +123,8 @@ def _set_up(recipe: Recipe) -> tuple[Walker, NetLoadModel, list[SummaryPlan]]:
     markets, model = recipe.study()
     walker = Walker(markets, model.load_map, recipe.branches, None, recipe.method, recipe.ramp_left)
     walker.seed(model.mean_path(), recipe.generation, recipe.branches[:0])
-    return walker, model, plan_each(markets[walker.in_progress :], model.load_map, recipe.report)
+    published = walker.markets[walker.in_progress :]
+    return walker, model, plan_each(published, model.load_map, recipe.report)
 
 
 def _shared(plans: Sequence[SummaryPlan]) -> list[object]:

@@ -13,8 +13,10 @@ from lmpcast.engine.dictionary.solver import Method, Solver
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.loads import LoadMap, Loads
+from lmpcast.engine.market.base_point import factors_moved, settle
 from lmpcast.engine.market.block import Batch, PathState
 from lmpcast.engine.market.blocks.energy import EnergyOffers
+from lmpcast.engine.market.blocks.losses import BasePoint
 from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.summaries.outcome import Outcome
@@ -22,6 +24,8 @@ from lmpcast.engine.summaries.results import RunStats
 from lmpcast.engine.summaries.tally import Tally
 
 Progress = Callable[[int], None]
+
+SETTLED_SHARE = 0.1  # of the losses' tolerance: how closely a new base point is found
 
 
 class Walker:
@@ -43,7 +47,9 @@ class Walker:
         if method not in ("odl", "direct"):
             raise InputError(f"the method must be 'odl' or 'direct', not {method!r}")
         self.started = time.perf_counter()
-        self.markets, self.tally = markets, Tally()
+        self.markets, self.tally = list(markets), Tally()
+        self._lossless = markets
+        self._around: dict[Market, Market] = {}  # the present base point
         self._map, self._watched, self._method = load_map, watched, method
         self._dictionary = Dictionary() if dictionary is None or method == "direct" else dictionary
         self._dictionary.tidy()
@@ -63,23 +69,25 @@ class Walker:
         """Dispatches the mean path, whose regions start each interval's searches.
 
         Units with no known output start at the ramp-free dispatch of its first interval.
-        Returns its (intervals, wanted branches) flows.
+        Returns its (intervals, wanted branches) flows. With losses, `markets` are from now on
+        linearised around it.
         """
         flows, previous = [], None
         for interval, loads in enumerate(mean_path):
-            dispatcher = self._dispatcher(self.markets[interval])
-            root = dispatcher.root
+            if interval and (base_point := self.markets[interval - 1].base_point):
+                self._linearise(interval, base_point)
             if previous is None:
                 self.start = self._energy.start(generation)
                 if np.isnan(self.start).any():
-                    free = self._dispatch(dispatcher, Batch(loads, None), root, wanted).variables
+                    free = self._seed(interval, Batch(loads, None), wanted).variables
                     self.start = np.where(np.isnan(self.start), free.at()[:, 0], self.start)
                 previous = PathState(BatchValues.alike(self.start, 1), {})
             ramp = None if interval else self._first_ramp
             batch = Batch(loads, self._carry(previous, interval), ramp=ramp)
-            done = self._dispatch(dispatcher, batch, root, wanted)
+            done = self._seed(interval, batch, wanted)
+            dispatcher = self._dispatcher(self.markets[interval])
             if done.answers.place[0] == ABSENT and self._method == "odl":
-                done = self._dispatch(dispatcher, batch, root, wanted)  # a second sighting admits
+                done = self._seed(interval, batch, wanted)  # a second sighting admits
             if done.answers.place[0] != ABSENT:
                 dispatcher.root = int(done.answers.place[0])
             self._roots.append(dispatcher.root)
@@ -126,6 +134,29 @@ class Walker:
         regions = sum(len(known.places) for known in programs)
         return self.tally.stats(regions, time.perf_counter() - self.started)
 
+    def _seed(self, interval: int, batch: Batch, wanted: Ints) -> Dispatched:
+        """One sample, around a new base point if the losses have moved too far from the last."""
+        market = self.markets[interval]
+        dispatcher = self._dispatcher(market)
+        done = self._dispatch(dispatcher, batch, dispatcher.root, wanted)
+        if not market.losses:
+            return done
+        tolerance = market.losses.tolerance
+        if market.base_point and factors_moved(market, done) <= tolerance:
+            return done
+        base_point, limits, _ = settle(market, done, tolerance * SETTLED_SHARE)
+        self._around.clear()
+        model = self._linearise(interval, base_point).model
+        dispatcher = self._dispatcher(self.markets[interval])
+        dispatcher.regions.add_rows(model.program, model.line_limit_ids(limits))
+        return self._dispatch(dispatcher, batch, dispatcher.root, wanted)
+
+    def _linearise(self, interval: int, base_point: BasePoint) -> Market:
+        if (lossless := self._lossless[interval]) not in self._around:
+            self._around[lossless] = lossless.around(base_point)
+        self.markets[interval] = self._around[lossless]
+        return self.markets[interval]
+
     def _dispatch(
         self, dispatcher: Dispatcher, batch: Batch, root: int, wanted: Ints
     ) -> Dispatched:
@@ -164,13 +195,8 @@ class Walker:
                 yield np.flatnonzero(is_hit)[pattern.ravel() == place], lines[is_out].tolist()
 
     def _carry(self, previous: PathState, interval: int) -> PathState:
-        """With the last interval's variables in this one's order, which new offers can change."""
         before, now = (self.markets[at].model.variables for at in (max(interval - 1, 0), interval))
-        if before is now or before.names == now.names:
-            return previous
-        return previous._replace(
-            variables=BatchValues.of(previous.variables.at(before.places(now.names)))
-        )
+        return previous.in_order(before, now)
 
 
 def one_for_each_interval(market: Market | Sequence[Market], intervals: int) -> Sequence[Market]:

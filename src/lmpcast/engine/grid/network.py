@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import InputError
@@ -36,6 +36,9 @@ class Network:
             (np.ones(len(live)), (self.island[live], live)), (self.island_count, self.bus_count)
         )
         self.weights = self._reference_weights(buses.load)
+        self.has_losses = False
+        self.delivery = self.membership  # MW that reach the reference for each MW put in
+        self.withdrawal: Floats = np.zeros(self.bus_count)  # MW that the branches draw regardless
 
         ties = np.flatnonzero(self.closed & (branches.reactance == 0))
         _refuse_tie_loops(case, ties)
@@ -49,11 +52,9 @@ class Network:
         tie_flows = sp.eye_array(self.branch_count, format="csc")[:, ties]
         self.to_flow = sp.hstack([sp.diags_array(susceptance) @ angles, tie_flows], format="csr")
         tie_angles = sp.hstack([angles[ties], sp.csr_array((len(ties), len(ties)))])
-        system = sp.vstack([angles.T @ self.to_flow, tie_angles], format="csc")
+        self.system = sp.vstack([angles.T @ self.to_flow, tie_angles], format="csc")
         try:
-            self.factor = splu(
-                system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True}
-            )
+            self.factor = factorise(self.system)
         except RuntimeError as error:
             negative = np.flatnonzero(self.closed & (branches.reactance < 0))[:10] + 1
             raise InputError(
@@ -78,25 +79,35 @@ class Network:
                 block = slice(start, start + SOLVE_BLOCK)
                 effects[block] = self.shift_factors(branches[block]) @ injection
             return effects
-        to_flow = self.to_flow[branches]
         for start in range(0, injection.shape[1], SOLVE_BLOCK):
             block = slice(start, start + SOLVE_BLOCK)
-            part = injection[:, block].toarray()
-            part -= self.weights[:, None] * (self.membership.T @ (self.membership @ part))
-            known = np.zeros((self.factor.shape[0], part.shape[1]), order="F")
-            known[: len(self.solved)] = part[self.solved]
-            effects[:, block] = to_flow @ self.factor.solve(known)
+            effects[:, block] = self.flows(injection[:, block].toarray())[branches]
         return effects
+
+    def flows(self, injection: Floats) -> Floats:
+        """As `effects`, on every branch."""
+        drawn = self.weights[:, None] * (self.membership.T @ (self.delivery @ injection))
+        known = np.zeros((self.factor.shape[0], injection.shape[1]), order="F")
+        known[: len(self.solved)] = (injection - drawn)[self.solved]
+        return np.asarray(self.to_flow @ self.factor.solve(known))
 
     def shift_factors(self, branches: Ints) -> Floats:
         """(branches, buses): MW of flow for each MW put in."""
-        factors = np.zeros((len(branches), self.bus_count))
+        factors = np.empty((len(branches), self.bus_count))
         for start in range(0, len(branches), SOLVE_BLOCK):
-            part = factors[start : start + SOLVE_BLOCK]
-            known = self.to_flow[branches[start : start + SOLVE_BLOCK]].toarray().T
-            part[:, self.solved] = self.factor.solve(known, "T")[: len(self.solved)].T
-            part -= (self.membership.T @ (self.membership @ (part * self.weights).T)).T
-            part[np.abs(part) < ROUND_OFF] = 0.0
+            block = slice(start, start + SOLVE_BLOCK)
+            factors[block] = self._factors(self.to_flow[branches[block]].toarray().T)
+        return factors
+
+    def summed_factors(self, weights: Floats) -> Floats:
+        """(sums, branches) weights of flows → (sums, buses) MW for each MW put in."""
+        return self._factors(self.to_flow.T @ weights.T)
+
+    def _factors(self, known: Floats) -> Floats:
+        factors = np.zeros((known.shape[1], self.bus_count))
+        factors[:, self.solved] = self.factor.solve(known, "T")[: len(self.solved)].T
+        factors -= (self.delivery.T @ (self.membership @ (factors * self.weights).T)).T
+        factors[np.abs(factors) < ROUND_OFF] = 0.0
         return factors
 
     def _reference_weights(self, load: Floats) -> Floats:
@@ -106,6 +117,10 @@ class Network:
         weights = weights + unloaded
         totals = self.membership.T @ (self.membership @ weights)
         return np.asarray(weights / np.where(totals > 0, totals, 1.0))
+
+
+def factorise(system: sp.csc_array) -> SuperLU:
+    return splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
 
 
 def flow_limits(case: Case, rating: Floats, closed: Bools) -> tuple[Floats, Floats]:

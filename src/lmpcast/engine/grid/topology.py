@@ -1,5 +1,6 @@
 """One state of the switches: its network, and all that is derived from it and worth keeping."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
@@ -7,10 +8,12 @@ import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.losses import linearised
 from lmpcast.engine.grid.network import SOLVE_BLOCK, Network
 from lmpcast.engine.grid.sweep import Sweep
 
 NO_EFFECT = 1e-9  # a smaller outage distribution factor is a true zero
+LONG_SUM = 50  # branches: more are solved for together, not each for itself
 
 
 class Topology:
@@ -23,6 +26,15 @@ class Topology:
         self.outages = outages
         self._shift_factors: dict[int, Floats] = {}
         self._effects: tuple[bytes, Floats] = (b"", np.zeros(0))
+        self._lossless: Topology | None = None
+
+    def with_losses(self, coefficients: Floats, base_flow: Floats) -> "Topology":
+        """After an outage the losses stay where they were, so the LODFs are the lossless ones."""
+        lossy = copy.copy(self)
+        vars(lossy).pop("sweep", None)
+        lossy.network, lossy._lossless = linearised(self.network, coefficients, base_flow), self
+        lossy._shift_factors, lossy._effects = {}, (b"", np.zeros(0))
+        return lossy
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -34,6 +46,8 @@ class Topology:
 
         Losing a branch is the same as shifting its phase until it carries nothing.
         """
+        if self._lossless:
+            return self._lossless.outage_factors
         count = self.network.branch_count
         factors = np.empty((len(self.outages), count))
         for start in range(0, len(self.outages), SOLVE_BLOCK):
@@ -49,6 +63,11 @@ class Topology:
 
     def flow_factors(self, sums: sp.csr_array) -> Floats:
         """(sums, branches) weights of flows → (sums, buses) MW for each MW put in."""
+        if (is_long := np.diff(sums.indptr) > LONG_SUM).any():
+            factors = np.empty((len(is_long), self.network.bus_count))
+            factors[is_long] = self.network.summed_factors(sums[is_long].toarray())
+            factors[~is_long] = self.flow_factors(sums[~is_long])
+            return factors
         branches = np.unique(sums.indices).tolist()
         new = [branch for branch in branches if branch not in self._shift_factors]
         found = self.network.shift_factors(np.array(new, np.int64))

@@ -1,7 +1,8 @@
 """A block is one rule of the market. This is all that a block may say, and all that it is told."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.program import Label
 from lmpcast.engine.grid.loads import Loads
-from lmpcast.engine.market.variables import Name, Variable, Variables, bounds, sparse
+from lmpcast.engine.market.variables import Name, Variable, Variables, bounds
 
 AT_LIMIT = 1e-5  # MW: a value this near its limit is at it, and one further past it breaks it
 
@@ -33,7 +34,7 @@ class Row:
     upper: float
     penalty: float  # $/MWh outside the bounds
     island: int = -1
-    flows: Mapping[int, float] = field(default_factory=dict)
+    flows: Mapping[int, float] | Floats = field(default_factory=dict)  # or a weight for each
     variables: Mapping[Name, float] = field(default_factory=dict)
     limit: Limit | None = None  # its name among the congestion odds, if it is to be there
     is_charged: bool = True  # whether the penalty counts in a dispatch's reported cost
@@ -47,6 +48,7 @@ class Row:
         if self.island < 0 or self.label == Label("balance", str(self.island + 1)):
             unsaid.add("island")
         others = [value for name, value in vars(self).items() if name not in unsaid]
+        others = [sha256(one).digest() if isinstance(one, np.ndarray) else one for one in others]
         variables = [(*name, w) if w != 1 else tuple(name) for name, w in self.variables.items()]
         return self.label.kind, self.label.id, float(self.penalty), *others, variables
 
@@ -61,6 +63,12 @@ class PathState(NamedTuple):
         carried = {kind: state[:, samples] for kind, state in self.carried.items()}
         return PathState(self.variables.take(samples), carried)
 
+    def in_order(self, before: Variables, now: Variables) -> "PathState":
+        """For another program's variables: new offers can change their order. A new one is zero."""
+        if before is now or before.names == now.names:
+            return self
+        return self._replace(variables=BatchValues.of(self.variables.at(before.places(now.names))))
+
 
 @dataclass(frozen=True, eq=False)
 class Batch:
@@ -70,6 +78,12 @@ class Batch:
     previous: PathState | None  # None for no ramp limits
     failed: Mapping[int, Bools] = field(default_factory=dict)  # by generator: in which samples
     ramp: Floats | None = None  # MW by variable, in place of a whole interval's
+
+    def in_order(self, before: Variables, now: Variables) -> "Batch":
+        ramp = None if self.ramp is None else np.append(self.ramp, np.inf)[before.places(now.names)]
+        return replace(
+            self, previous=self.previous and self.previous.in_order(before, now), ramp=ramp
+        )
 
 
 class Cleared(NamedTuple):
@@ -130,8 +144,15 @@ class Block:
 
 def flow_weights(rows: Sequence[Row], branches: int) -> sp.csr_array:
     """(rows, branches)."""
-    entries = [(weight, at, k) for at, row in enumerate(rows) for k, weight in row.flows.items()]
-    return sparse(entries, (len(rows), branches))
+    parts = [
+        (list(one.values()), list(one)) if isinstance(one, Mapping) else (one, np.arange(branches))
+        for one in (row.flows for row in rows)
+    ]
+    weights, columns = (np.concatenate([[], *(part[at] for part in parts)]) for at in range(2))
+    starts = np.cumsum([0, *(len(part[0]) for part in parts)])
+    matrix = sp.csr_array((weights, columns.astype(int), starts), (len(rows), branches))
+    matrix.sort_indices()
+    return matrix
 
 
 def megawatts(value: float) -> str:

@@ -19,6 +19,7 @@ from lmpcast.engine.market.dispatcher import Dispatched
 from lmpcast.engine.market.model import lmp
 
 DECIMALS = 9  # of a PTDF that are more than round-off
+SAME_PRICE = 1e-4  # $/MWh: a narrower range of prices is round-off
 
 
 def lmp_range(done: Dispatched) -> Floats:
@@ -26,6 +27,8 @@ def lmp_range(done: Dispatched) -> Floats:
     view, variables = done.view, done.view.model.variables
     y, values, mw = done.answers.prices[:, 0], done.answers.values[:, 0], done.variables.at()[:, 0]
     below, above = np.reshape(list(map(_marginal_costs, variables.curves, mw)), (-1, 2)).T
+    is_pinned = above - below <= SAME_PRICE
+    below[is_pinned] = above[is_pinned]
     below[mw <= variables.minimum + AT_LIMIT], above[mw >= variables.maximum - AT_LIMIT] = (
         -np.inf,
         np.inf,

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats
+from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.losses import loss_coefficients
 from lmpcast.engine.grid.topology import Topology, bridges
 from lmpcast.engine.market.block import Block
 from lmpcast.engine.market.blocks.energy import DcTransfers, EnergyOffers, PowerBalance
 from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
+from lmpcast.engine.market.blocks.losses import BasePoint, LossCurvature, Losses
 from lmpcast.engine.market.blocks.reserves import Headroom, ReserveOffers, ReserveRequirements
 from lmpcast.engine.market.conditions import Conditions, Contingencies, Failure, Units, overlay
 from lmpcast.engine.market.model import MarketModel
@@ -33,7 +36,9 @@ class Market:
     line_penalty: float = 2000.0  # for branches and interfaces
     security: Contingencies | None = None
     failures: tuple[Failure, ...] = ()
+    losses: Losses | None = None
     conditions: Conditions = field(default_factory=Conditions, init=False)
+    base_point: BasePoint | None = field(default=None, init=False)  # with none, it is lossless
     _mentioned: frozenset[int] = field(default=frozenset(), init=False, repr=False)
 
     def blocks(self, topology: Topology) -> list[Block]:
@@ -52,6 +57,7 @@ class Market:
             Headroom(units, energy, reserve, requirements),
             interfaces,
             LineLimits(case, topology, rating, self.line_penalty, self.security or NO_OUTAGES),
+            LossCurvature(self.base_point, self.balance_penalty),
         ]
 
     def over(self, conditions: Sequence[Conditions]) -> list["Market"]:
@@ -68,9 +74,16 @@ class Market:
         status = {**self.conditions.branch_in_service, **dict.fromkeys(branches, False)}
         return self._variant(replace(self.conditions, branch_in_service=status), self._mentioned)
 
+    def around(self, base_point: BasePoint) -> "Market":
+        """With its losses linearised there. A run finds each interval's base point by itself."""
+        caches = Recent(MOST_KEPT), self._caches[1]
+        return self._copy(base_point=base_point, _caches=caches, units=self.units)
+
     def check(self) -> None:
         """Raises InputError if no dispatch can be built from this market."""
         _ = self.model
+        if self.losses and not loss_coefficients(self.case).any():
+            raise InputError(f"{self.case.name}: losses need resistances, and no branch has one")
 
     @cached_property
     def units(self) -> Units:
@@ -81,7 +94,10 @@ class Market:
         case, outages = self.case, (self.security or NO_OUTAGES).outages
         closed = overlay(case.branches.in_service, self.conditions.branch_in_service)
         topology = self._caches[1].get(closed.tobytes(), lambda: Topology(case, closed, outages))
-        return MarketModel(case, topology, self.blocks(topology))
+        if base := self.base_point:
+            lossy = partial(topology.with_losses, loss_coefficients(case), base.flow)
+            topology = base.topologies.get(topology, lossy)
+        return MarketModel(case, topology, self.blocks(topology), base.pins if base else {})
 
     @cached_property
     def at_risk(self) -> Bools:
@@ -101,14 +117,15 @@ class Market:
         if (conditions, mentioned) == (self.conditions, self._mentioned):
             return self
 
-        def make() -> Market:
-            variant = replace(self)
-            vars(variant).update(conditions=conditions, _mentioned=mentioned, _caches=self._caches)
-            return variant
-
+        make = partial(self._copy, conditions=conditions, _mentioned=mentioned)
         parts = vars(conditions).values()
         key = [frozenset(part.items() if isinstance(part, Mapping) else part) for part in parts]
         return self._caches[0].get((mentioned, *key), make)
+
+    def _copy(self, **changes: object) -> "Market":
+        variant, kept = replace(self), ("conditions", "base_point", "_mentioned", "_caches")
+        vars(variant).update({name: getattr(self, name) for name in kept} | changes)
+        return variant
 
 
 def ramp_limits(

@@ -4,7 +4,7 @@ Row ids count through the blocks' standing rows in order, and then through the l
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -17,7 +17,8 @@ from lmpcast.engine.grid.loads import LoadMap, Projection
 from lmpcast.engine.grid.topology import Topology
 from lmpcast.engine.market.block import Batch, Block, Row, flow_weights
 from lmpcast.engine.market.blocks.lines import LineLimits
-from lmpcast.engine.market.variables import Variables, bounds
+from lmpcast.engine.market.blocks.losses import Pin
+from lmpcast.engine.market.variables import Name, Variables, bounds
 from lmpcast.engine.recent import Recent
 
 Kind = TypeVar("Kind", bound=Block)
@@ -26,8 +27,8 @@ Kind = TypeVar("Kind", bound=Block)
 def lmp(factors: Floats, row_prices: Floats) -> Floats:
     """LMP = Σ (a row's price)·(the row's factor at the bus): (rows, buses), (rows, ...) in.
 
-    A factor is the MW that one MW put in at the bus adds to the row: 1 in its island's balance,
-    which gives the energy component, and a PTDF in a flow limit, which gives congestion.
+    A factor is the MW that one MW put in at the bus adds to the row: its delivery factor in its
+    island's balance, which gives energy and losses, and a PTDF in a flow limit, for congestion.
     """
     return factors.T @ row_prices
 
@@ -35,7 +36,9 @@ def lmp(factors: Floats, row_prices: Floats) -> Floats:
 class MarketModel:
     """`model[Kind]` is its block of that class."""
 
-    def __init__(self, case: Case, topology: Topology, blocks: Sequence[Block]) -> None:
+    def __init__(
+        self, case: Case, topology: Topology, blocks: Sequence[Block], pins: Mapping[Name, Pin]
+    ) -> None:
         self.case, self.topology, self.network = case, topology, topology.network
         self.blocks, self._by_kind = blocks, {type(block): block for block in blocks}
         if len(self._by_kind) < len(blocks):
@@ -43,10 +46,12 @@ class MarketModel:
         self.readers = {name: block for block in blocks for name in block.results}
         self.derived = Recent(8)  # what one run builds on this model, the next can use
         buses = self.network.bus_count
-        self.withdrawal: Floats = np.zeros(buses) + sum(block.withdrawal for block in blocks)
-        self.variables = Variables(
-            [variable for block in blocks for variable in block.variables], buses
+        self.withdrawal: Floats = sum(
+            (block.withdrawal for block in blocks), self.network.withdrawal
         )
+        offered = (variable for block in blocks for variable in block.variables)
+        pinned = [pins[one.name].on(one) if one.name in pins else one for one in offered]
+        self.variables = Variables(pinned, buses)
         self._standing: list[Row] = []
         self.slots: dict[Block, slice] = {}  # of each one's rows, in any table of this program's
         for block in blocks:
@@ -78,9 +83,8 @@ class MarketModel:
         """(rows, buses) factors, and each row's MW with no net load and all variables at zero."""
         flows = flow_weights(rows, self.network.branch_count)
         factors = self.topology.flow_factors(flows)
-        for slot, row in enumerate(rows):
-            if row.island >= 0:
-                factors[slot] += self.network.island == row.island
+        if balances := {slot: row.island for slot, row in enumerate(rows) if row.island >= 0}:
+            factors[list(balances)] += self.network.delivery.toarray()[list(balances.values())]
         return factors, flows @ self.network.shifter_flow - factors @ self.withdrawal
 
     @cached_property
@@ -91,7 +95,8 @@ class MarketModel:
 
     def priced_buses(self, loaded: Bools) -> Bools:
         """An island with neither supply nor load is dead, and has no price."""
-        has_load = self.network.membership @ (loaded | (self.withdrawal != 0)) > 0
+        has_load = self.network.membership @ (loaded | (self.withdrawal != self.network.withdrawal))
+        has_load = has_load > 0
         return np.asarray(self.network.membership.T @ (self.supplied_islands | has_load) > 0)
 
     def _describe_rows(self, ids: Ints) -> RowBlock:
@@ -114,6 +119,7 @@ class MarketModel:
             *(network.island, self.case.buses.load.clip(0), self.topology.outages),
             [self[LineLimits].penalty(limit) for limit in (0, network.branch_count)],
             *(variables.injection.indptr, variables.injection.indices, variables.injection.data),
+            *([network.system.data] if network.has_losses else []),
         ):
             digest.update(np.asarray(part, "<f8").tobytes() + b"|")
         return digest.hexdigest()

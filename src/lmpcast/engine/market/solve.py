@@ -13,18 +13,21 @@ from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.errors import InputError, SolverError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.loads import LoadMap, Loads
+from lmpcast.engine.grid.losses import loss_coefficients
+from lmpcast.engine.market.base_point import settle
 from lmpcast.engine.market.block import AT_LIMIT, Batch, megawatts
 from lmpcast.engine.market.blocks.energy import PowerBalance, listed
+from lmpcast.engine.market.blocks.losses import Losses
 from lmpcast.engine.market.blocks.reserves import ReserveOffers, ReserveRequirements
 from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher, one_blas_thread
-from lmpcast.engine.market.lmp_range import lmp_range
+from lmpcast.engine.market.lmp_range import SAME_PRICE, lmp_range
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.market.model import MarketModel, lmp
 
 # A penalty above every shadow price is a hard limit. Small ones keep more digits, so they go first.
 PENALTIES = (1e4, 1e6, 1e8)
 BALANCE_OVER_OTHERS = 100  # so that a grid that cannot carry its load shows it on the lines
-SAME_PRICE = 1e-4  # $/MWh: a narrower range of prices is round-off
+SETTLED = 1e-9  # the last move of any delivery factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,32 +47,44 @@ class Solution:
     interface_price: Floats
     # (buses, 2) what one MW less saves and one more costs. They differ where the LMP is not unique.
     lmp_range: Floats
+    losses: Floats | None = None  # by branch, if they were asked for
+    delivery_factor: Floats | None = None  # by bus: the MW that reach the loads for each MW put in
 
 
-def solve(case: Case) -> Solution:
+def solve(case: Case, losses: bool = False) -> Solution:
     """Raises InputError, with the cause, if no dispatch meets the limits."""
     load = np.where(case.buses.in_service, case.buses.load, 0.0)
     broken: list[str] = []
     for penalty in PENALTIES:
-        model = _model(case, penalty)
-        _check_capacity(model, load)
+        market = _market(case, penalty, losses)
+        _check_capacity(market.model, load, losses)
         try:
-            done = _dispatch(model, load)
+            done, is_settled = _dispatch(market.model, load), True
+            if losses:
+                with one_blas_thread():
+                    base_point, _, is_settled = settle(market, done, SETTLED)
+                done = _dispatch(market.around(base_point).model, load)
         except SolverError:
             if not broken:
                 raise
             break  # limits broken at so high a price leave too few digits for the rest
         if not (broken := _broken_limits(done)):
             _check_bounded(done)
-            return _solution(done, load, BALANCE_OVER_OTHERS * penalty * (1 - 1e-9))
+            if not is_settled:
+                raise SolverError(f"{case.name}: no dispatch was found that agrees with its losses")
+            solution = _solution(done, load, BALANCE_OVER_OTHERS * penalty * (1 - 1e-9))
+            return _with_losses(solution, done.view.model) if losses else solution
     raise InputError(f"{case.name}: no dispatch meets the limits. At best, {listed(broken)}")
 
 
-def _model(case: Case, penalty: float) -> MarketModel:
+def _market(case: Case, penalty: float, losses: bool) -> Market:
     needs = tuple(replace(need, penalty=penalty) for need in case.reserves.requirements)
     case = replace(case, reserves=replace(case.reserves, requirements=needs))
     ramp = np.full(len(case.generators.bus), np.inf)
-    return Market(case, case.branches.rating, ramp, BALANCE_OVER_OTHERS * penalty, penalty).model
+    market = Market(case, case.branches.rating, ramp, BALANCE_OVER_OTHERS * penalty, penalty)
+    market = replace(market, losses=Losses() if losses else None)
+    market.check()
+    return market
 
 
 def _dispatch(model: MarketModel, load: Floats) -> Dispatched:
@@ -113,14 +128,21 @@ def _solution(done: Dispatched, load: Floats, shortage_price: float) -> Solution
     )
 
 
-def _check_capacity(model: MarketModel, load: Floats) -> None:
+def _with_losses(solution: Solution, model: MarketModel) -> Solution:
+    factors = np.where(np.isnan(solution.lmp), np.nan, model.network.delivery.sum(axis=0))
+    lost = loss_coefficients(model.case) * solution.flow**2
+    return replace(solution, losses=lost, delivery_factor=factors)
+
+
+def _check_capacity(model: MarketModel, load: Floats, losses: bool) -> None:
+    """Losses may take up a surplus, so only the dispatch can tell."""
     variables, membership = model.variables, model.network.membership
     share = (membership @ variables.injection).toarray()
     ends = np.array([share * variables.minimum, share * variables.maximum])
     ranges = ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)
     needs, mw = membership @ (load + model.withdrawal), megawatts
     for island, (need, least, most) in enumerate(zip(needs, *ranges, strict=True)):
-        if least - AT_LIMIT <= need <= most + AT_LIMIT:
+        if (losses or least - AT_LIMIT <= need) and need <= most + AT_LIMIT:
             continue
         if not model.supplied_islands[island]:
             cause = f"{mw(need)} of load is stranded, with no unit or DC line to balance it"

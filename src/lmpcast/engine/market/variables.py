@@ -72,7 +72,7 @@ class Variables:
         """$/h of each row of (samples, variables) MW. A unit that has stopped costs nothing."""
         total = np.zeros(len(values))
         for cost, is_on, mw in zip(self.costs, running.T, values.T, strict=True):
-            total += _cost(cost, mw) * (is_on | (mw != 0))
+            total += cost_at(cost, mw) * (is_on | (mw != 0))
         return total
 
 
@@ -113,7 +113,8 @@ def _segments(cost: Cost) -> list[Segment]:
     return curve
 
 
-def _cost(cost: Cost, mw: Floats) -> Floats:
+def cost_at(cost: Cost, mw: Floats) -> Floats:
+    """$/h."""
     if isinstance(cost, PolynomialCost):
         return cost.constant + (cost.linear + cost.quadratic * mw) * mw
     rises = np.maximum(mw[:, None] - np.array(cost.mw[1:-1]), 0.0) @ np.diff(cost.slopes)

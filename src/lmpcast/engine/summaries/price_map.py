@@ -22,6 +22,8 @@ SAME_FACTOR = 1e-12
 class Factors:
     values: Floats  # (the view's price slots, prices)
     keys: Keys  # (prices,) equal for prices that these rows cannot tell apart
+    balances: Ints  # which of the rows are islands' balances
+    losses: Floats  # (balances, prices): their part that is not the energy component's
 
 
 class PriceMap:
@@ -36,6 +38,7 @@ class PriceMap:
     ) -> None:
         self._model, self._loaded = model, loaded
         network, self._priced_buses = model.network, model.priced_buses(loaded)
+        self.has_losses = network.has_losses
         self.buses: Ints = np.array(range(network.bus_count) if buses is None else buses, np.int64)
         self.island: Ints = np.where(self._priced_buses, network.island, -1)[self.buses]
         self.energy = slice(len(self.buses), len(self.buses) + network.island_count)
@@ -70,11 +73,15 @@ class PriceMap:
         return self._known.get(view) or self._known.setdefault(view, self._factors(view))
 
     def _factors(self, view: RowView) -> Factors:
-        by_bus = view.price_factors
+        by_bus, network = view.price_factors, view.model.network
+        balances = np.flatnonzero([view.rows[slot].island >= 0 for slot in view.price_slots])
+        losses = (network.delivery - network.membership).toarray()
         if view.model.topology is not self._model.topology:
-            by_bus = by_bus[:, self._stand_ins(view.model)]
+            stand_ins = self._stand_ins(view.model)
+            by_bus, losses = by_bus[:, stand_ins], losses[:, stand_ins]
         values = np.ascontiguousarray((self._weights @ by_bus.T).T)
-        return Factors(values, hash_columns(values, view.table.key[view.price_slots], SAME_FACTOR))
+        keys = hash_columns(values, view.table.key[view.price_slots], SAME_FACTOR)
+        return Factors(values, keys, balances, (self._weights @ losses.T).T)
 
     def _stand_ins(self, model: MarketModel) -> Ints:
         """A bus that a failure leaves dead takes the price of the nearest bus that is not."""

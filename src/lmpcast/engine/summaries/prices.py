@@ -1,14 +1,15 @@
 """One interval's prices: their distributions and components, and the same given each failure."""
 
+from typing import Literal
+
 import numpy as np
 
-from lmpcast.engine.arrays import Floats
 from lmpcast.engine.market.model import lmp
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.price_map import Factors, PriceMap
 from lmpcast.engine.summaries.price_sketch import DistinctPrices, PriceSketch
 from lmpcast.engine.summaries.request import Report
-from lmpcast.engine.summaries.results import Event, Prices, Statistics
+from lmpcast.engine.summaries.results import Event, Moments, Prices, Statistics
 
 
 class _RowMoments:
@@ -37,20 +38,24 @@ class PriceMoments:
             self._tables[distinct.factors] = _RowMoments(len(distinct.factors.values))
         self._tables[distinct.factors].add(distinct)
 
-    def at_buses(self, less_energy: bool) -> tuple[Floats, Floats]:
-        """The mean and standard deviation of the LMPs, or of their congestion components."""
-        prices, means, scatter = self._map, [], np.zeros(len(self._map.buses))
+    def of(self, part: Literal["lmp", "congestion", "loss"], chosen: slice) -> Moments:
+        """Of the chosen prices, or of one of their components. Only buses have congestion."""
+        prices, means = self._map, []
+        scatter = np.zeros(len(priced := prices.priced[chosen]))
         for table, moments in self._tables.items():
-            factors = table.values[:, : len(prices.buses)]
-            if less_energy:
+            factors, rows = table.values[:, chosen], np.arange(len(table.values))
+            if part == "congestion":
                 factors = factors - table.values[:, prices.energy][:, prices.island]
-            means.append(lmp(factors, moments.mean))
-            scatter += ((moments.scatter @ factors) * factors).sum(axis=0)
+                factors[table.balances] -= table.losses[:, chosen]
+            elif part == "loss":
+                factors, rows = table.losses[:, chosen], table.balances
+            means.append(lmp(factors, moments.mean[rows]))
+            scatter += ((moments.scatter[np.ix_(rows, rows)] @ factors) * factors).sum(axis=0)
         counts = np.array([moments.count for moments in self._tables.values()])
         mean = counts @ means / counts.sum()
         scatter += counts @ (means - mean) ** 2
         std = np.sqrt(np.maximum(scatter, 0.0) / max(counts.sum() - 1, 1))
-        return np.where(prices.island >= 0, mean, np.nan), np.where(prices.island >= 0, std, np.nan)
+        return Moments(np.where(priced, mean, np.nan), np.where(priced, std, np.nan))
 
 
 class PriceAccumulator:
@@ -71,23 +76,26 @@ class PriceAccumulator:
             self._given[failure].add(outcome, outcome.failed[failure])
 
     def largest_std_error(self) -> float:
-        std = np.nan_to_num(self._moments.at_buses(less_energy=False)[1])
+        std = np.nan_to_num(self._moments.of("lmp", slice(len(self._map.buses))).std)
         return float(std.max(initial=0.0) / np.sqrt(self._sketch.samples))
 
     def prices(self) -> Prices:
         prices, odds = self._map, self._sketch.odds()
         buses, hubs = _buses_and_hubs(self._sketch, prices)
         islands = np.arange(prices.energy.stop - prices.energy.start)
-        mean, std = self._moments.at_buses(less_energy=True)
+        at_buses = slice(len(prices.buses))
+        congestion, has_losses = self._moments.of("congestion", at_buses), prices.has_losses
         return Prices(
             lmp=buses,
             energy=self._sketch.statistics(islands, prices.energy),
-            congestion_mean=mean,
-            congestion_std=std,
+            congestion_mean=congestion.mean,
+            congestion_std=congestion.std,
             island=prices.island,
             hubs=hubs,
             negative=odds[0],
             above=tuple(odds[1:]),
+            loss=self._moments.of("loss", at_buses) if has_losses else None,
+            hub_loss=self._moments.of("loss", prices.hubs) if has_losses else None,
         )
 
     def events(self) -> tuple[Event, ...]:

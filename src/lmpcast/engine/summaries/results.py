@@ -23,6 +23,12 @@ class Statistics:
 
 
 @dataclass(frozen=True, eq=False)
+class Moments:
+    mean: Floats
+    std: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class PriceOdds:
     """The probability that a price lies strictly beyond a threshold."""
 
@@ -34,12 +40,14 @@ class PriceOdds:
 class Prices:
     lmp: Statistics  # every bus
     energy: Statistics  # one item for each island
-    congestion_mean: Floats  # (buses,) LMP less its island's energy component
+    congestion_mean: Floats  # (buses,) LMP less its island's energy component, and less losses
     congestion_std: Floats
     island: Ints  # (buses,) each one's item in `energy`; -1 where it has no price
     hubs: Statistics  # one item for each of the report's hubs
     negative: PriceOdds
     above: tuple[PriceOdds, ...]  # one for each of the report's thresholds
+    loss: Moments | None = None  # each bus's loss component, in a market with losses
+    hub_loss: Moments | None = None
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from lmpcast.views.page.board import Posting, TimeSeries, short
 from lmpcast.views.page.catalogue import HUB
 from lmpcast.views.page.limits import MOST_LIMITS, bindings, price_factors, reserve_limits
 from lmpcast.views.terminal.output import band_levels, branch_name
-from lmpcast.views.terminal.runs import doubt_notes, input_notes, least_certain_bus
+from lmpcast.views.terminal.runs import components, doubt_notes, input_notes, least_certain_bus
 
 _MOST_FAILURES = 3  # for a bus and an interval
 _HEAD = ("market", "run_id", "as_of", "samples", "model", "stopped_by", "stats")
@@ -115,7 +115,7 @@ class Slicer:
         return self._table("lmp").fan(key) | {
             "outcomes": _outcomes((at, lmp[row]) for at, lmp in self._posting.prices.items()),
             "shapes": [one["watched"]["lmp"].get(key) for one in ahead],
-            "congestion": [short(one["lmp"]["congestion"]["mean"][row]) for one in ahead],
+            **self._components(lambda by_bus: by_bus[row]),
             "energy": [_energy(one["lmp"], one["lmp"]["island"][row]) for one in ahead],
             "above": [[odds["by_bus"][row] for odds in one["price_above"]] for one in ahead],
             "negative": [one["negative_price"]["by_bus"][row] for one in ahead],
@@ -139,9 +139,15 @@ class Slicer:
                 (at, weights @ lmp[rows] / weights.sum()) for at, lmp in measured
             ),
             "shapes": [one["hubs"]["shapes"].get(name) for one in ahead],
-            "congestion": [short(over_hub(one["lmp"]["congestion"]["mean"])) for one in ahead],
+            **self._components(over_hub),
             "factors": [number(over_hub(factors)) for factors in self._factors],
             "failures": self._failures("hubs", name),
+        }
+
+    def _components(self, pick: Callable[[list[float | None]], float | None]) -> Message:
+        return {
+            part: [short(pick(one["lmp"][part]["mean"])) for one in self._intervals]
+            for part in components(self._intervals[0]["lmp"])
         }
 
     def _line(self, key: str) -> Message:

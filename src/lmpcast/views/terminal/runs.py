@@ -114,14 +114,23 @@ def _system_table(run: Run) -> RenderableType:
     return table("Mean prices over all buses ($/MWh), and odds at any bus", columns, rows)
 
 
+def components(lmp: Message) -> list[str]:
+    """Those that each bus has of its own."""
+    return [part for part in ("congestion", "loss") if part in lmp]
+
+
 def _price_columns(interval: Message) -> list[str]:
-    return ["Mean", "Std", *band_columns(interval), "Congestion"]
+    return ["Mean", "Std", *band_columns(interval), *map(str.title, components(interval["lmp"]))]
 
 
 def _price_cells(interval: Message, row: int) -> list[str]:
     lmp = interval["lmp"]
     moments = (figure(lmp["mean"][row]), figure(lmp["std"][row]))
-    return [*moments, *band(lmp, row), figure(lmp["congestion"]["mean"][row])]
+    return [
+        *moments,
+        *band(lmp, row),
+        *(figure(lmp[part]["mean"][row]) for part in components(lmp)),
+    ]
 
 
 def _bus_table(run: Run, bus: str) -> RenderableType:

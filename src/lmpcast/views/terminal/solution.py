@@ -33,6 +33,12 @@ def solution_document(case: Case, solution: Solution) -> Message:
         "shadow_price": by_id(ids.branches.ids, solution.shadow_price),
         "dc_flow": by_id([str(row + 1) for row in range(len(solution.dc_flow))], solution.dc_flow),
     }
+    if solution.losses is not None and solution.delivery_factor is not None:
+        document |= {
+            "losses": number(solution.losses.sum()),
+            "branch_losses": by_id(ids.branches.ids, solution.losses),
+            "delivery_factor": by_id(ids.buses.ids, solution.delivery_factor),
+        }
     if case.reserves.products:
         document |= {
             "reserve": by_id(ids.generators.ids, solution.reserve),
@@ -52,6 +58,8 @@ def solution_report(case: Case, solution: Solution) -> Iterator[RenderableType]:
     bus = ids.buses.ids
     generation = figure(solution.dispatch.sum(), 1)
     yield f"{case.name}: cost {figure(solution.cost)} $/h for {generation} MW of generation"
+    if solution.losses is not None:
+        yield f"The branches lose {figure(solution.losses.sum(), 1)} MW."
 
     priced = np.flatnonzero(np.isfinite(solution.lmp))
     title = "Prices"

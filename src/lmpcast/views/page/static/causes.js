@@ -83,6 +83,7 @@ function priceSummary({ overview, bus }, index, label) {
   const [mean, high] = bus.energy?.[index] ?? [];
   if (mean != null) words.push(`For energy alone they are ${figure(mean)} and ${figure(high)}. `);
   words.push(`Congestion adds ${signed(bus.congestion[index])} on average.`);
+  if (bus.loss) words.push(` Losses add ${signed(bus.loss[index])}.`);
   return words;
 }
 
