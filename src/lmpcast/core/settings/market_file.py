@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 import lmpcast
 from lmpcast.core.settings.schema import MarketFile
 from lmpcast.engine.errors import InputError
-from lmpcast.formats.cases.load import PACKAGE_PREFIX
+from lmpcast.formats.cases.load import PACKAGE_PREFIXES
 from lmpcast.formats.toml_file import read_toml
 from lmpcast.formats.wording import blaming, explain, shown
 
@@ -26,7 +26,7 @@ def find_market(reference: str) -> Path:
     path = Path(reference)
     if (path / MARKET_FILE).is_file():
         return path / MARKET_FILE
-    if reference.startswith(PACKAGE_PREFIX) or path.suffix.lower() in (".m", ".raw"):
+    if reference.startswith(PACKAGE_PREFIXES) or path.suffix.lower() in (".m", ".raw"):
         raise InputError(f"{reference}: this is a case; `lmpcast init {reference}` makes a market")
     if path.exists() and not path.is_dir():
         return path

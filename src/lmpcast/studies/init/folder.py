@@ -16,7 +16,13 @@ from lmpcast.core.settings.schema import Watch
 from lmpcast.core.settings.setup import make_setup
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
-from lmpcast.formats.cases.load import PACKAGE_PREFIX, read_grid, settled, units_beside
+from lmpcast.formats.cases.load import (
+    PACKAGE_PREFIXES,
+    read_grid,
+    settled,
+    units_beside,
+    without_package,
+)
 from lmpcast.formats.text import path_from
 from lmpcast.formats.times import parse_time
 from lmpcast.studies.init.samples import EVENING, sample_forecast, sample_units
@@ -38,7 +44,7 @@ class Started:
 
 
 def market_name(reference: str) -> str:
-    stem = Path(reference.removeprefix(PACKAGE_PREFIX)).resolve().stem
+    stem = Path(without_package(reference)).resolve().stem
     return re.sub(r"[^A-Za-z0-9_-]+", "-", stem).strip("-")[:100] or "market"
 
 
@@ -91,7 +97,7 @@ def _toml(value: object) -> str:
 
 def _as_seen_from(folder: Path, reference: str) -> str:
     """Relative where the two are near, so that they can be moved together."""
-    if reference.startswith(PACKAGE_PREFIX):
+    if reference.startswith(PACKAGE_PREFIXES):
         return reference
     given = path_from(Path(), reference)
     path = given.parent.resolve() / given.name
