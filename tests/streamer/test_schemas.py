@@ -35,6 +35,8 @@ lines = [2]
 rate_per_hour = 3
 [contingencies]
 lines = [1]
+[losses]
+model = "quadratic"
 [watch]
 generators = [2]
 bus_pairs = [[1, 3]]

@@ -64,7 +64,8 @@ def settle(market: Market, first: Dispatched, tolerance: float) -> Settled:
     It keeps a dictionary of its own, as it never meets a program twice.
     """
     coefficients, dictionary = loss_coefficients(market.case), Dictionary(1)
-    done, flow, moves, moved = first, all_flows(first), [], np.inf
+    done, flow, moved = first, all_flows(first), np.inf
+    moves: list[Floats] = []
     units = dict.fromkeys(_marginal(first))
     for _ in range(MOST_STEPS):
         # Past this a branch would lose all of one more MW, and its system may have no solution.

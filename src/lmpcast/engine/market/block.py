@@ -48,7 +48,7 @@ class Row:
         if self.island < 0 or self.label == Label("balance", str(self.island + 1)):
             unsaid.add("island")
         others = [value for name, value in vars(self).items() if name not in unsaid]
-        others = [sha256(one).digest() if isinstance(one, np.ndarray) else one for one in others]
+        others = [sha256(o.data).digest() if isinstance(o, np.ndarray) else o for o in others]
         variables = [(*name, w) if w != 1 else tuple(name) for name, w in self.variables.items()]
         return self.label.kind, self.label.id, float(self.penalty), *others, variables
 

@@ -46,9 +46,9 @@ class MarketModel:
         self.readers = {name: block for block in blocks for name in block.results}
         self.derived = Recent(8)  # what one run builds on this model, the next can use
         buses = self.network.bus_count
-        self.withdrawal: Floats = sum(
-            (block.withdrawal for block in blocks), self.network.withdrawal
-        )
+        self.withdrawal: Floats = self.network.withdrawal
+        for block in blocks:
+            self.withdrawal = self.withdrawal + block.withdrawal
         offered = (variable for block in blocks for variable in block.variables)
         pinned = [pins[one.name].on(one) if one.name in pins else one for one in offered]
         self.variables = Variables(pinned, buses)

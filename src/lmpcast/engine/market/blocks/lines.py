@@ -19,6 +19,7 @@ class InterfaceLimits(Block):
 
     def __init__(self, case: Case, now: Conditions, penalty: float) -> None:
         rows = []
+        self.signs: list[dict[int, float]] = []  # of each interface's branches
         for place, one in enumerate(case.interfaces):
             lower, upper = now.interface_limits.get(place) or (one.lower, one.upper)
             if not lower <= upper:
@@ -29,6 +30,7 @@ class InterfaceLimits(Block):
             flows: dict[int, float] = {}
             for branch, sign in zip(one.branches.tolist(), one.signs.tolist(), strict=True):
                 flows[branch] = flows.get(branch, 0.0) + sign
+            self.signs.append(flows)
             label, limit = Label("interface", one.name), Limit(interface=place)
             rows.append(Row(label, lower, upper, penalty, flows=flows, limit=limit))
         self.rows, self._weights = rows, flow_weights(rows, len(case.branches.rating))

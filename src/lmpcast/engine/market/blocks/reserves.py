@@ -64,7 +64,9 @@ class ReserveRequirements(Block):
             if need.interface is not None:
                 imports = interfaces.rows[need.interface]
                 mw -= imports.upper
-                flows = {branch: 0.0 - sign for branch, sign in imports.flows.items()}
+                flows = {
+                    line: 0.0 - sign for line, sign in interfaces.signs[need.interface].items()
+                }
             label, awards = Label("requirement", need.name), dict.fromkeys(counted, 1.0)
             rows.append(Row(label, mw, np.inf, need.penalty, flows=flows, variables=awards))
         self.rows = rows
