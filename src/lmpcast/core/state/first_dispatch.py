@@ -10,6 +10,7 @@ import numpy as np
 
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import MarketState, Readings
+from lmpcast.core.state.ranges import set_point_out_of_reach
 from lmpcast.core.state.scans import forecasts_of, scans_of
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.market.conditions import Conditions
@@ -89,7 +90,12 @@ def _set_points(state: MarketState, setup: Setup, start: int, running: Bools) ->
     is_on_boundary = start in (newest, changed_at) and newest < start + _ISSUE_SHARE * step
     if may_linger or (is_on_boundary and _are_reached(readings, setup, list(current))):
         return found
-    found[list(current)] = [mw for _, mw in current.values()]
+    is_checked = setup.settings.telemetry.checks.enabled
+    for row, one in current.items():
+        # A unit that has tripped keeps its set point until the next is issued.
+        output = readings.generation.get(row) if is_checked and running[row] else None
+        if not (output and set_point_out_of_reach(state, setup, row, output, one)):
+            found[row] = one[1]
     return np.where(running | (found == 0), found, np.nan)
 
 

@@ -10,10 +10,12 @@ from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import MarketState, Megawatts, Meter
 from lmpcast.core.state.scans import LATE_SECONDS, forecast_at
 from lmpcast.core.state.schedule import timeline_of
+from lmpcast.core.state.timeline import within
 
 LEAST_MW = 2.0  # no smaller excess or move is doubted
 _STATION_SERVICE = 0.05  # of its size: what a wind or solar plant may draw when it is idle
 _RAMP_RATES = 3.0  # units often outrun the rates that they state
+_SET_POINT_RAMPS = 1.5  # of an interval: one to get there, and some lag behind the last
 _STATED_STDS, _USUAL_MOVES = 4.0, 8.0
 _FIRST_SHARE, _FIRST_STDS = 0.5, 6.0  # how far a load's first reading may be from its forecast
 _SHORTEST_SECONDS = 15.0  # over less time than this, a move is mostly the meter's noise
@@ -38,6 +40,40 @@ def unit_jump(setup: Setup, row: int, last: Megawatts, reading: Megawatts) -> st
     ramp = setup.market.ramp[row] if math.isfinite(setup.market.ramp[row]) else setup.unit_size[row]
     reach = _RAMP_RATES * ramp * seconds / setup.settings.interval_seconds
     return _moved(last, reading) if move > setup.unit_step_mw[row] + reach else ""
+
+
+def set_point_reach(setup: Setup, row: int, seconds: float = 0.0) -> float:
+    """MW between a set point and an output that was read `seconds` before it."""
+    ramps = _SET_POINT_RAMPS + max(seconds, 0.0) / setup.settings.interval_seconds
+    return ramps * float(setup.market.ramp[row]) + setup.unit_step_mw[row] / 2
+
+
+def set_point_out_of_reach(
+    state: MarketState, setup: Setup, row: int, output: Megawatts, set_point: Megawatts
+) -> str:
+    """No ramp limits a start, a stop, or a move to a newly scheduled limit."""
+    (then, mw), (time, target) = output, set_point
+    reach = set_point_reach(setup, row, time - then)
+    if abs(target - mw) <= reach:
+        return ""
+
+    def planned(quantity: Quantity) -> list[float]:
+        timeline = timeline_of(state.schedule, quantity, row)
+        spans = within(timeline, then, time + setup.settings.interval_seconds)
+        return [span.value for span in spans if isinstance(span.value, float | int)]
+
+    minimum = max([setup.market.case.generators.minimum[row], *planned(Quantity.MINIMUM)])
+    is_below_minimum = mw < minimum - setup.unit_step_mw[row] / 2
+    may_stop = (
+        is_below_minimum
+        or not all(planned(Quantity.COMMITTED))
+        or any(planned(Quantity.GENERATOR_OUTAGE))
+    )
+    starts = [mw, max(mw, minimum), *(min(mw, most) for most in planned(Quantity.MAXIMUM))]
+    starts += [0.0] * bool(may_stop)
+    if min(starts) - reach <= target <= max(starts) + reach:
+        return ""
+    return f"the unit cannot reach {target:g} MW from {mw:g} MW in an interval"
 
 
 def series_out_of_range(state: MarketState, setup: Setup, row: int, mw: float) -> str:

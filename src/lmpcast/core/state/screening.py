@@ -11,7 +11,7 @@ from lmpcast.core.messages.problems import Check, Problem, Reason
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state import balance, frozen, ranges
 from lmpcast.core.state.balance import Point, SystemTotals
-from lmpcast.core.state.model import Doubt, MarketState, Megawatts, Readings
+from lmpcast.core.state.model import Doubt, MarketState, Megawatts, Readings, Status
 from lmpcast.core.state.scans import forget_readings
 from lmpcast.formats.wording import shown
 
@@ -59,6 +59,7 @@ class _Screening:
             now = self._weigh(balance.totals(state, setup, news))
         else:
             self._judge_jumps(set(), None)
+        self._check_set_points()
         for name, reading in news.series.items():
             frozen.note_reading(state, name, reading)
         if now is not None:
@@ -96,10 +97,29 @@ class _Screening:
                 last, _ = ranges.series_reference(state, setup, name, reading[0])
                 self._note_jump(point, last[1], reading, why)
 
+    def _check_set_points(self) -> None:
+        """Against the outputs that are believed, so a unit's points cannot vouch for each other."""
+        state, setup, news, known = self._state, self._setup, self._news, self._known
+        for row, reading in list(news.set_point.items()):
+            last, point = known.set_point.get(row), ("set_point", row)
+            if last and (last[1] == reading[1] or last[0] > reading[0]):
+                continue
+            is_near_last = last and abs(reading[1] - last[1]) <= ranges.set_point_reach(setup, row)
+            if is_near_last or self._has_stopped(row, reading[1]):
+                continue
+            start = news.generation.get(row) or known.generation.get(row)
+            if start is None and not ((doubt := self._doubt(point)) and doubt.time < reading[0]):
+                start = last  # with no output to tell, the next scan decides
+            if start and (why := ranges.set_point_out_of_reach(state, setup, row, start, reading)):
+                self._set_aside(point, reading, Check.RATE, why)
+
     def _has_stopped(self, row: int, mw: float) -> bool:
         """Its breaker says so too."""
-        statuses = self._known.generator_in_service | self._news.generator_in_service
-        return not statuses.get(row, (0, True))[1] and abs(mw) <= self._setup.unit_step_mw[row]
+        return not self._status(row)[1] and abs(mw) <= self._setup.unit_step_mw[row]
+
+    def _status(self, row: int) -> Status:
+        known = self._known.generator_in_service.get(row, (0.0, True))
+        return self._news.generator_in_service.get(row, known)
 
     def _note_jump(self, point: Point, last: float, reading: Megawatts, why: str) -> None:
         """With no `why`, it is a jump only if it repeats one that is still in doubt."""
