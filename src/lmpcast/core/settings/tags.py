@@ -30,6 +30,8 @@ class CheckSettings(SettingsTable):
     load_step: Positive = 0.05
     renewable_step: Positive = 0.25
     imbalance: Positive = 0.02
+    event_share: Positive = 0.2
+    hold_seconds: Positive = 300.0
     frozen_share: Positive = 0.005
     frozen_seconds: Positive = 900.0
     leap_seconds: Positive = 600.0

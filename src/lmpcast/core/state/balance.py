@@ -64,6 +64,14 @@ def is_upset(balance: Balance, change: float, share: float) -> bool:
     )
 
 
+def is_worse(state: MarketState, now: SystemTotals) -> bool:
+    """Whether the imbalance is further from what is usual than it was."""
+    last = state.balance
+    if last is None or not now.is_whole:
+        return False
+    return abs(now.imbalance - last.usual) > abs(last.imbalance - last.usual)
+
+
 def lone_culprit(change: float, effects: Iterable[tuple[Point, float]]) -> Point | None:
     """The point whose move alone accounts for a change in the imbalance, if one does."""
     point, effect = min(effects, key=lambda one: abs(change - one[1]), default=(None, 0.0))

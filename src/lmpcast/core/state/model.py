@@ -81,6 +81,8 @@ class Doubt:
     check: Check
     detail: str
     is_over: bool = False  # a later one is believed, so this is kept only until a run names it
+    since: float = 0.0  # when the point first jumped
+    imbalance: float | None = None  # MW before then; None if the balance cannot speak against it
 
 
 @dataclass
@@ -147,6 +149,8 @@ class MarketState:
     meters: dict[str, Meter] = field(default_factory=dict)  # by series
     balance: Balance | None = None
     has_event: bool = False  # a jump has been believed since the last run
+    # Jumps believed only for being repeated, by field and then row: the readings before and after.
+    repeated: dict[str, dict[int, tuple[Megawatts, Megawatts]]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """The first release kept only each interval's last reading, beside its prices."""

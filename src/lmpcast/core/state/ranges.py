@@ -39,7 +39,7 @@ def unit_jump(setup: Setup, row: int, last: Megawatts, reading: Megawatts) -> st
     seconds, move = abs(reading[0] - last[0]), abs(reading[1] - last[1])
     ramp = setup.market.ramp[row] if math.isfinite(setup.market.ramp[row]) else setup.unit_size[row]
     reach = _RAMP_RATES * ramp * seconds / setup.settings.interval_seconds
-    return _moved(last, reading) if move > setup.unit_step_mw[row] + reach else ""
+    return moved(last, reading) if move > setup.unit_step_mw[row] + reach else ""
 
 
 def set_point_reach(setup: Setup, row: int, seconds: float = 0.0) -> float:
@@ -122,7 +122,7 @@ def series_jump(state: MarketState, setup: Setup, row: int, reading: Megawatts) 
     (then, _), (now, std) = (forecast_at(state, setup, series.name, t) for t in (last[0], time))
     stated = _STATED_STDS * std * growth / move_growth(setup.settings.interval_seconds)
     is_explained = move <= stated or abs(mw - last[1] - (now - then)) <= max(limit, stated)
-    return "" if is_explained or time == last[0] else _moved(last, reading)
+    return "" if is_explained or time == last[0] else moved(last, reading)
 
 
 def move_growth(seconds: float) -> float:
@@ -130,6 +130,6 @@ def move_growth(seconds: float) -> float:
     return math.sqrt(max(abs(seconds), _SHORTEST_SECONDS) / 60)
 
 
-def _moved(last: Megawatts, reading: Megawatts) -> str:
+def moved(last: Megawatts, reading: Megawatts) -> str:
     seconds = abs(reading[0] - last[0])
     return f"it moved from {last[1]:g} to {reading[1]:g} MW in {seconds:g} s"

@@ -1,7 +1,8 @@
 """Check a scan as a control room does, and set aside the readings that are in doubt.
 
 A reading out of range, or from a frozen meter, is never believed. One that has jumped may be a
-real event: it is believed at once if the balance bears it out, and otherwise if the next scan does.
+real event: it is believed at once if the balance bears it out, and otherwise if the next scan does,
+unless it is too large to have left no trace in the other points.
 """
 
 from typing import NamedTuple
@@ -9,16 +10,18 @@ from typing import NamedTuple
 from lmpcast.core.messages.points import is_worded
 from lmpcast.core.messages.problems import Check, Problem, Reason
 from lmpcast.core.settings.setup import Setup
-from lmpcast.core.state import balance, frozen, ranges
+from lmpcast.core.state import balance, dropouts, frozen, ranges, witnesses
 from lmpcast.core.state.balance import Point, SystemTotals
 from lmpcast.core.state.model import Doubt, MarketState, Megawatts, Readings, Status
-from lmpcast.core.state.scans import forget_readings
+from lmpcast.core.state.scans import LATE_SECONDS, forget_readings
+from lmpcast.core.state.witnesses import Suspect
 from lmpcast.formats.wording import shown
 
 _BALANCE_SECONDS = 1.0  # between balances, for a feed that sends one point in each message
 _COLLAPSE_SHARE = 0.4  # of the load: so large an event needs the balance, not just the next scan
-_BLACKOUT_SHARE = 0.1  # of the load: with less left, the whole scan has dropped out
 _BALANCED_SHARE = 0.1
+_RETURN_SHARE = 0.3  # of a jump: this near where it started, the point has come back
+_JUMPS = (Check.RATE, Check.BALANCE)
 
 
 class _Jump(NamedTuple):
@@ -41,8 +44,10 @@ class _Screening:
         self._state, self._setup, self._news = state, setup, news
         self._known = state.readings or Readings(news.as_of)
         self._jumps: dict[Point, _Jump] = {}
+        self._returns: set[Point] = set()
         self._flat: list[int] = []
         self._problems: list[Problem] = []
+        self._has_switched = False
         self._is_event = any(
             self._known.generator_in_service.get(row, (0, True))[1] != status
             for row, (_, status) in news.generator_in_service.items()
@@ -52,6 +57,11 @@ class _Screening:
         state, setup, news = self._state, self._setup, self._news
         self._check_units()
         self._check_series()
+        self._find_returns()
+        if suspects := self._suspects():
+            self._has_switched = self._moves_a_breaker()
+            self._check_dropout(suspects)
+            self._note_switching()
         is_due = not state.balance or news.as_of >= state.balance.time + _BALANCE_SECONDS
         is_weighed = self._jumps or self._flat or (is_due and (news.series or news.generation))
         now = None
@@ -128,7 +138,7 @@ class _Screening:
         doubt = self._doubt(point)
         if (
             doubt
-            and doubt.check in (Check.RATE, Check.BALANCE)
+            and doubt.check in _JUMPS
             and abs(mw - doubt.value) < abs(mw - last)
             and not (point[0] == "generation" and self._has_stopped(point[1], mw))
         ):
@@ -137,6 +147,95 @@ class _Screening:
         elif why:
             self._jumps[point] = _Jump(reading, effect, Check.RATE, why)
 
+    def _find_returns(self) -> None:
+        """Points that undo a jump which nothing but its repetition bore out."""
+        for field, by_row in self._state.repeated.items():
+            for row, (before, after) in list(by_row.items()):
+                point, size = (field, row), abs(after[1] - before[1])
+                reading, last = self._of(self._news, point), self._of(self._known, point)
+                if self._news.as_of > after[0] + LATE_SECONDS:
+                    del by_row[row]
+                elif (
+                    reading
+                    and last
+                    and reading[0] > last[0]
+                    and abs(reading[1] - before[1]) < _RETURN_SHARE * size
+                    and abs(reading[1] - last[1]) > size / 2
+                ):
+                    self._returns.add(point)
+                    self._note_jump(point, last[1], reading, ranges.moved(last, reading))
+
+    def _suspects(self) -> dict[Point, Suspect]:
+        """This message's jumps, and those that stand from the scan's other pieces."""
+        found = {
+            point: Suspect(jump.reading, jump.effect, *self._onset(point, jump.reading[0]))
+            for point, jump in self._jumps.items()
+        }
+        oldest = self._news.as_of - self._setup.settings.interval_seconds
+        for field in ("generation", "series"):
+            for item, doubt in self._state.doubts.get(field, {}).items():
+                if doubt.is_over or doubt.check not in _JUMPS or doubt.time < oldest:
+                    continue
+                point = (field, self._setup.point_ids[field].row(item))
+                if (last := self._of(self._known, point)) and not self._of(self._news, point):
+                    effect = (doubt.value - last[1]) * self._sign(point)
+                    reading = (doubt.time, doubt.value)
+                    found[point] = Suspect(reading, effect, doubt.since, doubt.imbalance)
+        return found
+
+    def _onset(self, point: Point, time: float) -> tuple[float, float | None]:
+        """When the point jumped, and the imbalance before."""
+        if (doubt := self._doubt(point)) and doubt.check in _JUMPS:
+            return doubt.since, doubt.imbalance
+        return time, None if self._has_switched else witnesses.closed_imbalance(self._state)
+
+    def _moves_a_breaker(self) -> bool:
+        known, news, case = self._known, self._news, self._setup.market.case
+        return any(
+            status != (before[row][1] if row in before else usual[row])
+            for before, statuses, usual in (
+                (known.generator_in_service, news.generator_in_service, case.generators.in_service),
+                (known.branch_in_service, news.branch_in_service, case.branches.in_service),
+            )
+            for row, (_, status) in statuses.items()
+        )
+
+    def _note_switching(self) -> None:
+        """A breaker is witness enough for the jumps that are in doubt."""
+        if self._has_switched:
+            for doubts in self._state.doubts.values():
+                for doubt in doubts.values():
+                    doubt.imbalance = None
+
+    def _check_dropout(self, suspects: dict[Point, Suspect]) -> None:
+        setup, news = self._setup, self._news
+        if not (dropout := dropouts.find_dropout(self._state, setup, news, suspects)):
+            return
+        if dropout.is_total:
+            for other in (news.generator_in_service, news.branch_in_service, news.rating, news.lmp):
+                other.clear()
+            self._is_event = self._has_switched = False
+        points = [("series", setup.series_ids.row(name)) for name in news.series]
+        points += [
+            (field, row) for field in ("generation", "set_point") for row in getattr(news, field)
+        ]
+        for point in points:
+            reading, last = self._of(news, point), self._of(self._known, point)
+            assert reading is not None
+            fell_with_it = (
+                last
+                and last[0] < dropout.since
+                and dropouts.has_dropped(last[1], reading[1])
+                and (point[0] == "series" or not self._has_stopped(point[1], reading[1]))
+            )
+            if dropout.is_total and last and abs(reading[1] - last[1]) <= ranges.LEAST_MW:
+                del getattr(news, point[0])[self._key(point)]  # no news, so nothing to report
+            elif dropout.is_total or fell_with_it:
+                why = f"it reads {reading[1]:g} MW while much of the feed has dropped out"
+                self._set_aside(point, reading, Check.RATE, why)
+        self._jumps = {point: one for point, one in self._jumps.items() if self._of(news, point)}
+        self._flat = [row for row in self._flat if self._of(news, ("series", row))]
+
     def _weigh(self, now: SystemTotals) -> SystemTotals:
         """Gives the totals of what is then believed."""
         state, setup, last = self._state, self._setup, self._state.balance
@@ -144,7 +243,7 @@ class _Screening:
         if now.is_whole and (last.is_usable if last else now.is_usable):
             change = now.imbalance - (last.imbalance if last else 0.0)
             effects = {point: jump.effect for point, jump in self._jumps.items()}
-            if last is None or abs(now.load) > _BLACKOUT_SHARE * abs(last.load):
+            if last is None or abs(now.load) > dropouts.BLACKOUT_SHARE * abs(last.load):
                 believed = balance.confirmed(change, effects)
             share = setup.settings.telemetry.checks.imbalance
             if last and balance.is_upset(last, change, share) and not (effects or self._is_event):
@@ -177,14 +276,36 @@ class _Screening:
 
     def _judge_jumps(self, believed: set[Point], now: SystemTotals | None) -> None:
         """`believed` are those that the balance bears out."""
+        if self._returns and now is not None and not balance.is_worse(self._state, now):
+            believed = believed | self._returns
         repeated = {point for point, jump in self._jumps.items() if jump.is_repeated} - believed
         if repeated and now is not None:
-            believed = believed | (repeated - self._collapsed(repeated, now))
+            refused = self._collapsed(repeated, now) | self._contradicted(believed, now)
+            believed = believed | (repeated - refused)
         for point, jump in self._jumps.items():
             if point in believed:
-                self._is_event = self._state.has_event = True
+                self._believe(point, jump.reading, point in repeated)
             else:
                 self._set_aside(point, jump.reading, jump.check, jump.cause)
+
+    def _believe(self, point: Point, reading: Megawatts, is_only_repeated: bool) -> None:
+        state, (field, row) = self._state, point
+        self._is_event = state.has_event = True
+        undone = state.repeated.get(field, {}).pop(row, None)
+        if undone and point in self._returns:
+            before, after = undone
+            is_brief = reading[0] <= after[0] + self._setup.settings.telemetry.checks.hold_seconds
+            if field == "series" and is_brief:  # a glitch after all, so it teaches nothing
+                forget_readings(state, self._id(point), before[0])
+                self._known.series[self._id(point)] = before
+        elif is_only_repeated and (last := self._of(self._known, point)):
+            state.repeated.setdefault(field, {})[row] = (last, reading)
+
+    def _contradicted(self, believed: set[Point], now: SystemTotals) -> set[Point]:
+        suspects = {point: one for point, one in self._suspects().items() if point not in believed}
+        elsewhere = sum(one.effect for point, one in suspects.items() if point not in self._jumps)
+        now = now._replace(imbalance=now.imbalance + elsewhere)
+        return witnesses.contradicted(self._state, self._setup, self._news, suspects, now)
 
     def _collapsed(self, points: set[Point], now: SystemTotals) -> set[Point]:
         """The loads or the units, if much of the system has moved and nothing else shows it."""
@@ -193,7 +314,7 @@ class _Screening:
         moved = [sum(self._jumps[point].effect for point in kind) for kind in (loads, units)]
         load_before = abs(now.load + moved[0])
         is_balanced = now.is_whole and abs(now.imbalance) <= _BALANCED_SHARE * abs(now.load)
-        if is_balanced and abs(now.load) > _BLACKOUT_SHARE * load_before:
+        if is_balanced and abs(now.load) > dropouts.BLACKOUT_SHARE * load_before:
             return set()
         limit = _COLLAPSE_SHARE * max(load_before, now.generation - moved[1])
         return (loads if abs(moved[0]) > limit else set()) | (
@@ -215,12 +336,12 @@ class _Screening:
             self._set_aside(point, reading, Check.FROZEN, why)
 
     def _set_aside(self, point: Point, reading: Megawatts, check: Check, cause: str) -> None:
-        (field, row), item = point, self._id(point)
-        del getattr(self._news, field)[item if field == "series" else row]
+        field, item = point[0], self._id(point)
+        del getattr(self._news, field)[self._key(point)]
         doubts = self._state.doubts.setdefault(field, {})
-        is_late = reading[0] < self._last_time(point)
+        is_late = reading[0] < (self._of(self._known, point) or reading)[0]
         if not (is_late and self._doubt(point)):
-            doubts[item] = Doubt(*reading, check, cause, is_over=is_late)
+            doubts[item] = Doubt(*reading, check, cause, is_late, *self._onset(point, reading[0]))
         if is_worded(self._problems, check):
             detail = f"{field} {shown(item)}: {cause}; set aside"
             self._problems.append(Problem(Reason.DOUBTFUL, detail, check))
@@ -239,9 +360,12 @@ class _Screening:
         doubt = self._state.doubts.get(point[0], {}).get(self._id(point))
         return doubt if doubt and not doubt.is_over else None
 
-    def _last_time(self, point: Point) -> float:
-        key = self._id(point) if point[0] == "series" else point[1]
-        return float(getattr(self._known, point[0]).get(key, (0.0,))[0])
+    def _of(self, readings: Readings, point: Point) -> Megawatts | None:
+        reading: Megawatts | None = getattr(readings, point[0]).get(self._key(point))
+        return reading
+
+    def _key(self, point: Point) -> str | int:
+        return self._id(point) if point[0] == "series" else point[1]
 
     def _id(self, point: Point) -> str:
         return self._setup.point_ids[point[0]].ids[point[1]]
