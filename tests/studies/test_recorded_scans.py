@@ -4,10 +4,12 @@ import json
 
 import pytest
 
+from lmpcast.core.messages.inputs import read_scan
 from lmpcast.core.runner.offline import load_forecast
 from lmpcast.core.settings.setup import load_setup
 from lmpcast.formats.times import parse_time
 from lmpcast.streamer.demo.grid import MovingGrid
+from lmpcast.studies.backtest.recording import Recording
 from tests.support.faults import FAULTS
 from tests.support.markets import AT, START, after, scan
 from tests.support.ramps import UP, straight_grid
@@ -73,6 +75,18 @@ def test_faults_are_set_aside_and_counted_as_the_daemon_would(backtest, grid, tm
     assert {name for name, count in counts["set_aside"].items() if count} == {check}
     assert counts["rejected"] == 1 and "not used, such as scan" in outcome.err
     assert max(phase["crps"] for phase in outcome.json["phases"]) < 0.05
+
+
+@pytest.mark.parametrize(("ahead", "count"), [(540, 1), (540, 3), (3000, 2)])
+def test_scans_dated_ahead_are_not_sorted_in_among_the_true_ones(grid, tmp_path, ahead, count):
+    setup, seconds = load_setup(str(tmp_path)), range(0, 400, 10)
+    times = [second + ahead * (200 <= second < 200 + 10 * count) for second in seconds]
+    scans = [read_scan(scan(time / 60, series={"load": 4400 + time}), setup)[0] for time in times]
+    recording = Recording.of(setup, scans, [], [], [])
+    assert recording.set_aside["stamp"] == count
+    assert recording.scans[-1].time == scans[-1].time
+    in_reverse = Recording.of(setup, sorted(scans, key=lambda one: -one.time), [], [], [])
+    assert len(in_reverse.scans) == len(scans)
 
 
 def test_the_tables_and_the_report_show_the_phases(backtest, grid, tmp_path):

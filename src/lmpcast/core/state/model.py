@@ -128,10 +128,22 @@ class LastRun:
 
 
 @dataclass
+class Detour:
+    """A skip in the feed's time that may yet prove false."""
+
+    start: float  # the last scan before it
+    end: float  # the first after it
+    state: "MarketState"  # as it would be with no skip
+    returned_at: float | None = None  # the first of a row of scans dated inside it
+
+
+@dataclass
 class MarketState:
     readings: Readings | None = None
     scan_sent_at: float | None = None  # Kafka's timestamp of the scan that last advanced them
     set_aside: Readings | None = None  # dated too far ahead to believe yet
+    held_times: list[float] = field(default_factory=list)  # of the first scans in that
+    detours: list[Detour] = field(default_factory=list)
     expected: dict[str, dict[int, Expected]] = field(default_factory=dict)  # by series, then start
     last_issued_at: float | None = None  # the newest among the forecasts received
     has_new_forecast: bool = False

@@ -13,6 +13,7 @@ from lmpcast.core.messages.problems import Check, Problem, Reason
 from lmpcast.core.messages.schedule import FOREVER, read_schedule
 from lmpcast.core.settings.schema import MarketFile
 from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.detours import begin_detour, follow_feed
 from lmpcast.core.state.first_dispatch import note_units
 from lmpcast.core.state.learning import learn_from
 from lmpcast.core.state.model import Doubt, MarketState, Readings
@@ -22,6 +23,8 @@ from lmpcast.core.state.screening import screen
 from lmpcast.core.state.stamps import (
     find_leap,
     follows_on,
+    hold,
+    is_skip,
     is_within_forecasts,
     note_gap,
     too_far,
@@ -63,18 +66,17 @@ def apply_telemetry(
     scan, problems = read_scan(message, setup)
     if scan is None:
         return problems
-    settings, readings, held = setup.settings, Readings.of(scan), state.set_aside
+    settings, readings = setup.settings, Readings.of(scan)
     leap = find_leap(state, settings, readings, now, sent_at)
-    if leap and leap.can_be_confirmed and held and follows_on(held, scan.time, settings):
+    if leap and leap.can_be_confirmed and follows_on(state, scan.time, settings):
         leap, problems = None, problems + _release(state, setup)  # the feed had only paused
+    elif not leap and is_skip(state, settings, scan.time, now, sent_at):
+        begin_detour(state, scan.time)
     if leap is None:
         if not state.readings or scan.time > state.readings.as_of:
             _drop_leap(state)  # the feed goes on from where it was, so that was a stray
-        return problems + take_scan(state, setup, readings)
-    if held and abs(scan.time - held.as_of) <= settings.run.max_jump_seconds:
-        held.absorb(readings)
-    else:
-        state.set_aside = readings
+        return problems + follow_feed(state, setup, readings, take_scan)
+    hold(state, settings, readings)
     is_first = state.readings is None and not state.expected
     if is_first and scan.time < now + _STUDY_SECONDS:
         return problems
@@ -93,16 +95,21 @@ def take_scan(state: MarketState, setup: Setup, readings: Readings) -> list[Prob
 def _release(state: MarketState, setup: Setup) -> list[Problem]:
     held, state.set_aside = state.set_aside, None
     state.doubts.pop("time", None)
+    if held:
+        begin_detour(state, min(state.held_times, default=held.as_of))
+    state.held_times = []
     return take_scan(state, setup, held) if held else []
 
 
 def _drop_leap(state: MarketState) -> None:
-    state.set_aside = None
+    state.set_aside, state.held_times = None, []
     for doubt in state.doubts.get("time", {}).values():
         doubt.is_over = True
 
 
 def apply_netload(state: MarketState, setup: Setup, message: Message, now: float) -> list[Problem]:
+    for detour in state.detours:
+        apply_netload(detour.state, setup, message, now)
     netload, problems = read_netload(message, setup)
     if netload is None or not netload.series:
         return problems
@@ -121,6 +128,8 @@ def apply_netload(state: MarketState, setup: Setup, message: Message, now: float
 
 
 def apply_schedule(state: MarketState, setup: Setup, message: Message, now: float) -> list[Problem]:
+    for detour in state.detours:
+        apply_schedule(detour.state, setup, message, now)
     issue, problems = read_schedule(message, setup)
     if issue is None or not issue.changes:
         return problems

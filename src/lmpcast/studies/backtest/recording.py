@@ -14,6 +14,7 @@ from lmpcast.core.runner.replay import Replay
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.learning import measured_values
 from lmpcast.core.state.scans import measured_interval
+from lmpcast.core.state.stamps import least_leap
 from lmpcast.engine.arrays import Floats
 from lmpcast.formats.tables.forecasts import Block
 from lmpcast.formats.tables.records import Records
@@ -73,17 +74,26 @@ class Recording:
 
 
 def _strays(scans: Sequence[Scan], setup: Setup) -> Iterator[int]:
-    """The places of scans that leap ahead alone, after which the feed goes on from where it was.
+    """The places of scans that leap ahead for a while, until the feed goes on from where it was.
 
-    Sorted into place, such a scan would pass for a true one.
+    Sorted into place, such scans would pass for true ones.
     """
     settings, checks = setup.settings, setup.settings.telemetry.checks
     pieces = [list(same) for _, same in groupby(range(len(scans)), lambda at: scans[at].time)]
-    times = [scans[same[0]].time for same in pieces]
-    for before, time, after, places in zip(times, times[1:], times[2:], pieces[1:], strict=False):
-        goes_on = 0 <= after - before <= 2 * settings.interval_seconds
-        if checks.enabled and goes_on and time > after + checks.leap_seconds:
-            yield from places
+    times = np.array([scans[same[0]].time for same in pieces])
+    gaps = np.diff(times)
+    if not (checks.enabled and (gaps > 0).any()):
+        return
+    least = min(checks.leap_seconds, least_leap(float(np.median(gaps[gaps > 0]))))
+    for back in np.flatnonzero(gaps < 0) + 1:
+        first = back - 1
+        while first and times[back] < times[first - 1] < times[first]:
+            first -= 1
+        # A clock that was wrong for a while leaves a hole about that long in the true times.
+        hole, span = times[back] - times[first - 1], times[back - 1] - times[first]
+        goes_on = first and hole >= 0 and abs(hole - span) <= 2 * settings.interval_seconds
+        if goes_on and times[first] - times[back] > least:
+            yield from (at for same in pieces[first:back] for at in same)
 
 
 def _stray_problem(scan: Scan) -> Problem:
