@@ -106,6 +106,21 @@ def test_a_glitch_too_small_for_the_rate_check_is_found_by_the_balance(large):
     assert next_load(feed) == pytest.approx(4400, abs=15)
 
 
+def test_a_glitch_of_two_scans_moves_no_price_and_its_end_is_believed(large):
+    grid, feed = steady(large, 20)
+    for second in (4, 8):
+        assert checks_of(feed.send(noisy(grid, second, series={"load": 3080}))) == ["rate"]
+    assert max(grid.price_errors(run_of(feed))) < 1
+    assert feed.send(noisy(grid, 12)) == []
+
+
+def test_the_independent_model_does_not_carry_a_step_in_load_into_its_paths(tmp_path):
+    grid, lower = straight_grid((4400,) * 24), straight_grid((3900,) * 24)
+    setup = load_setup(str(grid.write_market(tmp_path, "independent")))
+    feed = Feed(setup, grid.forecast(), *grid.scans(0), lower.scan(60), lower.scan(120))
+    assert feed.problems == [] and next_load(feed) == pytest.approx(4400)
+
+
 @pytest.mark.parametrize("fields", [["series"], ["generation"], ["series", "generation"]])
 def test_a_dropout_that_lasts_is_not_believed_for_that(large, fields):
     grid, feed = steady(large)
