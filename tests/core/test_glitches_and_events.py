@@ -146,6 +146,7 @@ def test_a_zero_behind_a_closed_breaker_waits_for_a_witness(slow_units):
     assert plant.scans(generation={"2": 0, "4": 70}) == [GOOD]
 
 
-def test_a_system_with_no_ties_can_ask_for_a_witness_of_small_jumps_too(tmp_path):
+@pytest.mark.parametrize("glitch", [{"series": {"load": 1100}}, {"generation": {"2": 0}}])
+def test_a_system_with_no_ties_can_ask_for_a_witness_of_small_jumps_too(tmp_path, glitch):
     plant = Plant(plant_setup(tmp_path, "[telemetry.checks]\nevent_share = 0.05"))
-    assert plant.scans(5, series={"load": 1100}) == [RATE] * 5
+    assert plant.scans(5, **glitch) == [RATE] * 5
