@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.scenarios.dynamics import CAUSES
 from lmpcast.engine.scenarios.learning import Learned
+
+_FIRST_CAUSES = 7
 
 
 def pack(learned: Learned) -> bytes:
@@ -23,8 +26,13 @@ def unpack(data: bytes) -> Learned:
         with np.load(io.BytesIO(data), allow_pickle=False) as archive:
             blank = Learned.nothing(len(archive["silence"]), int(archive["seconds"]))
             start = int(archive["start"]) if "start" in archive else None
-            # The first release learned no scatter.
+            # The first release learned no scatter, and had fewer causes.
             arrays = {**dict(_leaves(blank.scatter, "scatter.")), **archive}
+            arrays.setdefault("motion.forecast_change", blank.motion.forecast_change)
+            if arrays["moments"].shape[1:] == (_FIRST_CAUSES,):
+                more = (0, CAUSES - _FIRST_CAUSES)
+                arrays["gram"] = np.pad(arrays["gram"], [(0, 0), more, more])
+                arrays["moments"] = np.pad(arrays["moments"], [(0, 0), more])
             return replace(_filled(blank, arrays, ""), start=start)  # type: ignore[no-any-return]
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"the learned model is damaged: {error}") from None

@@ -137,7 +137,8 @@ def net_load_model(setup: Setup, inputs: RunInputs) -> NetLoadModel:
     """Over every interval that is dispatched, published or not."""
     outlook, scans = inputs.outlook, None
     if first := inputs.first_dispatch:
-        tables = zip(first.forecast.T, (outlook.mean, outlook.std, outlook.curve), strict=True)
+        ahead = (outlook.mean, outlook.std, outlook.curve, outlook.revision)
+        tables = zip(first.forecast.T, ahead, strict=True)
         outlook, scans = (
             Outlook((first.start, *outlook.starts), *map(np.vstack, tables)),
             first.series,

@@ -25,7 +25,7 @@ class History:
     seconds: int  # in an interval
     starts: Ints
     actual: Floats  # (starts, series) MW, NaN where missing
-    expected: Floats  # (starts, series, 3): the mean, the std and the smooth mean
+    expected: Floats  # (starts, series, 4): the mean, the std, the smooth mean and its revision
 
     @classmethod
     def of(
@@ -33,7 +33,8 @@ class History:
     ) -> "History":
         """Each interval has the last forecast that was issued by its start."""
         places = {one.name: place for place, one in enumerate(series)}
-        starts, expected = actuals.starts, np.full((*actuals.values.shape, 3), np.nan)
+        starts, expected = actuals.starts, np.full((*actuals.values.shape, 4), np.nan)
+        expected[..., 3] = 0.0
         for block in sorted(blocks, key=lambda block: block.issued_at or 0):
             rows = slice(
                 *np.searchsorted(starts, [max(block.start, block.issued_at or 0), block.end])
@@ -44,7 +45,9 @@ class History:
                     np.array(curve["std"]) if "std" in curve else None,
                 )
                 table = by_interval(series[places[name]], mean, std, block.step // seconds)
-                expected[rows, places[name]] = table[(starts[rows] - block.start) // seconds]
+                _revise(
+                    expected[:, places[name]], rows, table[(starts[rows] - block.start) // seconds]
+                )
         return cls(series, seconds, starts, actuals.values, expected)
 
     @cached_property
@@ -61,6 +64,19 @@ class History:
         learned = Learned.nothing(len(self.series), self.seconds)
         past = self.starts[self.starts < end]
         for row in np.flatnonzero(past > past.max(initial=0) - PRIMING_SECONDS):
-            stated = Stated.of(self.series, int(past[row]), self.expected[row])
+            is_next = row + 1 < len(past) and past[row + 1] == past[row] + self.seconds
+            after = self.expected[row + 1] if is_next else np.nan * self.expected[row]
+            stated = Stated.of(self.series, int(past[row]), self.expected[row], after)
             learned = observe(learned, stated, self.actual[row])
         return learned
+
+
+def _revise(expected: Floats, rows: slice, table: Floats) -> None:
+    """A newer issue takes over at its first interval, and hands back after its last."""
+    if len(table):
+        moved = np.nan_to_num(table[:, 2] - expected[rows, 2])
+        expected[rows, :3] = table
+        expected[rows.start, 3] += moved[0]
+        expected[rows.start + 1 : rows.stop, 3] = 0.0
+        after = expected[rows.stop : rows.stop + 1]
+        after[:, 3] -= moved[-1] * np.isfinite(after[:, 2])

@@ -26,7 +26,7 @@ class FirstDispatch:
     """Of the interval that ends where the published ones begin."""
 
     start: int
-    forecast: Floats  # (series, 3): the mean, the std and the smooth mean
+    forecast: Floats  # (series, 4): the mean, the std, the smooth mean and its revision
     series: InProgress
     conditions: Conditions
     set_point: Floats  # (generators,) NaN for a unit that has none

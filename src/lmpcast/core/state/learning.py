@@ -55,12 +55,13 @@ def learned_through(state: MarketState, setup: Setup, last: int) -> Learned | No
     # A silence is bridged for a while. After that, nothing would be left to carry.
     bridged = range(last, last - LONGEST_SILENCE, -step)
     for start in sorted(start for start in {*read, *bridged} if first <= start <= last):
+        after = forecasts_of(state, setup, start + step)
         learned = observe_scans(
             learned or Learned.nothing(len(setup.series), step),
-            Stated.of(setup.series, start, forecasts_of(state, setup, start)),
+            Stated.of(setup.series, start, forecasts_of(state, setup, start), after),
             scans.get(start) or scans_of(state, setup, start),
             scans.get(start + step) or scans_of(state, setup, start + step),
-            forecasts_of(state, setup, start + step)[:, 2],
+            after[:, 2],
         )
     return learned
 

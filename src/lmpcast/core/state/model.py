@@ -145,6 +145,7 @@ class MarketState:
     held_times: list[float] = field(default_factory=list)  # of the first scans in that
     detours: list[Detour] = field(default_factory=list)
     expected: dict[str, dict[int, Expected]] = field(default_factory=dict)  # by series, then start
+    revisions: dict[str, dict[int, float]] = field(default_factory=dict)  # as `Outlook` has them
     last_issued_at: float | None = None  # the newest among the forecasts received
     has_new_forecast: bool = False
     schedule: Schedule = field(default_factory=dict)

@@ -11,6 +11,7 @@ from lmpcast.core.state.conditions import ConditionsAhead
 from lmpcast.core.state.first_dispatch import FirstDispatch, first_dispatch
 from lmpcast.core.state.learning import learned_through
 from lmpcast.core.state.model import Doubt, LastRun, MarketState, Readings, Status, Topology
+from lmpcast.core.state.scans import revisions_of
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.conditions import Conditions
@@ -180,7 +181,8 @@ def _outlook(
         raise NoRunError(f"no forecast of {names} for the interval at {format_time(horizon[0])}")
     table = np.array([[series[start] for series in known.values()] for start in starts])
     issued_at, mean, std, smooth = np.moveaxis(table, 2, 0).copy()
-    return Outlook(tuple(starts), mean, std, smooth), float(issued_at.max()), missing
+    revision = np.array([revisions_of(state, setup, start) for start in starts])
+    return Outlook(tuple(starts), mean, std, smooth, revision), float(issued_at.max()), missing
 
 
 def _stale(

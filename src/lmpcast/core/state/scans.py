@@ -60,10 +60,26 @@ def scans_of(state: MarketState, setup: Setup, start: int) -> Scans:
 
 
 def forecasts_of(state: MarketState, setup: Setup, start: int) -> Floats:
-    """(series, 3): the mean, the std and the smooth mean; NaN where there is no forecast."""
-    return np.array([forecast_of(state, setup, name, start) for name in setup.series_ids.ids])[
-        :, 1:
-    ]
+    """(series, 4): the mean, the std and the smooth mean, or NaN; and the last one's revision."""
+    stated = [forecast_of(state, setup, name, start)[1:] for name in setup.series_ids.ids]
+    return np.column_stack([stated, revisions_of(state, setup, start)])
+
+
+def revisions_of(state: MarketState, setup: Setup, start: int) -> list[float]:
+    return [state.revisions.get(name, {}).get(start, 0.0) for name in setup.series_ids.ids]
+
+
+def note_revisions(state: MarketState, step: int, name: str, moved: dict[int, float]) -> None:
+    """A newer issue has moved these intervals' forecasts by so many MW. It takes over at the
+    first of them, and hands back after the last."""
+    revisions = state.revisions.setdefault(name, {})
+    for start, mw in moved.items():
+        if start - step in moved:
+            revisions.pop(start, None)
+        elif mw:
+            revisions[start] = revisions.get(start, 0.0) + mw
+        if mw and start + step not in moved and start + step in state.expected[name]:
+            revisions[start + step] = revisions.get(start + step, 0.0) - mw
 
 
 def forecast_of(state: MarketState, setup: Setup, name: str, start: int) -> Expected:

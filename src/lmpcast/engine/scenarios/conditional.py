@@ -39,7 +39,10 @@ class ConditionalModel(NetLoadModel):
         super().__init__(case, series, outlook.starts, seed)
         self._outlook, self._learned = outlook, learned
         self._bounds = bounds(series, outlook.mean, outlook.std)
-        rows = zip(outlook.starts, outlook.curve, outlook.std, *self._bounds, strict=True)
+        revision = 0 * outlook.mean if outlook.revision is None else outlook.revision
+        following = np.diff(outlook.curve, axis=0, append=np.nan) - np.roll(revision, -1, axis=0)
+        stated = outlook.curve, outlook.std, *self._bounds, revision, following
+        rows = zip(outlook.starts, *stated, strict=True)
         self._steps = [learned.step(Stated(*row)) for row in rows]
         self._motion = learned.motion_before(outlook.starts[0])
         self._scanned = None if in_progress is None else self._first_end(in_progress)

@@ -3,9 +3,14 @@
     x[t] - x[t-1] = coefficients · causes + scale * innovation
 
 The causes are, in order: the forecast's change; the last forecast error; a bias; the usual change
-of the series, and of its forecast, at this time of day; the last surprise; and recent surprises.
-A surprise is what the first five did not explain. The scale is a mean absolute residual: the usual
-one at this time of day, narrowed near the series' bounds, times the present volatility.
+of the series, and of its forecast, at this time of day; the last surprise; recent surprises; the
+forecast's revision; and its jitter. A surprise is what the other causes did not explain. The scale
+is a mean absolute residual: the usual one at this time of day, narrowed near the series' bounds,
+times the present volatility.
+
+The revision is the part of the forecast's change that comes from a newer issue taking over. The
+jitter is the rest of that change, less the mean of the changes before and after it. In a rolling
+forecast both say little. Left in, they would teach the model to distrust the forecast's true ramps.
 
 Arrays are (series,) in the learner and (samples, series) in the sampler. Variables are MW.
 """
@@ -18,8 +23,8 @@ import numpy as np
 from lmpcast.engine.arrays import Floats
 
 HOUR, DAY = 3600, 86_400
-CAUSES, STEADY_CAUSES = 7, 5
-REVERSION, LAST_SURPRISE, RECENT_SURPRISES = 1, 5, 6  # places among the causes
+CAUSES = 9
+TRUST, REVERSION, LAST_SURPRISE, RECENT_SURPRISES, REVISION = 0, 1, 5, 6, 7  # places among them
 NORMAL_MEAN_SIZE = math.sqrt(2 / math.pi)  # the mean absolute value of a standard normal
 
 STATED_ERROR_SECONDS = 3 * HOUR  # how long an error is taken to last, until telemetry says
@@ -42,6 +47,7 @@ class Motion:
     drift: Floats  # the recent mean surprise
     fast: Floats  # recent residuals, as multiples of the usual
     slow: Floats
+    forecast_change: Floats  # without its revision; NaN if it is not known
 
     @property
     def volatility(self) -> Floats:
@@ -54,6 +60,8 @@ class Step:
 
     seconds: int
     forecast: Floats
+    revision: Floats | float
+    next_change: Floats | float  # of the forecast, without its revision; NaN if it is not known
     lower: Floats
     upper: Floats
     rating: Floats
@@ -65,22 +73,24 @@ class Step:
     bias_unit: Floats  # MW, so that the bias's coefficient has no unit
 
     def causes(self, motion: Motion, room: Floats) -> tuple[Floats, ...]:
-        carried = np.sqrt(room)
+        carried, change = np.sqrt(room), self._change(motion)
         return (
-            self.forecast - motion.forecast,
+            change,
             motion.forecast - motion.value,
             self.bias_unit,
             self.usual_change,
             self.usual_forecast_change,
             motion.surprise * carried,
             motion.drift * carried,
+            self.revision + np.zeros_like(self.forecast),
+            np.nan_to_num(change - (motion.forecast_change + self.next_change) / 2),
         )
 
     def changes(self, causes: tuple[Floats, ...]) -> tuple[Floats, Floats]:
         """The expected change: from the steady causes, and from all."""
         terms = [c * cause for c, cause in zip(self.coefficients, causes, strict=True)]
-        steady = sum(terms[1:STEADY_CAUSES], terms[0])
-        return steady, sum(terms[STEADY_CAUSES:], steady)
+        steady = sum(terms[1:LAST_SURPRISE] + terms[REVISION:], terms[TRUST])
+        return steady, sum(terms[LAST_SURPRISE:REVISION], steady)
 
     def room(self, value: Floats) -> Floats:
         """A wind farm varies most, and keeps going longest, where its power curve is steepest."""
@@ -108,7 +118,11 @@ class Step:
             motion.drift + rate(self.seconds, DRIFT_SECONDS) * (surprise - motion.drift),
             motion.fast + rate(self.seconds, FAST_SECONDS) * (size - motion.fast),
             motion.slow + rate(self.seconds, SLOW_SECONDS) * (size - motion.slow),
+            self._change(motion),
         )
+
+    def _change(self, motion: Motion) -> Floats:
+        return self.forecast - motion.forecast - self.revision
 
 
 def less_steps(residual: Floats, steps: Floats | float) -> Floats:

@@ -22,6 +22,8 @@ from lmpcast.engine.scenarios.dynamics import (
     NORMAL_MEAN_SIZE,
     RECENT_SURPRISES,
     REVERSION,
+    REVISION,
+    TRUST,
     Motion,
     Step,
     less_steps,
@@ -39,7 +41,7 @@ USUAL_DAYS = 10
 LATE_SUN_SECONDS, FADE_SECONDS = 30 * DAY, 1800
 STATED_READINGS = 4.0  # the stated std weighs as much as this many readings
 SLOT_READINGS = 12.0  # and the whole day's size, within a slot
-PRIOR_SPREAD = np.array([0.5, 0.1, 0.3, 0.3, 0.3, 0.2, 0.2])  # of each cause's coefficient
+PRIOR_SPREAD = np.array([0.1, 0.1, 0.3, 0.3, 0.3, 0.2, 0.2, 1.0, 0.5])  # of each coefficient
 OUTLIER = 3.0  # innovations beyond this lose weight in the regression, as in Huber's loss
 FIRST_UPDATES, MOST_SURPRISE = 8, 5.0  # in those, no residual is more times the usual size
 MOST_MOMENTUM = 0.95  # of the surprises' coefficients together, so that paths stay stable
@@ -57,12 +59,16 @@ class Stated:
     lower: Floats
     upper: Floats
     rating: Floats
+    revision: Floats | float = 0.0
+    next_change: Floats | float = np.nan
 
     @classmethod
-    def of(cls, series: Sequence[Series], start: int, expected: Floats) -> "Stated":
-        """`expected` is (series, 3): the mean, the std and the smooth mean."""
-        mean, std, smooth = expected.T
-        return cls(start, smooth, std, *bounds(series, mean, std))
+    def of(cls, series: Sequence[Series], start: int, expected: Floats, after: Floats) -> "Stated":
+        """`expected` is (series, 4): the mean, the std, the smooth mean and its revision. `after`
+        is the same of the next interval."""
+        mean, std, smooth, revision = expected.T
+        next_change = after[:, 2] - after[:, 3] - smooth
+        return cls(start, smooth, std, *bounds(series, mean, std), revision, next_change)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +106,7 @@ class Learned:
         return cls(
             seconds,
             None,
-            Motion(unknown, unknown, zero, zero, one, one),
+            Motion(unknown, unknown, zero, zero, one, one, unknown),
             zero,
             zero,
             np.zeros((series, CAUSES, CAUSES)),
@@ -115,7 +121,7 @@ class Learned:
     def coefficients(self) -> Floats:
         """(CAUSES, series)"""
         prior, precision = np.zeros(CAUSES), PRIOR_SPREAD**-2
-        prior[0], prior[REVERSION] = 1, 1 - stated_persistence(self.seconds)
+        prior[[TRUST, REVISION]], prior[REVERSION] = 1, 1 - stated_persistence(self.seconds)
         known = (self.moments + precision * prior)[:, :, None]
         found = np.linalg.solve(self.gram + np.diag(precision), known)[:, :, 0].T.copy()
         found[REVERSION] = np.clip(found[REVERSION], 0, 1)
@@ -138,6 +144,8 @@ class Learned:
         return Step(
             self.seconds,
             stated.mean,
+            stated.revision,
+            stated.next_change,
             stated.lower,
             stated.upper,
             stated.rating,

@@ -55,6 +55,8 @@ class Outlook:
     std: Floats  # (intervals, series) MW
     # The same mean, but with a longer step's values joined up rather than held.
     smooth: Floats | None = None
+    # The part of its change since the interval before that comes from a newer issue taking over.
+    revision: Floats | None = None
 
     @property
     def curve(self) -> Floats:
