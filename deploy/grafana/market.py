@@ -107,5 +107,11 @@ ROWS = {
             PRICE,
             {"{{lead_minutes}} min": owners("lead_minutes", "forecast_crps")},
         ),
+        graph(
+            "Model error",
+            "Recorded less modelled prices over the last hour, where they differ most.",
+            PRICE,
+            {"{{location}}": owners("location", "model_location_error")},
+        ),
     ],
 }

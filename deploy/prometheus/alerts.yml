@@ -129,6 +129,14 @@ groups:
           summary: The 90 % band of {{ $labels.market }} misses too many prices.
           runbook: docs/runbook.md#lmpcastbandstoonarrow
 
+      - alert: LmpcastModelDrifted
+        expr: lmpcast_model_error_ratio > 0.2
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The model of {{ $labels.market }} is over 20 % from the recorded prices.
+          runbook: docs/runbook.md#lmpcastmodeldrifted
+
   - name: lmpcast-inputs
     rules:
       # Offsets are found to be lost as a process starts, often before its first scrape, and

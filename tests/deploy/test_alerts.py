@@ -148,6 +148,7 @@ CASES = {
     "deadlines": (owner_with({'forecasts_total stopped_by="deadline"': rising(2)}), "RunsCutShort"),
     "many solves": (owner_with({'dispatches_total tier="solver"': rising(5000)}), "SolverBusy"),
     "narrow bands": (owner_with({COVERAGE: steady(0.6)}), "BandsTooNarrow"),
+    "a drifted model": (owner_with({"model_error_ratio": steady(0.3)}), "ModelDrifted"),
     "expired offsets": (owner_with({failures("offset"): later(1)}), "InputLost"),
     "expired offsets at a start": (just_started("offset"), "InputLost"),
     "a silent feed": (

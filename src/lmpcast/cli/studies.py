@@ -33,6 +33,15 @@ def backtest(
         Path | None,
         Option("--prices", metavar="P.csv", help="Recorded prices: interval_start,bus,lmp."),
     ] = None,
+    operator_file: Annotated[
+        Path | None,
+        Option(
+            "--operator",
+            metavar="O.csv",
+            help="A rival forecast: issued_at,interval_start,bus,lmp.",
+        ),
+    ] = None,
+    blend: Annotated[bool, Option("--blend", help="Take that forecast as an input too.")] = False,
     schedule_file: options.ScheduleFile = None,
     telemetry_file: Annotated[
         Path | None,
@@ -53,6 +62,9 @@ def backtest(
     scheduler: options.Scheduler = None,
     timezone: options.Timezone = None,
     report_file: options.ReportFile = None,
+    export: Annotated[
+        Path | None, Option(metavar="F.csv", help="Write every run's prices, as CSV or Parquet.")
+    ] = None,
     buses: Annotated[
         list[str] | None,
         Option("--bus", metavar="ID", help="Be sure to draw it in the report. May be repeated."),
@@ -88,9 +100,16 @@ def backtest(
         if buses and report_file is None:
             raise InputError("it chooses what a report draws, so give --report too")
         rows = [setup.ids.buses.row(bus, suggest=True) for bus in buses or ()]
-    others = (actual_file, schedule_file, prices_file, telemetry_file)
-    check_outputs(setup, (forecast_file, *others), report_file)
-    past = replace(load_past(setup, period, zone, forecast_file, *others), every=every)
+    others = (actual_file, schedule_file, prices_file, telemetry_file, operator_file)
+    check_outputs(setup, (forecast_file, *others), report_file, [export] if export else [])
+    past = replace(
+        load_past(setup, period, zone, forecast_file, *others), every=every, is_blended=blend
+    )
+    with blaming("--blend"):
+        if blend and operator_file is None:
+            raise InputError("it blends in the operator's forecast, so give --operator too")
+        if blend and (past.prices is None or setup.settings.uncertainty.prices != "learned"):
+            raise InputError('its weight is learned, so it needs --prices and prices = "learned"')
     if past.recording and past.recording.first_fault:
         count = past.recording.set_aside.total() + past.recording.rejected
         words = "%s: %s not used, such as %s"
@@ -103,10 +122,12 @@ def backtest(
         dask_workers(scheduler) if scheduler else local_workers(processes) as workers,
         progress("Backtesting", runs) as advance,
     ):
-        scores, traces = study.backtest(past, workers, advance, tracing)
+        scores, traces = study.backtest(past, workers, advance, tracing, export)
     if report_file is not None:
         write_backtest_report(report_file, setup, scores, tracing.fans(setup, traces))
         log.info("wrote %s", report_file)
+    if operator_file and "operator_crps" not in scores["overall"]:
+        log.warning("%s: it forecasts none of the prices that were scored", operator_file)
     if scores["skipped"] and telemetry_file:
         skipped = counted(scores["skipped"], "interval")
         log.warning("%s had no run, for want of a scan or a forecast", skipped)

@@ -19,6 +19,7 @@ from lmpcast.formats.wording import install
 Interval = Mapping[str, Any]
 Columns = dict[str, list[Any]]
 
+PRICE_FIELDS = ("as_of", "interval_start", "interval_end", "lmp", "hubs")  # all that is read
 TIMES = ("Interval Start", "Interval End", "Publish Time")
 TEXTS = ("Location", "Location Name", "Location Type")  # every other column holds prices
 

@@ -58,9 +58,12 @@ class Curve(CurveFields):
 
 
 class Netload(NetloadFields):
-    """Forecasts of the market's series. Each value is held over its step."""
+    """Forecasts of the market's series, or the operator's of prices. Each holds over its step."""
 
-    series: dict[str, Curve] = Field(min_length=1)
+    model_config = _needing_one_of("series", "operator_lmp")
+
+    series: dict[str, Curve] = Field(default_factory=dict, min_length=1)
+    operator_lmp: dict[str, list[float | None]] = Field(default_factory=dict)
 
 
 class Schedule(ScheduleFields):

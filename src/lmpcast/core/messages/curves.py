@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from lmpcast.core.messages.envelope import FaultError, Strict
-from lmpcast.core.messages.points import read_megawatts
+from lmpcast.core.messages.points import read_megawatts, read_price
 from lmpcast.core.messages.problems import Reason
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
@@ -76,6 +76,15 @@ def read_curve(value: object, series: Series, hold: int, largest: float) -> Floa
         return by_interval(series, *curve.moments(), hold)
     except InputError as error:
         raise FaultError(Reason.BAD_VALUE, str(error)) from None
+
+
+def read_price_curve(value: object, hold: int) -> Floats:
+    """For each market interval, and NaN for a null."""
+    if not (isinstance(value, list) and value):
+        raise FaultError(Reason.BAD_VALUE, f"{shown(value)} is not a list of prices")
+    if len(value) * hold > MAX_INTERVALS:
+        raise FaultError(Reason.TOO_LARGE, f"it covers more than {MAX_INTERVALS:,} intervals")
+    return np.repeat([np.nan if one is None else read_price(one) for one in value], hold)
 
 
 def _level(key: Any) -> float:

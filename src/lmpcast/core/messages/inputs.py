@@ -1,13 +1,13 @@
 """Read and write telemetry and net-load messages. A bad point or series is left out alone."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from lmpcast.core.messages.codec import SCHEMA, Message
-from lmpcast.core.messages.curves import read_curve
-from lmpcast.core.messages.envelope import Strict, Time, problem_of, read_envelope
+from lmpcast.core.messages.curves import read_curve, read_price_curve
+from lmpcast.core.messages.envelope import FaultError, Strict, Time, problem_of, read_envelope
 from lmpcast.core.messages.points import Points, is_worded
 from lmpcast.core.messages.problems import Problem, Reason
 from lmpcast.core.settings.setup import Setup
@@ -28,7 +28,7 @@ class Scan:
     branch_in_service: dict[int, bool] = field(default_factory=dict)
     generator_in_service: dict[int, bool] = field(default_factory=dict)
     rating: dict[int, float | None] = field(default_factory=dict)  # None ends a measurement
-    lmp: dict[int, float] = field(default_factory=dict)  # by row of the bus table
+    lmp: dict[int, float] = field(default_factory=dict)  # by row of the locations
     set_point: dict[int, float] = field(default_factory=dict)
 
 
@@ -39,6 +39,7 @@ class Netload:
     issued_at: float
     start: int
     series: dict[str, Floats]  # the mean, the std and the smooth mean
+    operator_lmp: dict[int, Floats] = field(default_factory=dict)  # by row of the locations
 
 
 class TelemetryFields(Strict):
@@ -57,7 +58,14 @@ class NetloadFields(Strict):
     issued_at: Time
     start: Time
     interval_minutes: float = Field(gt=0, le=1e6)
-    series: dict[Any, Any] = Field(min_length=1)
+    series: dict[Any, Any] = Field(default_factory=dict, min_length=1)
+    operator_lmp: dict[Any, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _forecast_something(self) -> Self:
+        if not (self.series or self.operator_lmp):
+            raise ValueError("series: is missing")
+        return self
 
 
 def read_scan(message: Message, setup: Setup) -> tuple[Scan | None, list[Problem]]:
@@ -98,7 +106,15 @@ def read_netload(message: Message, setup: Setup) -> tuple[Netload | None, list[P
             series[ids.ids[row]] = curve
         except InputError as error:
             problems.append(problem_of(error, f"series {shown(given)}"))
-    return Netload(fields.issued_at, int(fields.start), series), problems
+    prices = {}
+    for given, value in fields.operator_lmp.items():
+        try:
+            if (row := setup.locations.find(given)) is None:
+                raise FaultError(Reason.UNKNOWN_ID, setup.locations.why_not(given))
+            prices[row] = read_price_curve(value, int(hold))
+        except InputError as error:
+            problems.append(problem_of(error, f"operator_lmp {shown(given)}"))
+    return Netload(fields.issued_at, int(fields.start), series, prices), problems
 
 
 def _in_lower_case(message: Message) -> Message:

@@ -8,6 +8,7 @@ from typing_extensions import TypedDict  # pydantic needs this one before Python
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.interval import Summary
 from lmpcast.core.messages.problems import Check, Reason
+from lmpcast.engine.price_error.kinds import Kind
 from lmpcast.engine.summaries.results import StopReason
 
 Stamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
@@ -87,6 +88,27 @@ class Inputs(TypedDict):
     schedule_issued_at: NotRequired[Stamp]
 
 
+class LocationError(TypedDict):
+    id: str
+    error: Annotated[float, Field(description="Recorded less modelled, in $/MWh.")]
+
+
+class ModelError(TypedDict):
+    """How far the model has been from the recorded prices, and what this run does about it."""
+
+    intervals: Annotated[int, Field(description="Those that it is learned from.")]
+    locations: Annotated[int, Field(description="The buses and hubs with recorded prices.")]
+    prices_until: Stamp
+    error: Annotated[float, Field(description="Mean absolute, over 12 intervals, in $/MWh.")]
+    relative_error: float
+    worst: list[LocationError]
+    correction: Annotated[float, Field(description="Mean absolute, at the start, in $/MWh.")]
+    kind: Annotated[Kind, Field(description="The one with the largest share.")]
+    shares: Annotated[dict[str, float], Field(description="Of the paths, by kind.")]
+    factor: NotRequired[float]
+    missing_supply: NotRequired[Annotated[float, Field(description="A share of the output.")]]
+
+
 class RunMessage(_OfRun):
     """Sent after a run's intervals, to say that it is whole."""
 
@@ -98,6 +120,7 @@ class RunMessage(_OfRun):
     largest_std_error: float | None
     stats: Stats
     inputs: Inputs
+    model_error: NotRequired[ModelError]
     stale: bool
     stale_reasons: list[str]
 

@@ -132,6 +132,12 @@ def read_megawatts(value: object, largest: float) -> float:
     return mw
 
 
+def read_price(value: object) -> float:
+    if isinstance(price := _price(value), _Fault):
+        raise FaultError(Reason.BAD_VALUE, price.words())
+    return price
+
+
 def _megawatts(value: Any, largest: float) -> float | _Fault:
     if type(value) is bool or not isinstance(value, _NUMBERS) or value != value:
         return _Fault("{} is not a number", value)

@@ -11,6 +11,7 @@ from lmpcast.core.messages.interval import Summary
 from lmpcast.core.messages.outputs import Stats, staleness
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.messages.writer import Labels, write
+from lmpcast.core.runner.correction import correct
 from lmpcast.core.runner.workers import Workers
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import Doubt
@@ -34,9 +35,12 @@ from lmpcast.formats.times import format_time
 
 def make_run(setup: Setup, inputs: RunInputs, dictionary: Dictionary, **options: Any) -> Run:
     """`options` are those of the engine's `forecast`."""
-    model = net_load_model(setup, inputs)
-    result = run_engine(setup, inputs, model, dictionary=dictionary, **options)
-    return Run(_run_message(setup, inputs, result), _interval_messages(setup, inputs, result))
+    model, (correction, account) = net_load_model(setup, inputs), correct(setup, inputs)
+    result = run_engine(
+        setup, inputs, model, dictionary=dictionary, correction=correction, **options
+    )
+    head = _run_message(setup, inputs, result) | ({"model_error": account} if account else {})
+    return Run(head, interval_messages(setup, inputs, result))
 
 
 def run_engine(setup: Setup, inputs: RunInputs, model: NetLoadModel, **options: Any) -> Forecast:
@@ -72,7 +76,7 @@ def _head(kind: str, setup: Setup, inputs: RunInputs, result: Forecast) -> Messa
     }
 
 
-def _interval_messages(setup: Setup, inputs: RunInputs, result: Forecast) -> list[Message]:
+def interval_messages(setup: Setup, inputs: RunInputs, result: Forecast) -> list[Message]:
     head, labels = _head("interval", setup, inputs, result), Labels(setup)
     summaries = zip(inputs.outlook.starts, result.intervals, strict=True)
     return [
@@ -137,7 +141,7 @@ def net_load_model(setup: Setup, inputs: RunInputs) -> NetLoadModel:
     """Over every interval that is dispatched, published or not."""
     outlook, scans = inputs.outlook, None
     if first := inputs.first_dispatch:
-        ahead = (outlook.mean, outlook.std, outlook.curve, outlook.revision)
+        ahead = (outlook.mean, outlook.std, outlook.curve, outlook.revised)
         tables = zip(first.forecast.T, ahead, strict=True)
         outlook, scans = (
             Outlook((first.start, *outlook.starts), *map(np.vstack, tables)),

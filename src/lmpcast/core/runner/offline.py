@@ -110,7 +110,10 @@ def inputs_from_files(
     if late := [format_time(scan.time) for scan in scans if scan.time > at]:
         raise InputError(f"{telemetry}: time: {late[0]} is after --at {format_time(at)}")
     blocks = load_forecast(forecast, setup, zone)
-    replay = Replay(setup, blocks, (), undated=at)
+    plans: list[Message] = []
+    if schedule is not None and any(scan.lmp for scan in scans):  # past intervals are priced too
+        plans = load_schedule(schedule, MarketState(), setup, at)
+    replay = Replay(setup, blocks, plans, undated=at)
     with blaming(forecast):
         for scan in sorted([*scans, Scan(at)], key=lambda scan: scan.time):
             replay.advance(scan, is_checked=True)

@@ -1,17 +1,22 @@
 """Play files into a state in time order, so that it holds only what was known at each moment."""
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from lmpcast.core.messages.codec import Message
-from lmpcast.core.messages.inputs import Scan, netload_message
+from lmpcast.core.messages.inputs import Netload, Scan, netload_message
 from lmpcast.core.messages.problems import Problem
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import MarketState, Readings
+from lmpcast.core.state.prices import note_operator
 from lmpcast.core.state.updates import accept, apply_netload, apply_schedule, take_scan
+from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.scenarios.learning import LONGEST_SILENCE
 from lmpcast.formats.tables.forecasts import Block
+from lmpcast.formats.tables.records import Records
 from lmpcast.formats.times import parse_time
 
 
@@ -19,14 +24,21 @@ class Replay:
     """A forecast with no issue time is always known, and counts as issued at `undated`."""
 
     def __init__(
-        self, setup: Setup, blocks: Sequence[Block], schedules: Sequence[Message], undated: float
+        self,
+        setup: Setup,
+        blocks: Sequence[Block],
+        schedules: Sequence[Message],
+        undated: float,
+        operator: Mapping[float, Records] | None = None,
     ) -> None:
+        """`operator` has its price forecasts by issue time, earliest first."""
         self.state = MarketState()
         self._setup, self._undated = setup, undated
         reach = (setup.settings.horizon + 1) * setup.settings.interval_seconds
         # A block waits until a run can reach it, which keeps the state small.
         due = [(max(block.issued_at or 0, block.start - reach), block) for block in blocks]
         issued = [(parse_time(message["issued_at"]), message) for message in schedules]
+        self._operator = deque((operator or {}).items())
         self._blocks = deque(sorted(due, key=lambda one: one[0]))
         self._schedules = deque(sorted(issued, key=lambda one: one[0]))
 
@@ -42,10 +54,24 @@ class Replay:
                 refuse(apply_netload(state, setup, message, max(now, self._undated)))
         while self._schedules and self._schedules[0][0] <= now:
             refuse(apply_schedule(state, setup, self._schedules.popleft()[1], now))
+        while self._operator and self._operator[0][0] <= now:
+            note_operator(state, setup, self._operator_message(*self._operator.popleft()))
         if is_checked:
             return take_scan(state, setup, Readings.of(scan))
         accept(state, setup, Readings.of(scan))
         return []
+
+    def add_prices(self, time: float, prices: Floats) -> None:
+        """By location, of the interval that ended then. The scans have got at least that far."""
+        known = {row: price for row, price in enumerate(prices.tolist()) if price == price}
+        if known:
+            take_scan(self.state, self._setup, Readings.of(Scan(time, lmp=known)))
+
+    def _operator_message(self, issued_at: float, issue: Records) -> Netload:
+        step = self._setup.settings.interval_seconds
+        prices = issue.at(np.arange(issue.starts[0], issue.starts[-1] + step, step))
+        given = {row: one for row, one in enumerate(prices.T) if np.isfinite(one).any()}
+        return Netload(issued_at, int(issue.starts[0]), {}, given)
 
 
 def refuse(problems: list[Problem]) -> None:

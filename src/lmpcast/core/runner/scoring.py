@@ -49,13 +49,13 @@ class Scorer:
     ) -> None:
         self._on_outcome = on_outcome
         self._setup, self._levels = setup, sorted(set(setup.report.quantiles))
-        # By interval, lead and the run's `as_of`: (buses, levels).
+        # By interval, lead and the run's `as_of`: (locations, levels).
         self._quantiles: defaultdict[int, dict[int, dict[float, Floats]]] = defaultdict(dict)
         self._last_inputs: dict[int, RunInputs] = {}  # by the first interval that they publish
         self._dictionary = Dictionary(setup.settings.dictionary.memory_mb)
         minutes, leads = setup.settings.interval_minutes, range(1, setup.settings.horizon + 1)
         waiting = sum(lead + 1 for lead in leads if is_reported_lead(lead, minutes))
-        numbers = waiting * len(setup.ids.buses) * len(self._levels)
+        numbers = waiting * len(setup.locations) * len(self._levels)
         self._most_runs = int(np.clip(_MOST_NUMBERS // numbers, *_RUNS_AN_INTERVAL))
 
     def remember(self, inputs: RunInputs, run: Run) -> None:
@@ -67,8 +67,11 @@ class Scorer:
         self._last_inputs[starts[0]] = inputs
         for count, (start, message) in enumerate(zip(starts, run.intervals, strict=True), start=1):
             if is_reported_lead(count, minutes):
-                published = message["lmp"]["quantiles"]
-                rows = [published[level] for level in sorted(published, key=float)]
+                buses, hubs = (
+                    message["lmp"]["quantiles"],
+                    message.get("hubs", {}).get("quantiles", {}),
+                )
+                rows = [[*buses[level], *hubs.get(level, ())] for level in sorted(buses, key=float)]
                 runs = self._quantiles[start].setdefault(count * minutes, {})
                 runs[inputs.as_of] = np.array(rows, float).T
                 if len(runs) > self._most_runs:  # those that stay are spread over the phases
@@ -81,7 +84,7 @@ class Scorer:
         for start in list(self._measured(state)):
             by_lead = self._quantiles.pop(start)
             outcome = self._outcome(state, start)
-            self._on_outcome(start, outcome)
+            self._on_outcome(start, outcome[: len(self._setup.ids.buses)])
             for lead, runs in sorted(by_lead.items()):
                 quantiles, outcomes = np.vstack(list(runs.values())), np.tile(outcome, len(runs))
                 if (known := np.isfinite(outcomes + quantiles[:, 0])).any():
@@ -106,14 +109,13 @@ class Scorer:
     def _outcome(self, state: MarketState, start: int) -> Floats:
         setup = self._setup
         if start in state.recent and (measured := state.recent[start].lmp):
-            prices = np.full(len(setup.ids.buses), np.nan)
+            prices = np.full(max(len(setup.locations), max(measured) + 1), np.nan)
             prices[list(measured)] = [price for _, price in measured.values()]
-            return prices
+            return prices[: len(setup.locations)]
         inputs, values = self._last_inputs[start], [measured_values(state, setup, start)]
         if first := inputs.first_dispatch:
             before = measured_values(state, setup, first.start)
             values.insert(0, np.where(np.isnan(before), first.forecast[:, 0], before))
         given = (inputs.all_conditions[: len(values)], inputs.start_mw, self._dictionary)
-        return np.asarray(
-            dispatch_actuals(setup, np.array(values), *given, inputs.ramp_left).lmp[0]
-        )
+        prices = dispatch_actuals(setup, np.array(values), *given, inputs.ramp_left).lmp[0]
+        return np.append(prices, np.full(len(setup.hub_names), np.nan))

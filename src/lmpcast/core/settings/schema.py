@@ -74,6 +74,16 @@ class Uncertainty(SettingsTable):
     model: Literal["conditional", "independent", "traces"] = "conditional"
     past_forecast: str | None = None
     past_actual: str | None = None
+    prices: Literal["learned", "model"] = "learned"
+    price_floor: float | None = None
+    price_cap: float | None = None
+
+    @model_validator(mode="after")
+    def _leave_room_for_prices(self) -> Self:
+        floor, cap = self.price_floor, self.price_cap
+        if floor is not None and cap is not None and floor >= cap:
+            raise ValueError(f"price_floor, {floor:g}, should be below price_cap, {cap:g}")
+        return self
 
     @model_validator(mode="after")
     def _have_a_whole_history(self) -> Self:

@@ -20,10 +20,12 @@ from lmpcast.core.settings.schema import Lines, MarketFile
 from lmpcast.core.settings.series import curtailable_units, make_series, with_curtailable_units
 from lmpcast.core.settings.tags import Tags, point_ids, read_tags
 from lmpcast.engine.arrays import Floats
+from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.market.blocks.losses import Losses
 from lmpcast.engine.market.market import Market, ramp_limits
+from lmpcast.engine.recent import Recent
 from lmpcast.engine.scenarios.series import Series
 from lmpcast.engine.summaries.request import Budget, Report
 from lmpcast.formats.cases.load import load_case, require_costs, units_beside
@@ -101,7 +103,21 @@ class Setup:
 
     @cached_property
     def point_ids(self) -> dict[str, IdTable]:
-        return point_ids(self.ids, self.series_ids)
+        return point_ids(self.ids, self.series_ids, self.locations)
+
+    @cached_property
+    def locations(self) -> IdTable:
+        """Where a price can be: the buses, and then the hubs."""
+        return (
+            self.ids.buses.followed_by(self.hub_names, "bus or hub")
+            if self.hub_names
+            else self.ids.buses
+        )
+
+    @cached_property
+    def nowcasts(self) -> tuple[Dictionary, Recent]:
+        """Their regions, and the last few, which every run in an interval asks for again."""
+        return Dictionary(self.settings.dictionary.memory_mb), Recent(4)
 
     @cached_property
     def largest_series_mw(self) -> float:

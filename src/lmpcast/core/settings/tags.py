@@ -60,7 +60,7 @@ class Tags:
     ignores_unknown: bool = False
 
 
-def point_ids(ids: CaseIds, series: IdTable) -> dict[str, IdTable]:
+def point_ids(ids: CaseIds, series: IdTable, locations: IdTable) -> dict[str, IdTable]:
     """The fields of a scan, each with the items that it measures."""
     return {
         "generation": ids.generators,
@@ -68,7 +68,7 @@ def point_ids(ids: CaseIds, series: IdTable) -> dict[str, IdTable]:
         "branch_in_service": ids.branches,
         "generator_in_service": ids.generators,
         "rating": ids.branches,
-        "lmp": ids.buses,
+        "lmp": locations,
         "set_point": ids.generators,
     }
 

@@ -4,12 +4,13 @@ A unit is read on its way to its dispatch. What it can reach by the boundary dep
 before that it was read, so a run first finishes the interval in progress.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from lmpcast.core.settings.setup import Setup
-from lmpcast.core.state.model import MarketState, Readings
+from lmpcast.core.state.model import MarketState, Megawatts, Readings
 from lmpcast.core.state.ranges import set_point_out_of_reach
 from lmpcast.core.state.scans import forecasts_of, scans_of
 from lmpcast.engine.arrays import Bools, Floats
@@ -41,9 +42,7 @@ def first_dispatch(
     settings, readings = setup.settings, state.readings
     assert readings is not None
     step, is_average = settings.interval_seconds, settings.telemetry.readings == "average"
-    left = np.full(len(setup.ids.generators), np.nan)
-    for row, (time, _) in readings.generation.items():
-        left[row] = (start + step - (next_boundary(time, step) if is_average else time)) / step
+    left = ramp_shares(readings.generation, setup, start)
     running = setup.market.under(conditions).units.committed
     is_snapshot = all(time == state.first_output_at for time, _ in readings.generation.values())
     if readings.as_of == start + step and is_snapshot:
@@ -63,6 +62,18 @@ def first_dispatch(
         set_point,
         np.where(np.isnan(set_point), np.nan_to_num(left, nan=1.0), 0.0),
     )
+
+
+def ramp_shares(outputs: Mapping[int, Megawatts], setup: Setup, start: int) -> Floats:
+    """Intervals from each unit's reading to the end of the one at `start`; NaN with no reading."""
+    step, is_average = (
+        setup.settings.interval_seconds,
+        setup.settings.telemetry.readings == "average",
+    )
+    left = np.full(len(setup.ids.generators), np.nan)
+    for row, (time, _) in outputs.items():
+        left[row] = (start + step - (next_boundary(time, step) if is_average else time)) / step
+    return left
 
 
 def note_units(state: MarketState, news: Readings) -> None:

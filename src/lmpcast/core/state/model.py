@@ -25,6 +25,11 @@ Packed = Annotated[
     PlainValidator(lambda text: unpack(b64decode(text))),
     PlainSerializer(lambda learned: b64encode(pack(learned)).decode(), return_type=str),
 ]
+Packed32 = Annotated[  # little-endian single floats
+    bytes,
+    PlainValidator(lambda text: b64decode(text)),
+    PlainSerializer(lambda data: b64encode(data).decode(), return_type=str),
+]
 
 
 @dataclass
@@ -137,6 +142,28 @@ class Detour:
     returned_at: float | None = None  # the first of a row of scans dated inside it
 
 
+@dataclass(frozen=True)
+class PriceRow:
+    """One interval of a `PriceRecord`, at as many of the points as were known by then."""
+
+    recorded: Packed32
+    model: Packed32
+    spread: Packed32
+    rises: Packed32
+    operator: tuple[Packed32, ...] = ()  # by lead
+
+
+@dataclass
+class PriceHistory:
+    """All that the model's own error is learned from. Keys are intervals' starts."""
+
+    points: list[int] = field(default_factory=list)  # rows of the locations, as first seen
+    rows: dict[int, PriceRow] = field(default_factory=dict)
+    outputs: dict[int, dict[int, Megawatts]] = field(default_factory=dict)  # as each began
+    # The operator's forecasts of intervals that have no row yet. By lead: (issued at, prices).
+    operator: dict[int, dict[int, tuple[float, Packed32]]] = field(default_factory=dict)
+
+
 @dataclass
 class MarketState:
     readings: Readings | None = None
@@ -161,6 +188,7 @@ class MarketState:
     doubts: dict[str, dict[str, Doubt]] = field(default_factory=dict)  # by field, then id
     meters: dict[str, Meter] = field(default_factory=dict)  # by series
     balance: Balance | None = None
+    prices: PriceHistory = field(default_factory=PriceHistory)
     has_event: bool = False  # a jump has been believed since the last run
     # Jumps believed only for being repeated, by field and then row: the readings before and after.
     repeated: dict[str, dict[int, tuple[Megawatts, Megawatts]]] = field(default_factory=dict)

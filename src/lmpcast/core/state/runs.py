@@ -11,6 +11,7 @@ from lmpcast.core.state.conditions import ConditionsAhead
 from lmpcast.core.state.first_dispatch import FirstDispatch, first_dispatch
 from lmpcast.core.state.learning import learned_through
 from lmpcast.core.state.model import Doubt, LastRun, MarketState, Readings, Status, Topology
+from lmpcast.core.state.prices import PriceInputs, price_inputs
 from lmpcast.core.state.scans import revisions_of
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.errors import InputError
@@ -50,6 +51,7 @@ class RunInputs:
     first_dispatch: FirstDispatch | None
     learned: Learned | None  # with the conditional model, from the intervals before all those
     set_aside: tuple[tuple[str, str, Doubt], ...]  # since the last run: the field, the id and why
+    prices: PriceInputs | None = None
 
     @property
     def all_conditions(self) -> tuple[Conditions, ...]:
@@ -101,8 +103,9 @@ def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
     )
     # Those that are over depend on when the last run was made, and change nothing.
     lasting = [one for one in doubts if not one[2].is_over and one[0] != "time"]
-    run_id = digest(setup.fingerprint, facts, first, learned and pack(learned), lasting)
-    return RunInputs(run_id, *facts, first, learned, doubts)
+    prices = price_inputs(state, setup, outlook.starts)
+    run_id = digest(setup.fingerprint, facts, first, learned and pack(learned), lasting, prices)
+    return RunInputs(run_id, *facts, first, learned, doubts, prices)
 
 
 def due_run(state: MarketState, setup: Setup) -> RunInputs | None:

@@ -13,6 +13,7 @@ from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state import balance, dropouts, frozen, ranges, witnesses
 from lmpcast.core.state.balance import Point, SystemTotals
 from lmpcast.core.state.model import Doubt, MarketState, Megawatts, Readings, Status
+from lmpcast.core.state.price_checks import doubtful_prices
 from lmpcast.core.state.scans import LATE_SECONDS, forget_readings
 from lmpcast.core.state.witnesses import Suspect
 from lmpcast.formats.wording import shown
@@ -77,6 +78,8 @@ class _Screening:
             balance.note_balance(state, news.as_of, now, is_ordinary)
         unwitnessed = [name for name in news.series if state.meters[name].witness is None]
         frozen.note_witness(state, list(state.meters) if self._is_event else unwitnessed)
+        for row, check, why in list(doubtful_prices(state, setup, news)) if news.lmp else ():
+            self._set_aside(("lmp", row), news.lmp[row], check, why)
         self._end_doubts()
         return self._problems
 

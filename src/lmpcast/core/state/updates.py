@@ -17,6 +17,7 @@ from lmpcast.core.state.detours import begin_detour, follow_feed
 from lmpcast.core.state.first_dispatch import note_units
 from lmpcast.core.state.learning import learn_from
 from lmpcast.core.state.model import Doubt, MarketState, Readings
+from lmpcast.core.state.prices import close_interval, note_operator, note_prices
 from lmpcast.core.state.scans import last_settled, note_revisions
 from lmpcast.core.state.schedule import expire, revise
 from lmpcast.core.state.screening import screen
@@ -111,12 +112,15 @@ def apply_netload(state: MarketState, setup: Setup, message: Message, now: float
     for detour in state.detours:
         apply_netload(detour.state, setup, message, now)
     netload, problems = read_netload(message, setup)
-    if netload is None or not netload.series:
+    if netload is None or not (netload.series or netload.operator_lmp):
         return problems
-    settings = setup.settings
-    end = netload.start + settings.interval_seconds * max(map(len, netload.series.values()))
+    settings, curves = setup.settings, (*netload.series.values(), *netload.operator_lmp.values())
+    end = netload.start + settings.interval_seconds * max(map(len, curves))
     if early := _issued_too_far_ahead(state, settings, netload.issued_at, max(now, end)):
         return early + problems
+    note_operator(state, setup, netload)
+    if not netload.series:
+        return problems
     state.last_issued_at = max(netload.issued_at, state.last_issued_at or 0.0)
     held = state.set_aside
     is_awaited = held and not is_within_forecasts(state, settings, held.as_of, now)
@@ -148,7 +152,9 @@ def accept(state: MarketState, setup: Setup, readings: Readings) -> None:
     """Of readings that are believed."""
     note_gap(state, readings.as_of)
     note_units(state, readings)
+    close_interval(state, setup, readings)
     learn_from(state, setup, readings)
+    note_prices(state, setup, readings)
     step, last = setup.settings.interval_seconds, state.readings
     settled, current = last_settled(readings.as_of, step), readings.as_of // step * step
     if last is None or settled > last_settled(last.as_of, step):

@@ -19,6 +19,7 @@ from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
 from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
+from lmpcast.engine.summaries.correction import Correction
 from lmpcast.engine.summaries.interval import plan_each
 from lmpcast.engine.summaries.request import Budget, Report
 from lmpcast.engine.summaries.results import Forecast
@@ -41,6 +42,8 @@ def forecast(
     on_samples: OnSamples | None = None,
     cancelled: Callable[[], bool] | None = None,
     cluster: Cluster | None = None,
+    on_markets: Callable[[Sequence[Market]], None] | None = None,
+    correction: Correction | None = None,
 ) -> Forecast:
     """The distributions of each interval's prices, flows and dispatch.
 
@@ -52,7 +55,8 @@ def forecast(
 
     With `ramp_left`, the model's first interval is in progress: it is dispatched, and the next
     ramps from it, but it is left out of the result. Each unit can still move from `generation` by
-    that share of an interval's ramp.
+    that share of an interval's ramp. A `correction` changes the prices alone. `on_markets` gets
+    each interval's market with its losses linearised.
     """
     report, budget = report or Report(), budget or Budget()
     if budget.samples < 1 or model.intervals < 1 + (ramp_left is not None) or threads < 1:
@@ -63,17 +67,21 @@ def forecast(
     chosen = range(len(first.rating)) if report.all_flows else [*report.branches, *paired]
     watched = np.unique(np.array(chosen, np.int64))
     needed = np.union1d(watched, first.model[InterfaceLimits].branches)
-    limited = np.unique(np.concatenate([one.model[LineLimits].limited for one in distinct]))
+    limited = np.unique(np.concatenate([one.limited for one in distinct]))
 
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         askable = np.union1d(needed, limited)
         walker = Walker(markets, model.load_map, askable, dictionary, method, ramp_left)
         mean_flows = walker.seed(model.mean_path(), generation, limited)
-        plans = plan_each(walker.markets[walker.in_progress :], model.load_map, report)
+        if on_markets:
+            on_markets(walker.markets)
+        plans = plan_each(walker.markets[walker.in_progress :], model.load_map, report, correction)
         tracked = np.union1d(needed, _likely_congested(walker, limited, mean_flows))
         new_pass: Callable[..., Pass] = Pass
         if cluster is not None:
-            recipe = Recipe(cluster.study, generation, ramp_left, report, method, askable)
+            recipe = Recipe(
+                cluster.study, generation, ramp_left, report, method, askable, correction
+            )
             new_pass = partial(TiledPass, cluster=cluster, recipe=cluster.submit(replace, recipe))
         callbacks = cancelled, on_progress, on_samples
         sampled = new_pass(walker, model, plans, tracked, budget, pool, threads, *callbacks)

@@ -152,7 +152,7 @@ def dispatch_mean_path(
     ramp_left: Floats | None = None,
 ) -> PathDispatch:
     """There is no bus noise, and nothing fails. `ramp_left` is as in `forecast`."""
-    limited = np.unique(np.concatenate([one.model[LineLimits].limited for one in markets]))
+    limited = np.unique(np.concatenate([one.limited for one in markets]))
     intact, rows = np.zeros((len(markets[0].failures), 1), bool), []
     with one_blas_thread():
         walker = Walker(markets, model.load_map, limited, dictionary, "odl", ramp_left)

@@ -27,6 +27,7 @@ from lmpcast.engine.market.block import PathState
 from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
+from lmpcast.engine.summaries.correction import Correction
 from lmpcast.engine.summaries.interval import IntervalAccumulator, SummaryPlan, plan_each
 from lmpcast.engine.summaries.request import Report
 from lmpcast.engine.summaries.tally import Tally
@@ -56,6 +57,7 @@ class Recipe:
     report: Report
     method: Method
     branches: Ints  # those whose flows may be asked for
+    correction: Correction | None
     key: uuid.UUID = field(default_factory=uuid.uuid4)
 
 
@@ -124,7 +126,7 @@ def _set_up(recipe: Recipe) -> tuple[Walker, NetLoadModel, list[SummaryPlan]]:
     walker = Walker(markets, model.load_map, recipe.branches, None, recipe.method, recipe.ramp_left)
     walker.seed(model.mean_path(), recipe.generation, recipe.branches[:0])
     published = walker.markets[walker.in_progress :]
-    return walker, model, plan_each(published, model.load_map, recipe.report)
+    return walker, model, plan_each(published, model.load_map, recipe.report, recipe.correction)
 
 
 def _shared(plans: Sequence[SummaryPlan]) -> list[object]:

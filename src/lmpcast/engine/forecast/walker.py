@@ -74,7 +74,8 @@ class Walker:
         """
         flows, previous = [], None
         for interval, loads in enumerate(mean_path):
-            if interval and (base_point := self.markets[interval - 1].base_point):
+            base_point = self.markets[interval - 1].base_point if interval else None
+            if base_point and not self.markets[interval].base_point:
                 self._linearise(interval, base_point)
             if previous is None:
                 self.start = self._energy.start(generation)
@@ -111,7 +112,8 @@ class Walker:
             market, parts = self.markets[interval], []
             previous = previous or PathState(BatchValues.alike(self.start, loads.samples), {})
             previous, is_published = self._carry(previous, interval), interval >= self.in_progress
-            ramp, asked = (None, wanted) if is_published else (self._first_ramp, wanted[:0])
+            ramp = None if interval else self._first_ramp
+            asked = wanted if is_published else wanted[:0]
             for samples, lines in self._group_by_topology(failed):
                 batch = Batch(loads, previous, self._failed_units(failed[:, samples]), ramp)
                 if len(samples) < loads.samples:

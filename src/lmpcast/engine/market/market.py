@@ -1,15 +1,17 @@
 """A market: a grid, the limits that its dispatch respects, and the price of breaking them."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from lmpcast.engine.arrays import Bools, Floats
+from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.losses import loss_coefficients
+from lmpcast.engine.grid.network import flow_limits
 from lmpcast.engine.grid.topology import Topology, bridges
 from lmpcast.engine.market.block import Block
 from lmpcast.engine.market.blocks.energy import DcTransfers, EnergyOffers, PowerBalance
@@ -44,7 +46,7 @@ class Market:
     def blocks(self, topology: Topology) -> list[Block]:
         """The rules of the SCED. Ties and snapshots depend on the order, so new ones go last."""
         case, units, now = self.case, self.units, self.conditions
-        energy, reserve = EnergyOffers(case, units), ReserveOffers(case, units, now)
+        energy, reserve = copy.copy(self._energy), ReserveOffers(case, units, now)
         interfaces = InterfaceLimits(case, now, self.line_penalty)
         requirements = ReserveRequirements(case, now, reserve, interfaces)
         rating = overlay(self.rating, now.rating)
@@ -77,7 +79,9 @@ class Market:
     def around(self, base_point: BasePoint) -> "Market":
         """With its losses linearised there. A run finds each interval's base point by itself."""
         caches = Recent(MOST_KEPT), self._caches[1]
-        return self._copy(base_point=base_point, _caches=caches, units=self.units)
+        return self._copy(
+            base_point=base_point, _caches=caches, units=self.units, _energy=self._energy
+        )
 
     def check(self) -> None:
         """Raises InputError if no dispatch can be built from this market."""
@@ -90,10 +94,27 @@ class Market:
         return Units.of(self.case, self.ramp, self.conditions, self._mentioned)
 
     @cached_property
-    def model(self) -> MarketModel:
+    def limited(self) -> Ints:
+        """The branches whose flow has a limit."""
+        rating = overlay(self.rating, self.conditions.rating)
+        return np.flatnonzero(
+            np.isfinite(flow_limits(self.case, rating, self._topology.network.closed)).any(axis=0)
+        )
+
+    @cached_property
+    def _energy(self) -> EnergyOffers:
+        """Shared by all its base points."""
+        return EnergyOffers(self.case, self.units)
+
+    @property
+    def _topology(self) -> Topology:
         case, outages = self.case, (self.security or NO_OUTAGES).outages
         closed = overlay(case.branches.in_service, self.conditions.branch_in_service)
-        topology = self._caches[1].get(closed.tobytes(), lambda: Topology(case, closed, outages))
+        return self._caches[1].get(closed.tobytes(), lambda: Topology(case, closed, outages))
+
+    @cached_property
+    def model(self) -> MarketModel:
+        case, topology = self.case, self._topology
         if base := self.base_point:
             lossy = partial(topology.with_losses, loss_coefficients(case), base.flow)
             topology = base.topologies.get(topology, lossy)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,14 +40,14 @@ class Variables:
     """As arrays in the program's order, quadratic costs first."""
 
     def __init__(self, variables: Sequence[Variable], buses: int) -> None:
-        variables = sorted(
-            variables, key=lambda variable: not _segments(variable.cost)[0].curvature
-        )
+        curves = [_curve(variable.cost, bool(variable.is_two_way)) for variable in variables]
+        order = sorted(range(len(curves)), key=lambda at: not curves[at].segments[0].curvature)
+        variables, self._curves = [variables[at] for at in order], [curves[at] for at in order]
         self.names = tuple(variable.name for variable in variables)
         self.place = {name: place for place, name in enumerate(self.names)}
         self.labels = [Label(x.name.kind, f"{x.label_prefix}{x.name.item + 1}") for x in variables]
         self.costs = tuple(variable.cost for variable in variables)
-        self.curves = [_curve(variable) for variable in variables]
+        self.curves = [curve.segments for curve in self._curves]
         self.running: Bools = np.array([variable.running for variable in variables], bool)
         self.ramp: Floats = np.array([variable.ramp for variable in variables], float)
         self.minimum, self.maximum = bounds([(one.minimum, one.maximum) for one in variables])
@@ -64,9 +65,8 @@ class Variables:
 
     def fingerprint(self) -> str:
         """Of the costs. A curve that breaks at zero is taken to run either way, unless marked."""
-        curves = [[(s.cost, s.curvature, s.start) for s in curve] for curve in self.curves]
-        one_way = [not c[0].below_zero and any(s.start == 0 for s in c) for c in self.curves]
-        return repr(curves + np.flatnonzero(one_way).tolist())
+        one_way = [str(place) for place, curve in enumerate(self._curves) if curve.is_one_way]
+        return f"[{', '.join([curve.text for curve in self._curves] + one_way)}]"
 
     def cost(self, values: Floats, running: Bools) -> Floats:
         """$/h of each row of (samples, variables) MW. A unit that has stopped costs nothing."""
@@ -87,13 +87,25 @@ def sparse(entries: Sequence[tuple[float, int, int]], shape: tuple[int, int]) ->
     return sp.csr_array((values, (rows.astype(int), columns.astype(int))), shape)
 
 
-def _curve(variable: Variable) -> list[Segment]:
+class _Curve(NamedTuple):
+    segments: list[Segment]
+    text: str
+    is_one_way: bool
+
+
+@lru_cache(maxsize=1 << 14)  # most offers stay as they are from one program to the next
+def _curve(cost: Cost, is_two_way: bool) -> _Curve:
+    curve = _split_at_zero(_segments(cost)) if is_two_way else _segments(cost)
+    text = repr([(one.cost, one.curvature, one.start) for one in curve])
+    return _Curve(curve, text, not curve[0].below_zero and any(one.start == 0 for one in curve))
+
+
+def _split_at_zero(curve: list[Segment]) -> list[Segment]:
     """A variable that can run either way is split at zero, so that ties draw it there.
 
     Otherwise equal offers would trade with each other up to their limits, or without end.
     """
-    curve = _segments(variable.cost)
-    if not variable.is_two_way or curve[0].curvature:
+    if curve[0].curvature:
         return curve
     below = [replace(segment, below_zero=True) for segment in curve if segment.start < 0]
     above = curve[len(below) :]

@@ -39,7 +39,7 @@ class ConditionalModel(NetLoadModel):
         super().__init__(case, series, outlook.starts, seed)
         self._outlook, self._learned = outlook, learned
         self._bounds = bounds(series, outlook.mean, outlook.std)
-        revision = 0 * outlook.mean if outlook.revision is None else outlook.revision
+        revision = outlook.revised
         following = np.diff(outlook.curve, axis=0, append=np.nan) - np.roll(revision, -1, axis=0)
         stated = outlook.curve, outlook.std, *self._bounds, revision, following
         rows = zip(outlook.starts, *stated, strict=True)

@@ -62,6 +62,10 @@ class Outlook:
     def curve(self) -> Floats:
         return self.mean if self.smooth is None else self.smooth
 
+    @property
+    def revised(self) -> Floats:
+        return 0 * self.mean if self.revision is None else self.revision
+
 
 class Bounds(NamedTuple):
     """MW, each shaped like the forecast."""

@@ -1,5 +1,6 @@
 """Everything that one interval's summary needs, accumulated batch by batch."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ from lmpcast.engine.grid.loads import LoadMap
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.summaries.capacity import CurtailmentAccumulator, ReserveAccumulator
+from lmpcast.engine.summaries.correction import Correction, IntervalCorrection
 from lmpcast.engine.summaries.limits import LimitAccumulator
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.price_map import PriceMap
@@ -30,10 +32,25 @@ class SummaryPlan:
         model, key = self.market.model, (self.load_map, self.report.hubs, buses)
         return model.derived.get(key, lambda: PriceMap(model, self.load_map.loaded, *key[1:]))
 
+    def corrected(self, correction: Correction, interval: int) -> "SummaryPlan":
+        plan, own, paths = copy.copy(self), None, correction.paths
+        if paths is not None:
+            grid = self.market.case, self.report.hubs
+            own = IntervalCorrection(paths, interval, correction.points, *grid)
+        plan.prices, plan.given = (
+            one.corrected(own, correction.floor, correction.cap)
+            for one in (self.prices, self.given)
+        )
+        return plan
 
-def plan_each(markets: Sequence[Market], load_map: LoadMap, report: Report) -> list[SummaryPlan]:
+
+def plan_each(
+    markets: Sequence[Market], load_map: LoadMap, report: Report, correction: Correction | None
+) -> list[SummaryPlan]:
     plans = {market: SummaryPlan(market, load_map, report) for market in dict.fromkeys(markets)}
-    return [plans[market] for market in markets]
+    if correction is None:
+        return [plans[market] for market in markets]
+    return [plans[market].corrected(correction, index) for index, market in enumerate(markets)]
 
 
 class IntervalAccumulator:

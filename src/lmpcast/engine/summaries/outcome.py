@@ -30,18 +30,18 @@ class Outcome:
         states = [done.state() for _, done in self.parts]
         if len(states) == 1:
             return states[0]
-        variables = BatchValues.of(self._join([state.variables.at() for state in states]))
+        variables = BatchValues.of(self.join([state.variables.at() for state in states]))
         kinds = states[0].carried
-        return PathState(variables, {k: self._join([s.carried[k] for s in states]) for k in kinds})
+        return PathState(variables, {k: self.join([s.carried[k] for s in states]) for k in kinds})
 
     def flows(self) -> Floats:
         return self.gather(lambda done: done.flows)
 
     def gather(self, values_of: Callable[[Dispatched], Floats]) -> Floats:
         """Each part's (..., its samples) values, as (..., samples)."""
-        return self._join([values_of(done) for _, done in self.parts])
+        return self.join([values_of(done) for _, done in self.parts])
 
-    def _join(self, values: list[Floats]) -> Floats:
+    def join(self, values: list[Floats]) -> Floats:
         if len(values) == 1:
             return values[0]
         whole = np.empty((*values[0].shape[:-1], self.samples))

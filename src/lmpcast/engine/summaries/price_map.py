@@ -1,5 +1,6 @@
 """The prices to report, each a weighted sum of LMPs: buses, islands' energy components and hubs."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -9,18 +10,22 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
+from lmpcast.engine.dictionary.program import random_keys
 from lmpcast.engine.market.dispatcher import Dispatched
 from lmpcast.engine.market.model import MarketModel, RowView, lmp
+from lmpcast.engine.summaries.correction import IntervalCorrection, hub_weights
 from lmpcast.engine.summaries.grouping import hash_columns
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.request import Hub
 
 SAME_FACTOR = 1e-12
+ADDED_ROWS = "c0" * 8  # in place of a fingerprint, for the keys of a correction's rows
 
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    values: Floats  # (the view's price slots, prices)
+    values: Floats  # (the view's price slots and then any correction's rows, prices)
+    row_keys: Keys
     keys: Keys  # (prices,) equal for prices that these rows cannot tell apart
     balances: Ints  # which of the rows are islands' balances
     losses: Floats  # (balances, prices): their part that is not the energy component's
@@ -44,9 +49,7 @@ class PriceMap:
         self.energy = slice(len(self.buses), len(self.buses) + network.island_count)
         self.hubs = slice(self.energy.stop, self.energy.stop + len(hubs))
 
-        by_hub = np.zeros((len(hubs), network.bus_count))
-        for row, hub in zip(by_hub, hubs, strict=True):
-            np.add.at(row, list(hub.buses), hub.weights)
+        by_hub = hub_weights(tuple(hubs), network.bus_count)
         own = sp.eye_array(network.bus_count, format="csr")[self.buses]
         weights = sp.vstack([own, network.membership * network.weights, sp.csr_array(by_hub)])
         weights = sp.csr_array(weights * self._priced_buses)
@@ -54,18 +57,41 @@ class PriceMap:
         self.priced: Bools = totals > 0
         self._weights = sp.diags_array(1 / np.where(self.priced, totals, 1.0)) @ weights
         self._known: WeakKeyDictionary[RowView, Factors] = WeakKeyDictionary()
+        self._correction: IntervalCorrection | None = None
+        self.limits: tuple[float, float] | None = None  # the floor and the cap
+
+    def corrected(
+        self, correction: IntervalCorrection | None, floor: float, cap: float
+    ) -> "PriceMap":
+        prices = copy.copy(self)
+        prices._correction, prices.limits, prices._known = (
+            correction,
+            (floor, cap),
+            WeakKeyDictionary(),
+        )
+        return prices
 
     def at_buses(self, outcome: Outcome) -> Floats:
         return self.values(outcome, slice(len(self.buses)))
 
+    def at_buses_and_hubs(self, outcome: Outcome) -> Floats:
+        return self.values(outcome, np.r_[: len(self.buses), self.hubs])
+
+    def row_prices(self, samples: Ints, done: Dispatched) -> Floats:
+        """(rows of the factors, samples), of a part that has these places in its batch."""
+        prices = done.answers.prices[done.view.price_slots]
+        return self._correction.row_prices(prices, samples, done) if self._correction else prices
+
+    def limited(self, values: Floats) -> Floats:
+        return values.clip(*self.limits, out=values) if self.limits else values
+
     def values(self, outcome: Outcome, prices: Ints | slice) -> Floats:
         """(prices, samples) $/MWh, NaN where there is none."""
-
-        def of_part(done: Dispatched) -> Floats:
-            factors = self.factors(done.view).values[:, prices]
-            return lmp(factors, done.answers.prices[done.view.price_slots])
-
-        values = outcome.gather(of_part)
+        parts = [
+            lmp(self.factors(done.view).values[:, prices], self.row_prices(samples, done))
+            for samples, done in outcome.parts
+        ]
+        values = self.limited(outcome.join(parts))
         values[~self.priced[prices]] = np.nan
         return values
 
@@ -79,9 +105,18 @@ class PriceMap:
         if view.model.topology is not self._model.topology:
             stand_ins = self._stand_ins(view.model)
             by_bus, losses = by_bus[:, stand_ins], losses[:, stand_ins]
+        by_bus = self._correction.factors(by_bus) if self._correction else by_bus
         values = np.ascontiguousarray((self._weights @ by_bus.T).T)
-        keys = hash_columns(values, view.table.key[view.price_slots], SAME_FACTOR)
-        return Factors(values, keys, balances, (self._weights @ losses.T).T)
+        rows = view.table.key[view.price_slots]
+        if added := len(values) - len(rows):
+            rows = np.concatenate([rows, random_keys(ADDED_ROWS, np.arange(added))])
+        return Factors(
+            values,
+            rows,
+            hash_columns(values, rows, SAME_FACTOR),
+            balances,
+            (self._weights @ losses.T).T,
+        )
 
     def _stand_ins(self, model: MarketModel) -> Ints:
         """A bus that a failure leaves dead takes the price of the nearest bus that is not."""

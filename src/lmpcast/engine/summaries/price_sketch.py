@@ -56,17 +56,17 @@ class PriceSketch:
         """Adds all samples or the chosen ones, and returns their distinct prices."""
         found, keys, column, count = [], [], np.full(outcome.samples, -1), 0
         for samples, done in outcome.parts:
-            view, prices = done.view, done.answers.prices
+            prices = self._map.row_prices(samples, done)
             if chosen is not None:
                 prices, samples = prices[:, chosen[samples]], samples[chosen[samples]]
             if not len(samples):
                 continue
-            rows = np.flatnonzero(np.take(prices.any(axis=1), view.price_slots))
-            prices = np.ascontiguousarray(prices[view.price_slots[rows]])
-            hashes = hash_columns(prices, view.table.key[view.price_slots[rows]], SAME / 10)
+            factors = self._tell_apart(self._map.factors(done.view))
+            rows = np.flatnonzero(prices.any(axis=1))
+            prices = np.ascontiguousarray(prices[rows])
+            hashes = hash_columns(prices, factors.row_keys[rows], SAME / 10)
             first, size, distinct = group(hashes)
             prices = prices if len(first) == len(samples) else prices.take(first, 1)
-            factors = self._tell_apart(self._map.factors(view))
             found.append(DistinctPrices(factors, rows, prices, size.astype(float)))
             keys.append(hashes[first])
             column[samples], count = count + distinct, count + len(first)
@@ -142,7 +142,7 @@ class PriceSketch:
 
         def values_of(points: slice) -> Floats:
             parts = [lmp(f[:, points], one.prices) for f, one in zip(factors, found, strict=True)]
-            return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+            return self._map.limited(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
         count = len(weights)
         odds = Odds(self._thresholds, self._beyond, np.full(count, np.inf), np.full(count, -np.inf))

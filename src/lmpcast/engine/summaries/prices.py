@@ -85,16 +85,20 @@ class PriceAccumulator:
         islands = np.arange(prices.energy.stop - prices.energy.start)
         at_buses = slice(len(prices.buses))
         congestion, has_losses = self._moments.of("congestion", at_buses), prices.has_losses
+        energy, mean = self._sketch.statistics(islands, prices.energy), congestion.mean
+        loss = self._moments.of("loss", at_buses) if has_losses else None
+        if prices.limits:  # congestion takes up what the floor and the cap cut off
+            mean = buses.mean - energy.mean[prices.island] - (loss.mean if loss else 0.0)
         return Prices(
             lmp=buses,
-            energy=self._sketch.statistics(islands, prices.energy),
-            congestion_mean=congestion.mean,
+            energy=energy,
+            congestion_mean=mean,
             congestion_std=congestion.std,
             island=prices.island,
             hubs=hubs,
             negative=odds[0],
             above=tuple(odds[1:]),
-            loss=self._moments.of("loss", at_buses) if has_losses else None,
+            loss=loss,
             hub_loss=self._moments.of("loss", prices.hubs) if has_losses else None,
         )
 

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.messages.problems import Check, Reason
 from lmpcast.core.runner.scoring import Score
@@ -63,6 +64,11 @@ class Metrics:
         self.outcomes = counter("intervals_scored", "Intervals whose forecasts were scored", lead)
         self.crps = gauge("forecast_crps", "Recent CRPS of the LMPs, in $/MWh", lead)
         self.coverage = gauge("forecast_coverage_ratio", "Recent share in the band", lead, "band")
+        self.model_error = gauge("model_error", "Recent distance from recorded prices, in $/MWh")
+        self.drift = gauge("model_error_ratio", "The same, over the recorded prices' mean size")
+        self.worst = gauge("model_location_error", "Recorded less modelled, in $/MWh", "location")
+        self.correction = gauge("price_correction", "Mean size of the correction, in $/MWh")
+        self.shares = gauge("price_correction_share_ratio", "Share of the paths", "kind")
         self._recent_scores: dict[tuple[str, int], tuple[float, Floats]] = {}  # weight and sums
         self.duration = self._seconds("forecast_duration", "Time to compute and publish a run")
         self.latency = self._seconds("forecast_latency", "From a scan being sent to its forecast")
@@ -106,6 +112,7 @@ class Metrics:
                 gauge.remove_by_labels({"market": market})
             self.hit_ratio.labels(market).set(math.nan)
             self._market.forget(market)
+            self._record_model_error(market, None)
 
     def record_run(self, whole: Run, interval_minutes: int, seconds: float) -> None:
         self._market.record(whole, interval_minutes)
@@ -130,6 +137,19 @@ class Metrics:
             (self.doubtful, sum(one["ongoing"] for one in inputs["set_aside"])),
         ):
             gauge.labels(market).set(value)
+        self._record_model_error(market, run.get("model_error"))
+
+    def _record_model_error(self, market: str, found: Message | None) -> None:
+        for gauge in (self.model_error, self.drift, self.worst, self.correction, self.shares):
+            gauge.remove_by_labels({"market": market})
+        if found:
+            self.model_error.labels(market).set(found["error"])
+            self.drift.labels(market).set(found["relative_error"])
+            self.correction.labels(market).set(found["correction"])
+            for one in found["worst"]:
+                self.worst.labels(market, one["id"]).set(one["error"])
+            for kind, share in found["shares"].items():
+                self.shares.labels(market, kind).set(share)
 
     def record_score(self, market: str, score: Score, interval_seconds: int) -> None:
         lead = score.lead_minutes

@@ -2,25 +2,39 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lmpcast.core.messages.codec import Message
-from lmpcast.core.runner.forecaster import net_load_model, run_engine
+from lmpcast.core.runner.correction import correct
+from lmpcast.core.runner.forecaster import interval_messages, net_load_model, run_engine
 from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.simulate import dispatch_mean_path
+from lmpcast.engine.market.market import Market
+from lmpcast.engine.scenarios.dynamics import HOUR
 from lmpcast.engine.summaries import scores
-from lmpcast.engine.summaries.results import IntervalSummary, Statistics
+from lmpcast.engine.summaries.correction import hub_weights
+from lmpcast.engine.summaries.results import Forecast, IntervalSummary
+from lmpcast.formats.export import PRICE_FIELDS
 from lmpcast.studies.backtest.past import Trial
 from lmpcast.studies.backtest.traces import Trace, Tracing
 
-OF_PRICES = ("crps", "point_mae", "persistence_mae", "pinball", *map(str, scores.BANDS))
+OF_PRICES = (
+    "crps",
+    "point_mae",
+    "persistence_mae",
+    "persistence_crps",
+    "pinball",
+    *map(str, scores.BANDS),
+)
+OF_OPERATOR = ("crps_beside_operator", "operator_mae", "operator_crps")
 OF_CONGESTION = ("brier", "point_brier", "persistence_brier")
-MEASURES = (*OF_PRICES, *OF_CONGESTION)
+MEASURES = (*OF_PRICES, *OF_CONGESTION, *OF_OPERATOR)
 PHASES = 6  # the boundary itself, and then each fifth of an interval
 
 
@@ -31,61 +45,81 @@ class Totals:
     sums: Floats  # (PHASES, leads, measures)
     counts: Floats
     binned: Floats  # (leads, COUNTS)
+    by_hour: Mapping[int, Floats]  # the (leads, measures) sums, by the hour of their runs
 
     def __add__(self, other: "Totals") -> "Totals":
         runs, intervals = self.runs + other.runs, self.intervals | other.intervals
         sums, counts = self.sums + other.sums, self.counts + other.counts
-        return Totals(runs, intervals, sums, counts, self.binned + other.binned)
+        both = {hour: self.by_hour.get(hour, 0.0) + one for hour, one in other.by_hour.items()}
+        return Totals(
+            runs, intervals, sums, counts, self.binned + other.binned, {**self.by_hour, **both}
+        )
 
 
-Verdict = tuple[Totals, list[Trace]]
+class Judged(NamedTuple):
+    totals: Totals
+    traces: list[Trace]
+    intervals: list[Message]  # every run's, if they are to be exported
 
 
-def judge(setup: Setup, trials: Sequence[Trial], tracing: Tracing) -> Verdict:
+def judge(setup: Setup, trials: Sequence[Trial], tracing: Tracing, is_exported: bool) -> Judged:
     """Starts from an empty dictionary, so that not even rounding depends on where this runs."""
     horizon, step = setup.settings.horizon, setup.settings.interval_seconds
     sums, counts = np.zeros((2, PHASES, horizon, len(MEASURES)))
     runs, binned, traces = np.zeros(PHASES, np.int64), np.zeros((horizon, COUNTS)), []
     dictionary = Dictionary(setup.settings.dictionary.memory_mb)
+    by_hour: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(sums.shape[1:]))
+    exported: list[Message] = []
     for trial in trials:
+        result, by_lead = _scores(setup, trial, dictionary)
+        if is_exported:
+            messages = interval_messages(setup, trial.inputs, result)
+            exported += ({key: one[key] for key in PRICE_FIELDS if key in one} for one in messages)
         phase = math.ceil(trial.inputs.as_of % step * (PHASES - 1) / step)
         runs[phase] += 1
-        for lead, (groups, bins, lmp) in enumerate(_scores(setup, trial, dictionary)):
+        for lead, (groups, bins) in enumerate(by_lead):
             # A forecast and its baselines are scored on the same cases.
             known = [group[:, np.isfinite(group).all(axis=0)] for group in groups]
-            sums[phase, lead] += np.concatenate([group.sum(axis=1) for group in known])
+            sums[phase, lead] += (more := np.concatenate([group.sum(axis=1) for group in known]))
+            by_hour[int(trial.inputs.as_of // HOUR)][lead] += more
             counts[phase, lead] += [len(measure) for group in known for measure in group]
             binned[lead] += bins
             start, outcome = trial.inputs.outlook.starts[lead], trial.outcomes.lmp[lead + 1]
-            traces += tracing.trace(lead, start, lmp, outcome) if trial.is_traced else []
+            if trial.is_traced:
+                lmp = result.intervals[lead].prices.lmp
+                traces += tracing.trace(lead, start, lmp, outcome[: len(setup.ids.buses)])
     intervals = frozenset(int(trial.inputs.as_of // step) for trial in trials)
-    return Totals(runs, intervals, sums, counts, binned), traces
+    return Judged(Totals(runs, intervals, sums, counts, binned, dict(by_hour)), traces, exported)
 
 
 def _scores(
     setup: Setup, trial: Trial, dictionary: Dictionary
-) -> list[tuple[tuple[Floats, Floats], Floats, Statistics]]:
-    """By lead: (OF_PRICES, buses) and (OF_CONGESTION, branches); the COUNTS; the forecast."""
+) -> tuple[Forecast, list[tuple[tuple[Floats, ...], Floats]]]:
+    """And by lead: each group of measures, by location or branch; the COUNTS."""
     inputs, lmp, congested = trial.inputs, trial.outcomes.lmp, trial.outcomes.congested
     model, levels = net_load_model(setup, inputs), setup.report.quantiles
     batches: defaultdict[int, list[Floats]] = defaultdict(list)
+    markets: list[Market] = []
     result = run_engine(
         setup,
         inputs,
         model,
         dictionary=dictionary,
-        on_samples=lambda lead, prices: batches[lead].append(prices),
+        on_markets=markets.extend,
+        correction=correct(setup, inputs).correction,
+        on_samples=lambda lead, prices: batches[lead].append(_with_hubs(prices, setup)),
     )
-    markets = setup.market.over(inputs.all_conditions)
     point = dispatch_mean_path(markets, model, inputs.start_mw, dictionary, inputs.ramp_left)
-    found = []
+    found: list[tuple[tuple[Floats, ...], Floats]] = []
     for lead, summary in enumerate(result.intervals):
         ordered, price = np.sort(np.hstack(batches.pop(lead))), lmp[lead + 1]
         ranges = scores.pit_range(ordered, price)
+        crps, (persistence, *operator) = scores.crps(ordered, price), trial.rivals[:, lead]
         of_prices = [
-            scores.crps(ordered, price),
-            np.abs(point.lmp[lead] - price),
+            crps,
+            np.abs(_with_hubs(point.lmp[lead, :, None], setup)[:, 0] - price),
             np.abs(lmp[0] - price),
+            persistence,
             scores.pinball(scores.sample_quantiles(ordered, levels), levels, price).mean(axis=1),
             *(scores.coverage(*ranges, band) for band in scores.BANDS),
         ]
@@ -94,8 +128,17 @@ def _scores(
         buses, lines = (np.isfinite(group).all(axis=0) for group in groups)
         pit = pit_counts(ranges[0][buses], ranges[1][buses])
         bins = np.append(pit, odds_counts(odds[0][lines], congested[lead + 1, lines]))
-        found.append((groups, bins, summary.prices.lmp))
-    return found
+        found.append(((*groups, np.array([crps, *operator])), bins))
+    return result, found
+
+
+def _with_hubs(prices: Floats, setup: Setup) -> Floats:
+    """(buses, samples) → (locations, samples)."""
+    if not setup.report.hubs:
+        return prices
+    weights = hub_weights(setup.report.hubs, len(prices)) * np.isfinite(prices[:, 0])
+    totals = weights.sum(axis=1, keepdims=True)
+    return np.vstack([prices, weights @ np.nan_to_num(prices) / np.where(totals, totals, np.nan)])
 
 
 def _congestion_odds(summary: IntervalSummary, branches: int) -> Floats:

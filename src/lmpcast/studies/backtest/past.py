@@ -2,9 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -32,19 +32,22 @@ from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.conditions import Conditions
 from lmpcast.formats.tables.forecasts import Block, read_forecast
+from lmpcast.formats.tables.price_forecasts import read_price_forecasts
 from lmpcast.formats.tables.records import Records, read_actuals, read_prices
 from lmpcast.formats.times import format_time, next_boundary
 from lmpcast.formats.wording import blaming, some
 from lmpcast.studies.backtest.recording import Recording
+from lmpcast.studies.backtest.rivals import Rivals
 
 _STRETCH = 48  # intervals dispatched at a time
+_WARM_UP = 144  # intervals: as many as the model's error is learned from
 
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
     """Each (intervals, items), NaN where it is not known."""
 
-    lmp: Floats
+    lmp: Floats  # at the buses, and then the hubs
     congested: Floats  # 1 or 0 by branch; NaN for one with no limit
 
 
@@ -53,6 +56,7 @@ class Trial:
     inputs: RunInputs
     outcomes: Outcomes  # of the last interval to have ended, and then of each of the run's
     is_traced: bool  # the first run to publish these intervals
+    rivals: Floats  # (3, the run's intervals, locations): see `Rivals.scores`
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,8 @@ class Past:
     prices: Records | None = None
     recording: Recording | None = None
     every: int = 1  # runs are made in only every so many intervals, but all are learned from
+    operator: Mapping[float, Records] = field(default_factory=dict)  # its forecasts, by issue time
+    is_blended: bool = False  # they are an input too
 
     @cached_property
     def run_times(self) -> range:
@@ -95,33 +101,51 @@ class Past:
     def trials(self) -> Iterator[Trial]:
         """In order, passing over the moments that no forecast covers."""
         setup, times, happened = self.setup, self.run_times, self._happened()
-        replay = Replay(setup, self.blocks, self.schedules, undated=times[0])
+        operator = self.operator if self.is_blended else None
+        replay = Replay(setup, self.blocks, self.schedules, self._played[0], operator)
         scans = deque(self.recording.scans if self.recording else ())
         ahead = [next(happened) for _ in range(setup.settings.horizon + 1)]
-        last_first = None
-        for time, values in zip(times, self.actuals.at(self._starts), strict=False):
+        rivals, last_first = Rivals(setup, self.operator), None
+        is_fed = self.prices is not None and not (self.recording and self.recording.prices)
+        for time, values in zip(self._played, self.actuals.at(self._starts), strict=False):
             ahead.append(next(happened))
             dispatch, lmp, congested = map(np.array, zip(*ahead, strict=True))
             del ahead[0]
+            rivals.observe(time, lmp[0])
+            prices = lmp[0] if is_fed else lmp[0, :0]
             if self.recording:
-                runs = _due_runs(replay, setup, scans, time, min(time + times.step, self.end))
+                period = time, min(time + times.step, self.end)
+                runs = _due_runs(replay, setup, scans, period, prices, time in times[:: self.every])
             else:
                 named = zip(setup.settings.series_names, values.tolist(), strict=True)
                 read = {name: mw for name, mw in named if mw == mw}
                 replay.advance(Scan(time, dict(enumerate(dispatch[0].tolist())), read))
-                runs = _one_run(replay.state, setup)
-            if time not in times[:: self.every]:
-                continue
+                replay.add_prices(time, prices)
+                runs = _one_run(replay.state, setup) if time in times[:: self.every] else iter(())
             for inputs in runs:
-                starts = inputs.outlook.starts
-                rows = [0, *(1 + (start - time) // times.step for start in starts)]
-                yield Trial(inputs, Outcomes(lmp[rows], congested[rows]), starts[0] != last_first)
+                starts = np.array(inputs.outlook.starts)
+                rows = np.append(0, 1 + (starts - time) // times.step)
+                against = rivals.scores(inputs.as_of, starts, rows[1:] - 1, lmp[rows])
+                outcomes = Outcomes(lmp[rows], congested[rows])
+                yield Trial(inputs, outcomes, starts[0] != last_first, against)
                 last_first = starts[0]
 
     @cached_property
+    def _played(self) -> range:
+        """The run times, after some earlier ones whose prices a daemon would have learned from."""
+        times, (starts, values) = self.run_times, self.actuals
+        if self.prices is None:
+            return times
+        known_from = max(
+            int(starts[np.isfinite(values).argmax(axis=0)].max()), self.prices.starts[0]
+        )
+        first = max(known_from + times.step, times.start - _WARM_UP * times.step)
+        return range(min(first, times.start), times.stop, times.step)
+
+    @cached_property
     def _starts(self) -> Ints:
-        """From the interval before the first run to the last of the last run."""
-        times = self.run_times
+        """From the interval before the first that is played to the last of the last run."""
+        times = self._played
         end = times.stop + self.setup.settings.horizon * times.step
         return np.arange(times[0] - times.step, end, times.step)
 
@@ -145,7 +169,9 @@ class Past:
             done = dispatch_actuals(setup, path, conditions, generation, dictionary)
             generation = done.dispatch[-1]
             unknown = 0 * self.actuals.at(starts).sum(axis=1, keepdims=True)
-            lmp = done.lmp + unknown if self.prices is None else self.prices.at(starts)
+            lmp = np.full((len(starts), len(setup.locations)), np.nan)
+            given = done.lmp + unknown if self.prices is None else self.prices.at(starts)
+            lmp[:, : given.shape[1]] = given
             congested = done.congested + unknown
             yield from zip(done.dispatch, lmp, congested, strict=True)
 
@@ -156,14 +182,27 @@ def _one_run(state: MarketState, setup: Setup) -> Iterator[RunInputs]:
 
 
 def _due_runs(
-    replay: Replay, setup: Setup, scans: deque[Scan], first: float, end: float
+    replay: Replay,
+    setup: Setup,
+    scans: deque[Scan],
+    period: tuple[float, float],
+    prices: Floats,
+    makes_runs: bool,
 ) -> Iterator[RunInputs]:
-    """Plays the scans before `end`, and gives the runs that a daemon would make from `first` on."""
+    """Plays the scans before the period's end, and gives the runs that a daemon would make in it.
+
+    The `prices` of the interval before it come with its first scan.
+    """
+    first, end = period
     while scans and (time := scans[0].time) < end:
         while scans and scans[0].time == time:  # a daemon reads a burst before it runs
             replay.advance(scans.popleft(), is_checked=True)
+        if time < first:
+            continue
+        replay.add_prices(first, prices)
+        prices = prices[:0]
         with suppress(NoRunError):
-            if time >= first and (inputs := due_run(replay.state, setup)):
+            if makes_runs and (inputs := due_run(replay.state, setup)):
                 record_run(replay.state, inputs)
                 yield inputs
 
@@ -177,16 +216,18 @@ def load_past(
     schedule: Path | None = None,
     prices: Path | None = None,
     telemetry: Path | None = None,
+    operator: Path | None = None,
 ) -> Past:
     """Unless the market names a history, the files' own rows before each run serve as one.
 
     The telemetry's series and prices stand in for a file of actuals or of prices that is not given.
     """
-    rules, buses = setup.file_rules(zone), setup.ids.buses
+    rules, places = setup.file_rules(zone), setup.locations
     blocks = read_forecast(forecast, rules)
     actuals = read_actuals(actual, rules) if actual else None
     schedules = load_schedule(schedule, MarketState(), setup, period[1]) if schedule else ()
-    recorded = read_prices(prices, rules, len(buses), buses.row) if prices else None
+    recorded = read_prices(prices, rules, len(places), places.row) if prices else None
+    issues = read_price_forecasts(operator, rules, len(places), places.row) if operator else {}
     recording = None
     if telemetry is not None:
         scans, rejections = load_recording(telemetry, setup, zone)
@@ -203,4 +244,4 @@ def load_past(
     assert actuals is not None
     history = setup.history or History.of(setup.series, rules.interval_seconds, blocks, actuals)
     setup = replace(setup, history=history)
-    return Past(setup, blocks, actuals, *period, schedules, recorded, recording)
+    return Past(setup, blocks, actuals, *period, schedules, recorded, recording, operator=issues)

@@ -44,7 +44,10 @@ class Recording:
         step, strays = setup.settings.interval_seconds, set(_strays(scans, setup))
         kept = sorted((one for at, one in enumerate(scans) if at not in strays), key=_time)
         problems = [*rejections, *(_stray_problem(scans[at]) for at in sorted(strays))]
-        plain = replace(setup.with_model("independent"), history=None)
+        unlearned = setup.settings.uncertainty.model_copy(
+            update={"model": "independent", "prices": "model"}
+        )
+        plain = replace(setup.overriding(uncertainty=unlearned), history=None)
         replay = Replay(plain, blocks, schedules, undated=kept[0].time)
         values: dict[int, Floats] = {}
         prices: dict[int, Floats] = {}
@@ -52,7 +55,7 @@ class Recording:
             for scan in within:
                 problems += (_dated(one, scan) for one in replay.advance(scan, is_checked=True))
                 if scan.lmp:
-                    row = prices.setdefault(start, np.full(len(setup.ids.buses), np.nan))
+                    row = prices.setdefault(start, np.full(len(setup.locations), np.nan))
                     row[list(scan.lmp)] = list(scan.lmp.values())
             if start + step <= kept[-1].time:
                 values[start] = measured_values(replay.state, plain, start)
@@ -60,7 +63,7 @@ class Recording:
         return cls(
             kept,
             _records(values, len(setup.series)),
-            _records(prices, len(setup.ids.buses)) if prices else None,
+            _records(prices, len(setup.locations)) if prices else None,
             sum(len(one.generation) + len(one.series) + len(one.set_point) for one in scans),
             checks,
             len(problems) - checks.total(),

@@ -3,7 +3,8 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from itertools import islice
+from itertools import chain, islice
+from pathlib import Path
 
 import numpy as np
 
@@ -13,23 +14,50 @@ from lmpcast.core.settings.schema import MarketFile
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.summaries.scores import BANDS
+from lmpcast.formats.export import export_prices
 from lmpcast.formats.times import format_time
-from lmpcast.studies.backtest.judge import MEASURES, PHASES, Totals, Verdict, calibration, judge
+from lmpcast.studies.backtest.judge import (
+    MEASURES,
+    OF_OPERATOR,
+    PHASES,
+    Judged,
+    Totals,
+    calibration,
+    judge,
+)
 from lmpcast.studies.backtest.past import Past
 from lmpcast.studies.backtest.traces import Trace, Tracing
+from lmpcast.studies.backtest.verdict import verdict
 
 RUNS_A_TASK = 24
 
 
 def backtest(
-    past: Past, workers: Workers, on_progress: Callable[[int], None], tracing: Tracing
+    past: Past,
+    workers: Workers,
+    on_progress: Callable[[int], None],
+    tracing: Tracing,
+    export: Path | None = None,
 ) -> tuple[Message, list[Trace]]:
     """The scores by lead time, and what was traced. `on_progress` gets the runs just made."""
-    totals, traces = None, []
-    for more, traced in _judged(past, workers, tracing):
-        traces += traced
-        totals = more if totals is None else totals + more
-        on_progress(int(more.runs.sum()))
+    totals: Totals | None = None
+    traces: list[Trace] = []
+
+    def intervals() -> Iterator[Message]:
+        nonlocal totals
+        for more in _judged(past, workers, tracing, export is not None):
+            traces.extend(more.traces)
+            totals = more.totals if totals is None else totals + more.totals
+            on_progress(int(more.totals.runs.sum()))
+            yield from more.intervals
+
+    # With nothing to export, asking for the first interval makes every run.
+    if (first := next(rest := intervals(), None)) and export:
+        export_prices(export, past.setup.market.case, chain([first], rest))
+    return _scores(past, totals), traces
+
+
+def _scores(past: Past, totals: Totals | None) -> Message:
     times, settings = past.run_times, past.setup.settings
     first, end = format_time(times.start), format_time(times.stop)
     if totals is None:
@@ -53,18 +81,21 @@ def backtest(
         scored = np.flatnonzero(totals.counts[..., 0].any(axis=1)).tolist()
         scores["phases"] = [_phase(totals, phase, settings) for phase in scored]
         scores["telemetry"] = past.recording.summary()
-    return scores, traces
+    is_learned = past.prices is not None and settings.uncertainty.prices == "learned"
+    scores |= {"learned": is_learned, "blended": is_learned and past.is_blended}
+    scores["overall"] = _means(totals.sums.sum(axis=(0, 1)), totals.counts.sum(axis=(0, 1)))
+    return scores | {"verdict": verdict(scores, np.array(list(totals.by_hour.values())))}
 
 
-def _judged(past: Past, workers: Workers, tracing: Tracing) -> Iterator[Verdict]:
+def _judged(past: Past, workers: Workers, tracing: Tracing, is_exported: bool) -> Iterator[Judged]:
     """In order. Few tasks wait at a time, so memory does not grow with the period."""
     settings = past.setup.settings
     # A deadline would make the scores depend on the machine.
     timeless = past.setup.overriding(run=settings.run.model_copy(update={"deadline_seconds": None}))
     setup, trials = timeless.portable(), past.trials()
-    waiting: deque[Future[Verdict]] = deque()
+    waiting: deque[Future[Judged]] = deque()
     while task := list(islice(trials, RUNS_A_TASK)):
-        waiting.append(workers.submit(judge, setup, task, tracing))
+        waiting.append(workers.submit(judge, setup, task, tracing, is_exported))
         while waiting and (waiting[0].done() or len(waiting) > 2 * workers.count):
             yield waiting.popleft().result()
     while waiting:
@@ -95,4 +126,6 @@ def _means(sums: Floats, counts: Floats) -> Message:
     figures = zip(MEASURES, sums.tolist(), counts.tolist(), strict=True)
     means = {name: total / count if count else None for name, total, count in figures}
     coverage = {str(band): means.pop(str(band)) for band in BANDS}
+    if means["operator_mae"] is None:
+        means = {name: mean for name, mean in means.items() if name not in OF_OPERATOR}
     return {**means, "coverage": coverage, "prices": int(counts[0])}

@@ -16,9 +16,16 @@ from lmpcast.views.page.board import Posting, TimeSeries, short
 from lmpcast.views.page.catalogue import HUB
 from lmpcast.views.page.limits import MOST_LIMITS, bindings, price_factors, reserve_limits
 from lmpcast.views.terminal.output import band_levels, branch_name
-from lmpcast.views.terminal.runs import components, doubt_notes, input_notes, least_certain_bus
+from lmpcast.views.terminal.runs import (
+    components,
+    doubt_notes,
+    error_notes,
+    input_notes,
+    least_certain_bus,
+)
 
 _MOST_FAILURES = 3  # for a bus and an interval
+_DRIFTED = 0.2  # of the recorded prices, as in the alert
 _HEAD = ("market", "run_id", "as_of", "samples", "model", "stopped_by", "stats")
 
 
@@ -41,11 +48,13 @@ class Slicer:
 
     def overview(self) -> Message:
         head, intervals, market = self._run.run, self._intervals, self._setup.market
+        errors = list(error_notes(head))
+        has_drifted = bool(errors) and head["model_error"]["relative_error"] > _DRIFTED
         return {key: head[key] for key in _HEAD} | {
             "stale": head["stale"],
             "stale_reasons": [reason.replace("_", " ") for reason in head["stale_reasons"]],
-            "doubts": list(doubt_notes(head)),
-            "notes": list(input_notes(head)),
+            "doubts": [*doubt_notes(head), *(errors if has_drifted else ())],
+            "notes": [*input_notes(head), *(() if has_drifted else errors)],
             "times": [one["interval_start"] for one in self._timeline],
             "past": len(self._posting.past),
             "minutes": self._setup.settings.interval_minutes,

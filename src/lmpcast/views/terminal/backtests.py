@@ -16,6 +16,9 @@ def backtest_report(scores: Message) -> Iterator[RenderableType]:
     runs = f"{counted(scores['runs'], 'run')} of {counted(scores['samples'], 'sample')}"
     yield f"{scores['market']}: {runs} from {scores['from']} to {scores['to']}"
     yield f"The {scores['model']} model, against {_OUTCOMES[scores['outcome']]}"
+    if scores["learned"]:
+        blend = ", and blended with the operator's forecast" * scores["blended"]
+        yield f"Each run is corrected by the prices recorded before it{blend}"
     if recorded := scores.get("telemetry"):
         set_aside, readings = sum(recorded["set_aside"].values()), recorded["readings"]
         scans = counted(recorded["scans"], "scan")
@@ -25,6 +28,23 @@ def backtest_report(scores: Message) -> Iterator[RenderableType]:
         "Prices, $/MWh: lower is better, and a band should hold what it says",
         ["Minutes", *_PRICE_COLUMNS],
         ([str(lead["minutes"]), *_price_cells(lead)] for lead in leads),
+        labels=0,
+    )
+    rivals = {"persistence_crps": "Persistence"}
+    if "operator_crps" in scores["overall"]:
+        rivals |= {
+            "crps_beside_operator": "Ours, same cases",
+            "operator_crps": "Operator",
+            "operator_mae": "Operator MAE",
+        }
+    labelled = [*((str(lead["minutes"]), lead) for lead in leads), ("All", scores["overall"])]
+    yield table(
+        "CRPS against rivals with bands from their own past errors, $/MWh",
+        ["Minutes", "Ours", *rivals.values()],
+        (
+            [label, *(figure(one.get(key), 3) for key in ("crps", *rivals))]
+            for label, one in labelled
+        ),
         labels=0,
     )
     if phases := scores.get("phases"):
@@ -42,6 +62,7 @@ def backtest_report(scores: Message) -> Iterator[RenderableType]:
             ([str(lead["minutes"]), *(figure(lead[key], 6) for key in briers)] for lead in leads),
             labels=0,
         )
+    yield from scores["verdict"]
 
 
 def _price_cells(scores: Message) -> list[str]:

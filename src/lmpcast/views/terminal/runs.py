@@ -21,7 +21,20 @@ from lmpcast.views.terminal.output import (
 )
 
 _MOST_BUSES, _MOST_LINES, _MOST_DOUBTS = 8, 10, 5
-_POINTS = {"generation": "unit", "set_point": "the set point of unit", "series": "series"}
+_POINTS = {
+    "generation": "unit",
+    "set_point": "the set point of unit",
+    "series": "series",
+    "lmp": "the price at",
+}
+_KINDS = {
+    "none": "no error",
+    "factor": "a factor on prices",
+    "supply": "missing or extra supply",
+    "local": "a shift at each location",
+    "persistence": "the last prices in place of the model's",
+    "operator": "the operator's forecast",
+}
 _STOPS = {"samples": "", "target_error": " (error target met)", "deadline": " (deadline reached)"}
 
 
@@ -38,6 +51,7 @@ def run_report(run: Run, buses: Sequence[str] = ()) -> Iterator[RenderableType]:
     yield tier_line(head["stats"])
     yield from doubt_notes(head)
     yield from input_notes(head)
+    yield from error_notes(head)
     yield _system_table(run)
     for bus in buses or [least_certain_bus(run)]:
         yield _bus_table(run, bus)
@@ -70,6 +84,25 @@ def doubt_notes(head: Message) -> Iterator[str]:
         yield f"Set aside: {point}: {one['detail']}."
     if more := doubts[_MOST_DOUBTS:]:
         yield f"Set aside too: {counted(len(more), 'other point')}."
+
+
+def error_notes(head: Message) -> Iterator[str]:
+    if not (found := head.get("model_error")):
+        return
+    size = f"{figure(found['error'])} $/MWh ({percent(found['relative_error'])})"
+    worst = some(
+        [
+            f"{one['id']} ({one['error']:+.2f})"
+            for one in found["worst"]
+            if abs(one["error"]) >= 0.005
+        ]
+    )
+    where = f", most at {worst}" if worst else ""
+    yield f"The model has been {size} from the prices up to {found['prices_until']}{where}."
+    if found["shares"].get("none") != 1:
+        shares = sorted(found["shares"].items(), key=lambda one: -one[1])
+        kinds = ", ".join(f"{percent(share)} {_KINDS[kind]}" for kind, share in shares)
+        yield f"Prices are corrected by {figure(found['correction'])} $/MWh. Paths assume: {kinds}."
 
 
 def input_notes(head: Message) -> Iterator[str]:

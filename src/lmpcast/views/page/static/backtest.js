@@ -73,7 +73,10 @@ function drawByLead(lead) {
     byLead("Forecast (CRPS)", "price", (one) => one.crps, ",.3f"),
     byLead("Point forecast", "flow", (one) => one.point_mae, ",.3f"),
     byLead("Persistence", "muted", (one) => one.persistence_mae, ",.3f"),
+    byLead("Persistence with bands", "text", (one) => one.persistence_crps, ",.3f"),
   ];
+  if ("operator_crps" in scores.overall)
+    errors.push(byLead("Operator with bands", "outcome", (one) => one.operator_crps, ",.3f"));
   const layout = { x: BY_LEAD, hovermode: "x unified" };
   plot("crps", errors, { ...layout, y: { title: "$/MWh", rangemode: "tozero" }, shapes: [here] });
   const bands = Object.entries({ 0.9: "price", 0.5: "flow" });
@@ -151,6 +154,7 @@ function draw(change) {
 }
 
 say("market-name", scores.market);
+say("verdict", scores.verdict.join(" "));
 document.title = `${scores.market} backtest · lmpcast`;
 say("period", `${moment(scores.from)} to ${moment(scores.to)} UTC`);
 const effort = `${counted(scores.runs, "run")} of ${counted(scores.samples, "sample")}`;

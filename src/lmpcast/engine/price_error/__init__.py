@@ -1,0 +1,1 @@
+"""The market model's own error, learned from recorded prices."""

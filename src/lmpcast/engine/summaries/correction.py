@@ -1,0 +1,79 @@
+"""Corrects each sample's prices for the model's own error. Its dispatch stays as it is.
+
+An LMP is a sum of row prices times factors. The correction scales those row prices and adds rows
+of its own, so corrected prices are summarised as any others are.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.interpolation import Interpolation
+from lmpcast.engine.market.dispatcher import Dispatched
+from lmpcast.engine.market.merit_order import MeritOrder
+from lmpcast.engine.price_error.paths import ErrorPaths
+from lmpcast.engine.summaries.request import Hub
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Of a whole run. With no paths, prices are only held within the floor and the cap."""
+
+    floor: float
+    cap: float
+    points: tuple[int, ...] = ()  # places among the buses, and then the hubs
+    paths: ErrorPaths | None = None
+
+
+class IntervalCorrection:
+    def __init__(
+        self,
+        paths: ErrorPaths,
+        interval: int,
+        points: tuple[int, ...],
+        case: Case,
+        hubs: tuple[Hub, ...],
+    ) -> None:
+        self._to_buses = _interpolation(case, hubs, points)
+        self._gain, self._shortfall = paths.gain[interval], paths.shortfall[interval]
+        self._is_replaced, self._amounts = paths.is_replaced[interval], paths.amounts[interval]
+        self._patterns = self._to_buses(paths.patterns[interval])
+
+    def factors(self, by_bus: Floats) -> Floats:
+        """The (rows, buses) factors, followed by those of the added rows."""
+        parts = [by_bus, self._patterns, np.ones((1, by_bus.shape[1]))]
+        if self._is_replaced.any():
+            parts.append(self._to_buses(by_bus @ self._to_buses.points.T))
+        return np.vstack(parts)
+
+    def row_prices(self, prices: Floats, samples: Ints, done: Dispatched) -> Floats:
+        """Likewise for the (rows, samples) prices of these places in a batch."""
+        path, rise = samples % len(self._gain), np.zeros(len(samples))
+        if self._shortfall.any():
+            order = MeritOrder.of(done.view.model, done.batch.loads.map)
+            rise = order.rise(order.output(done.variables), self._shortfall[path])
+        parts = [prices * self._gain[path], self._amounts[:, path], rise[None]]
+        if self._is_replaced.any():
+            parts.append(prices * -self._is_replaced[path])
+        return np.vstack(parts)
+
+
+@lru_cache(maxsize=8)
+def _interpolation(case: Case, hubs: tuple[Hub, ...], points: tuple[int, ...]) -> Interpolation:
+    buses = len(case.buses.number)
+    by_hub = hub_weights(hubs, buses) * case.buses.in_service
+    by_hub /= by_hub.sum(axis=1, keepdims=True).clip(np.finfo(float).tiny)
+    weights = sp.vstack([sp.eye_array(buses), sp.csr_array(by_hub)], format="csr")
+    return Interpolation(case, weights[list(points)])
+
+
+def hub_weights(hubs: tuple[Hub, ...], buses: int) -> Floats:
+    """(hubs, buses)."""
+    weights = np.zeros((len(hubs), buses))
+    for row, hub in zip(weights, hubs, strict=True):
+        np.add.at(row, list(hub.buses), hub.weights)
+    return weights
