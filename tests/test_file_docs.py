@@ -26,7 +26,7 @@ def test_the_examples_make_one_market(tmp_path):
     (tmp_path / "tags.csv").write_text(tags)
     (tmp_path / "units.csv").write_text(examples("cases.md", "csv")[0])
     setup = load_setup(str(tmp_path))
-    assert setup.settings.files.model_dump() == tomllib.loads(tables)["files"]
+    assert setup.settings.files.model_dump(exclude_unset=True) == tomllib.loads(tables)["files"]
     assert setup.market.ramp[:2].tolist() == [10, 20]
     assert setup.market.case.generators.costs[1].slopes == (15, 22.5)
     for text in forecasts:

@@ -267,7 +267,7 @@ def test_a_wide_forecast_has_each_series_in_its_own_form_and_step(read, caplog):
         (["interval_start,load,Load mean", f"{AT},1,2"], "repeats the mean of 'load'"),
         (["interval_start,load_std", f"{AT},1"], "lacks the mean of 'load'"),
         ([LONG + " (GW)", f"{AT},load,1"], "lacks 'mean'"),
-        (["interval_start,load", ",kW", f"{AT},1"], "line 2: load: 'kW' is not a finite number"),
+        (["interval_start,load", ",kW", f"{AT},1"], "line 2: it says kW"),
         (["Load in GW", "interval_start,load", f"{AT},1"], "line 1: it says GW"),
         ([LONG + ",std,unit", f"{AT},load,1,0,kW"], "line 2: it says kW"),
         ([LONG, f"{AT},load,1", "Total,,1"], "line 3: .* row of totals"),

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from lmpcast.engine.errors import InputError
-from lmpcast.formats.tables.reader import how_to_state
+from lmpcast.formats.tables.style import how_to_state
 from lmpcast.formats.wording import blaming, folded, shown
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ _ENCODING_BY_MARK = {
     codecs.BOM_UTF16_BE: "UTF-16",
     codecs.BOM_UTF8: "UTF-8",
 }
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_PACKED_MARKS = (b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0")
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
 _DOS_END_OF_FILE = "\x1a"
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xe1-\xef][\x80-\xbf]{2}")
@@ -36,14 +36,19 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     """
     data = read_bytes(path)
     with blaming(path):
-        text = _decode(data, path, encoding).removesuffix(_DOS_END_OF_FILE)
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-        if found := _CONTROL_CHARACTER.search(text):
-            line = text.count("\n", 0, found.start()) + 1
-            raise InputError(
-                f"not a text file, or UTF-16 with no byte-order mark: line {line} has the "
-                f"character {shown(found[0])}; {_FIX}"
-            )
+        return decoded(data, path, encoding)
+
+
+def decoded(data: bytes, source: object, encoding: str | None) -> str:
+    """As `read_text`. A warning names `source`."""
+    text = _decode(data, source, encoding).removesuffix(_DOS_END_OF_FILE)
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if found := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(
+            f"not a text file, or UTF-16 with no byte-order mark: line {line} has the "
+            f"character {shown(found[0])}; {_FIX}"
+        )
     return text
 
 
@@ -77,9 +82,9 @@ def _namesake(path: Path) -> str:
     return ""
 
 
-def _decode(data: bytes, path: Path, stated: str | None) -> str:
-    if data.startswith(_WORKBOOK_MARKS):
-        raise InputError("not a text file, but a workbook or an archive; save a sheet as CSV")
+def _decode(data: bytes, source: object, stated: str | None) -> str:
+    if data.startswith(_PACKED_MARKS):
+        raise InputError("not a text file, but a workbook or an archive, as only a table may be")
     for mark, encoding in _ENCODING_BY_MARK.items():
         if data.startswith(mark):
             return _decode_as(data, encoding, "marked")
@@ -87,7 +92,7 @@ def _decode(data: bytes, path: Path, stated: str | None) -> str:
     if not (stated and b"\0" in data):
         with suppress(UnicodeDecodeError):
             return data.decode("utf-8")
-    return _decode_as(data, stated, "stated") if stated else _decode_as_western(data, path)
+    return _decode_as(data, stated, "stated") if stated else _decode_as_western(data, source)
 
 
 def _decode_as(data: bytes, encoding: str, how_known: str) -> str:
@@ -100,7 +105,7 @@ def _decode_as(data: bytes, encoding: str, how_known: str) -> str:
         raise InputError(cause) from None
 
 
-def _decode_as_western(data: bytes, path: Path) -> str:
+def _decode_as_western(data: bytes, source: object) -> str:
     """No file can prove its code page, so the reading is shown."""
     text = data.decode("windows-1252", errors="replace")  # a character for each byte
     if _UTF8_SEQUENCE.search(data):
@@ -111,7 +116,7 @@ def _decode_as_western(data: bytes, path: Path) -> str:
         place = _place(text, odd.start())
         raise InputError(f"not a text file in UTF-8 or Windows-1252: {place}; {_FIX}")
     place = _place(text, next(at for at, byte in enumerate(data) if byte > 127))
-    log.warning("%s: not UTF-8, so read as Windows-1252: %s; if wrong, %s", path, place, _FIX)
+    log.warning("%s: not UTF-8, so read as Windows-1252: %s; if wrong, %s", source, place, _FIX)
     return text
 
 

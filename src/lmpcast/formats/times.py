@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo, available_timezones
 
 from lmpcast.engine.errors import InputError
@@ -37,7 +37,7 @@ def is_epoch_text(text: str) -> bool:
     return bool(_EPOCH.fullmatch(text))
 
 
-def instants(moment: datetime, zone: ZoneInfo | None, written: object) -> tuple[float, ...]:
+def instants(moment: datetime, zone: tzinfo | None, written: object) -> tuple[float, ...]:
     """When a clock shows `moment`, rising: twice as clocks go back, never as they go forward."""
     if moment.year not in _YEARS:
         raise InputError(f"{shown(written)} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
@@ -52,7 +52,7 @@ def instants(moment: datetime, zone: ZoneInfo | None, written: object) -> tuple[
     return (first, second) if first < second else ()
 
 
-def clock_change_error(written: object, zone: ZoneInfo | None, count: int) -> InputError:
+def clock_change_error(written: object, zone: tzinfo | None, count: int) -> InputError:
     cause = "occurs twice" if count else "does not occur"
     return InputError(f"{shown(written)} {cause} in {zone} as clocks change; give its offset")
 

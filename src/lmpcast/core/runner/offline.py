@@ -15,13 +15,12 @@ from lmpcast.core.state.updates import apply_schedule
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.conditions import Conditions
 from lmpcast.formats.messages_json import read_messages
+from lmpcast.formats.tables.containers import is_table
 from lmpcast.formats.tables.dates import Calendar, date_order_of
 from lmpcast.formats.tables.forecasts import Block, read_forecast
 from lmpcast.formats.tables.telemetry import read_tag_scans
-from lmpcast.formats.times import format_time, is_epoch_text
+from lmpcast.formats.times import find_zone, format_time, is_epoch_text
 from lmpcast.formats.wording import blaming
-
-_TABLE_SUFFIXES = (".csv", ".tsv")
 
 
 def load_forecast(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[Block]:
@@ -63,8 +62,11 @@ def _read_telemetry(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[tup
 def _placed_messages(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[tuple[str, Message]]:
     """Each with its place in the file, and its time as a message would have it."""
     style, zone = setup.settings.files.style, zone or setup.settings.zone
-    if path.suffix.lower() in _TABLE_SUFFIXES:
-        return [(f"the scan at {one['time']}", one) for one in read_tag_scans(path, zone, style)]
+    if is_table(path):
+        scans = read_tag_scans(path, zone, style, setup.tags.status_values)
+        return [(f"the scan at {one['time']}", one) for one in scans]
+    style = style.for_file(path)
+    zone = find_zone(style.timezone) if style.timezone else zone
     messages = read_messages(path, style.encoding)
     placed = [(f"scan {count}", message) for count, message in enumerate(messages, start=1)]
     dated = [(place, one) for place, one in placed if _is_date(one.get("time"))]
@@ -81,7 +83,7 @@ def _is_date(time: object) -> bool:
 
 def load_schedule(path: Path, state: MarketState, setup: Setup, now: float) -> list[Message]:
     """Each message is applied to `state` in turn, and any that would be rejected is an error."""
-    messages = read_messages(path, setup.settings.files.encoding)
+    messages = read_messages(path, setup.settings.files.style.for_file(path).encoding)
     for count, message in enumerate(messages, start=1):
         with blaming(f"{path}: message {count}" if len(messages) > 1 else path):
             refuse(apply_schedule(state, setup, message, now))

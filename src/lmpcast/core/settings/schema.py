@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from lmpcast.core.settings.bounds import DEFAULT_MEMORY_MB, MAX_HORIZON, MAX_THREADS
 from lmpcast.core.settings.contingencies import ContingencySettings, FailureSettings
+from lmpcast.core.settings.files import Files
 from lmpcast.core.settings.interfaces import InterfaceSettings
 from lmpcast.core.settings.places import HubSettings
 from lmpcast.core.settings.reserves import ReserveSettings
@@ -24,7 +25,6 @@ from lmpcast.core.settings.tags import TelemetrySettings
 from lmpcast.engine.grid.case import Requirement
 from lmpcast.engine.market.blocks.losses import Losses
 from lmpcast.engine.summaries.request import Budget, Report
-from lmpcast.formats.tables.reader import DateOrder, DecimalMark, Edge, FileStyle
 from lmpcast.formats.times import find_zone
 from lmpcast.formats.wording import shown
 
@@ -83,27 +83,6 @@ class Uncertainty(SettingsTable):
         if self.model == "traces" and not given:
             raise ValueError("the traces model needs past_forecast and past_actual")
         return self
-
-
-class Files(SettingsTable):
-    encoding: str | None = None
-    decimal: DecimalMark | None = None
-    date_order: DateOrder | None = None
-    stamps: Edge | None = None
-    columns: dict[str, str] = Field(default_factory=dict)
-
-    @property
-    def style(self) -> FileStyle:
-        return FileStyle(**self.model_dump())
-
-    @field_validator("encoding")
-    @classmethod
-    def _know_encoding(cls, name: str) -> str:
-        try:
-            "0".encode(name)
-        except (LookupError, ValueError):
-            raise ValueError(f"{shown(name)} is not an encoding like windows-1250") from None
-        return name
 
 
 class Watch(SettingsTable):

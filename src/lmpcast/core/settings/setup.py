@@ -29,6 +29,7 @@ from lmpcast.engine.summaries.request import Budget, Report
 from lmpcast.formats.cases.load import load_case, require_costs, units_beside
 from lmpcast.formats.ids import CaseIds, IdTable
 from lmpcast.formats.tables.forecasts import read_forecast
+from lmpcast.formats.tables.locations import Locations
 from lmpcast.formats.tables.records import read_actuals
 from lmpcast.formats.tables.rules import ForecastRules
 from lmpcast.formats.text import path_from
@@ -98,6 +99,11 @@ class Setup:
     @cached_property
     def series_ids(self) -> IdTable:
         return IdTable.named("series", self.settings.series_names)
+
+    @cached_property
+    def locations(self) -> Locations:
+        """What a file of prices may name: the buses, and then the hubs."""
+        return Locations(self.ids.buses, self.hub_names)
 
     @cached_property
     def point_ids(self) -> dict[str, IdTable]:

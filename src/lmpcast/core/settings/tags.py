@@ -12,9 +12,10 @@ from lmpcast.core.settings.table import Positive, SettingsTable
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.ids import CaseIds, IdTable
 from lmpcast.formats.tables.numbers import Numbers
-from lmpcast.formats.tables.reader import CsvTable, FileStyle, column_key
-from lmpcast.formats.text import path_from, read_text
-from lmpcast.formats.wording import blaming, folded, shown
+from lmpcast.formats.tables.reader import FileStyle, Table, open_table
+from lmpcast.formats.tables.titles import column_key
+from lmpcast.formats.text import path_from
+from lmpcast.formats.wording import folded, shown
 
 _HEADER = "tag,field,id and perhaps scale,offset,sign"
 _REQUIRED, _OPTIONAL = ("tag", "field", "id"), ("scale", "offset", "sign")
@@ -59,6 +60,13 @@ class Tags:
     targets: Mapping[str, tuple[Target, ...]] = field(default_factory=dict)  # by tag, also folded
     ignores_unknown: bool = False
 
+    def status_values(self, tag: str) -> tuple[float, float] | None:
+        """What a status tag reads when its equipment is out of service, and when it is in."""
+        for target in self.targets.get(tag) or self.targets.get(folded(tag), ()):
+            if target.field.endswith("in_service"):
+                return -target.offset / target.scale, (1 - target.offset) / target.scale
+        return None
+
 
 def point_ids(ids: CaseIds, series: IdTable) -> dict[str, IdTable]:
     """The fields of a scan, each with the items that it measures."""
@@ -78,12 +86,9 @@ def read_tags(
 ) -> Tags:
     if settings.tags is None:
         return Tags()
-    path = path_from(folder, settings.tags)
-    text = read_text(path, style.encoding)
-    with blaming(path):
-        table = CsvTable(text, _REQUIRED + _OPTIONAL, style)
+    with open_table(path_from(folder, settings.tags), _REQUIRED + _OPTIONAL, style) as table:
         targets = _read_targets(table, ids)
-    table.warn_of_unread(path, _REQUIRED + _OPTIONAL)
+        table.warn_of_unread(_REQUIRED + _OPTIONAL)
     alike: dict[str, list[str]] = {}
     for tag in targets:
         alike.setdefault(folded(tag), []).append(tag)
@@ -91,7 +96,7 @@ def read_tags(
     return Tags(loose | targets, settings.unknown_tags == "ignore")
 
 
-def _read_targets(table: CsvTable, ids: Mapping[str, IdTable]) -> dict[str, tuple[Target, ...]]:
+def _read_targets(table: Table, ids: Mapping[str, IdTable]) -> dict[str, tuple[Target, ...]]:
     tag, kind, item = (table.position(name, _HEADER) for name in _REQUIRED)
     scale, offset, sign = map(table.find, _OPTIONAL)
     table.refuse_slips(_REQUIRED + _OPTIONAL)
@@ -99,14 +104,15 @@ def _read_targets(table: CsvTable, ids: Mapping[str, IdTable]) -> dict[str, tupl
     targets: dict[str, tuple[Target, ...]] = {}
     lines: dict[tuple[str, int], int] = {}
     for line, cells in table.rows():
-        with blaming(f"line {line}"):
+        with table.blaming(line):
             if not cells[tag]:
                 raise InputError("the tag is empty")
             if (name := column_key(cells[kind])) not in ids:
                 raise InputError(f"field: {shown(cells[kind])} is not one of {', '.join(ids)}")
             row = ids[name].row(cells[item], suggest=True)
             if (first := lines.setdefault((name, row), line)) != line:
-                raise InputError(f"{name} {ids[name].ids[row]} already has a tag, on line {first}")
+                point = f"{name} {ids[name].ids[row]}"
+                raise InputError(f"{point} already has a tag, on {table.place(first)}")
             times, plus = numbers.read_or(cells, scale, 1.0), numbers.read_or(cells, offset, 0.0)
             if not times:
                 raise InputError("scale: 0 would lose the value; leave the cell empty for 1")

@@ -9,9 +9,8 @@ from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case, Cost, Generators, PolynomialCost, stepped_cost
 from lmpcast.formats.ids import IdTable
 from lmpcast.formats.tables.numbers import Numbers
-from lmpcast.formats.tables.reader import CsvTable, FileStyle
-from lmpcast.formats.text import read_text
-from lmpcast.formats.wording import blaming, some
+from lmpcast.formats.tables.reader import FileStyle, Table, open_table
+from lmpcast.formats.wording import some
 
 HEADER = "generator,price,ramp"
 _NUMBERS = ("price", "quadratic", "no_load", "ramp", "minimum", "maximum")
@@ -23,7 +22,7 @@ Given = dict[str, float]  # a row's cells that are not empty
 
 def with_units(case: Case, uncosted: frozenset[int], path: Path, style: FileStyle) -> Case:
     """Each unit in `uncosted` needs a cost from the table, or stays out of service for good."""
-    text, units = read_text(path, style.encoding), case.generators
+    units = case.generators
     ids = IdTable("generator", range(1, len(units.bus) + 1), units.names)
     costs, faults = list(units.costs or [PolynomialCost()] * len(ids)), dict(units.faults)
     minimum, maximum, ramp = (
@@ -32,10 +31,9 @@ def with_units(case: Case, uncosted: frozenset[int], path: Path, style: FileStyl
         units.ramp_per_minute.copy(),
     )
     lacking = set(uncosted)
-    with blaming(path):
-        table = CsvTable(text, ("generator", *_NUMBERS), style)
+    with open_table(path, ("generator", *_NUMBERS), style) as table:
         for unit, (line, given) in _read_rows(table, ids, case).items():
-            with blaming(f"line {line}"):
+            with table.blaming(line):
                 low = minimum[unit] = given.get("minimum", minimum[unit])
                 high = maximum[unit] = given.get("maximum", maximum[unit])
                 if low > high:
@@ -48,7 +46,7 @@ def with_units(case: Case, uncosted: frozenset[int], path: Path, style: FileStyl
                     lacking.discard(unit)
                     if "maximum" in given:
                         faults.pop(unit, None)
-        table.warn_of_unread(path, ["generator", "name", "bus", *_number_columns(table)])
+        table.warn_of_unread(["generator", "name", "bus", *_number_columns(table)])
         if needed := [unit for unit in sorted(lacking) if units.in_service[unit]]:
             raise InputError(
                 f"neither it nor the case has a cost for generator {some(ids.of(needed))}"
@@ -65,7 +63,7 @@ def barring(units: Generators, uncosted: Collection[int], source: object) -> Gen
     return replace(units, minimum=minimum, maximum=maximum, faults={**faults, **units.faults})
 
 
-def _read_rows(table: CsvTable, ids: IdTable, case: Case) -> dict[int, tuple[int, Given]]:
+def _read_rows(table: Table, ids: IdTable, case: Case) -> dict[int, tuple[int, Given]]:
     generator, bus = table.position("generator", HEADER), table.find("bus")
     names = _number_columns(table)
     table.refuse_slips(("generator", *_NUMBERS, *names))
@@ -74,9 +72,9 @@ def _read_rows(table: CsvTable, ids: IdTable, case: Case) -> dict[int, tuple[int
     positions = {_SEGMENT.sub(r"\1\2", name): table.position(name, HEADER) for name in names}
     numbers, rows = Numbers(table, [*positions.values()]), dict[int, tuple[int, Given]]()
     for line, cells in table.rows():
-        with blaming(f"line {line}"):
+        with table.blaming(line):
             if (unit := ids.row(cells[generator], suggest=True)) in rows:
-                raise InputError(f"generator {unit + 1} is also on line {rows[unit][0]}")
+                raise InputError(f"generator {unit + 1} is also on {table.place(rows[unit][0])}")
             number = str(case.buses.number[case.generators.bus[unit]])
             if bus is not None and cells[bus] not in ("", number):
                 raise InputError(f"generator {unit + 1} is at bus {number}, not {cells[bus]}")
@@ -87,7 +85,7 @@ def _read_rows(table: CsvTable, ids: IdTable, case: Case) -> dict[int, tuple[int
     return rows
 
 
-def _number_columns(table: CsvTable) -> list[str]:
+def _number_columns(table: Table) -> list[str]:
     return [name for name in table.names if name in _NUMBERS or _SEGMENT.fullmatch(name)]
 
 

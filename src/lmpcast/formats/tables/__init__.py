@@ -1,1 +1,1 @@
-"""CSV files as people and their tools save them."""
+"""Tables as people and their tools save them."""

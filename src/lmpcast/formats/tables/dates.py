@@ -6,11 +6,10 @@ a zone's letters by the machine's own clock.
 
 import re
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta, timezone
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from lmpcast.engine.errors import InputError
-from lmpcast.formats.tables.reader import DateOrder, how_to_state
+from lmpcast.formats.tables.style import DateOrder, how_to_state
 from lmpcast.formats.times import clock_change_error, find_zone, instants
 from lmpcast.formats.wording import shown
 
@@ -43,6 +42,15 @@ _MOMENT = timedelta(seconds=1)
 Parts = dict[str, str | None]
 
 
+class NotATimeError(InputError):
+    """Whatever the zone and the order of dates."""
+
+
+def is_date(text: str) -> bool:
+    """With no time of day."""
+    return bool(parts := _split(text)) and not parts["hour"] and not parts["label"]
+
+
 def date_order_of(texts: Iterable[str]) -> DateOrder | None:
     """As the first date shows it that has a day above 12."""
     for text in texts:
@@ -57,13 +65,14 @@ class Calendar:
     """Reads one file's stamps. `shown_order` is what the file itself shows of its dates."""
 
     def __init__(
-        self, zone: ZoneInfo | None, stated_order: DateOrder | None, shown_order: DateOrder | None
+        self, zone: tzinfo | None, stated_order: DateOrder | None, shown_order: DateOrder | None
     ) -> None:
-        self._zone, self._stated, self._order = zone, stated_order, stated_order or shown_order
+        self.zone, self._stated, self._order = zone, stated_order, stated_order or shown_order
+        self.has_used_zone = False
 
     def instant(self, text: str) -> float:
         if len(times := self.instants(text)) != 1:
-            raise clock_change_error(text, self._zone, len(times))
+            raise clock_change_error(text, self.zone, len(times))
         return times[0]
 
     def instants(self, text: str, is_end: bool = False) -> tuple[float, ...]:
@@ -81,9 +90,11 @@ class Calendar:
             raise self._not_a_time(text) from None
         if moment.tzinfo is not None:
             return instants(moment, None, text)
-        zone = self._zone
+        zone = self.zone
         if label and (label in ("utc", "gmt") or "/" in label):
             zone, label = find_zone("UTC" if "/" not in label else text.split()[-1]), None
+        else:
+            self.has_used_zone = True
         if zone is None:
             fix = 'state timezone = "Europe/Warsaw", or your own, at the top of the market file'
             raise InputError(f"{shown(text)} has no UTC offset and no time zone is stated; {fix}")
@@ -95,7 +106,7 @@ class Calendar:
         if label and readings:
             readings = [one for one in readings if _letters(one[1], zone) == label]
             if not readings:
-                cause = f"{label.upper()} is not the time in {zone.key} then; give its offset"
+                cause = f"{label.upper()} is not the time in {zone} then; give its offset"
                 raise InputError(f"{shown(text)}: {cause}")
         return tuple(sorted({time for time, _ in readings}))
 
@@ -117,10 +128,10 @@ class Calendar:
     def _not_a_time(self, text: str) -> InputError:
         cause = f"{shown(text)} is not a time like 2026-06-01T18:00:00Z"
         if re.fullmatch(r"\d+([.,]\d+)?", text):
-            return InputError(f"{cause}; have the column written as dates, not as numbers")
+            return NotATimeError(f"{cause}; have the column written as dates, not as numbers")
         if self._order and _split(text).get("first"):
             return InputError(f"{cause}, nor a date that is {self._order} like the others")
-        return InputError(cause)
+        return NotATimeError(cause)
 
 
 _ORDER_FIX = how_to_state("date_order", "day-first", "month-first")
@@ -158,5 +169,5 @@ def _offset(text: str | None) -> timezone | None:
     return timezone(size if found[1] == "+" else -size)
 
 
-def _letters(time: float, zone: ZoneInfo) -> str:
+def _letters(time: float, zone: tzinfo) -> str:
     return (datetime.fromtimestamp(time, zone).tzname() or "").lower()

@@ -1,29 +1,27 @@
-"""Read a forecast CSV, long or wide, as the net-load messages that say the same."""
+"""Read a forecast table, long or wide, as the net-load messages that say the same."""
 
-from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from lmpcast.engine.arrays import Ints
-from lmpcast.engine.errors import InputError
+from lmpcast.formats.tables.account import Account
 from lmpcast.formats.tables.entries import Entries
-from lmpcast.formats.tables.forecast_forms import HEADER, ISSUE_COLUMNS, long_form, wide_forms
-from lmpcast.formats.tables.numbers import Numbers
-from lmpcast.formats.tables.reader import CsvTable, column_key
-from lmpcast.formats.tables.rules import ForecastRules, refuse_other_units
-from lmpcast.formats.tables.stamps import TIME_COLUMNS, Stamps, TimeColumns, interval_columns
-from lmpcast.formats.text import read_text
-from lmpcast.formats.wording import blaming
+from lmpcast.formats.tables.forecast_forms import HEADER, Form, long_form, wide_forms
+from lmpcast.formats.tables.hours import HOUR
+from lmpcast.formats.tables.reader import open_table
+from lmpcast.formats.tables.rules import ForecastRules
+from lmpcast.formats.tables.series_table import Gathered, Long, SeriesTable
+from lmpcast.formats.tables.titles import ISSUE_COLUMNS, TIME_COLUMNS, column_key
+from lmpcast.formats.times import format_time
+from lmpcast.formats.wording import counted, shown
 
 # Together these keep a block's message well inside a broker's usual size limit.
 _BLOCK_INTERVALS, _BLOCK_SERIES = 288, 64
-_HOUR = 3600
 
 Curve = dict[str, list[float]]  # "mean", and perhaps "std"
 
@@ -39,79 +37,52 @@ class Block:
     issued_at: float | None = None
 
 
-class _Forecast(NamedTuple):
-    entries: Entries  # a group is a series' place times the number of issues, plus its issue
-    issues: list[float | None]
-    has_std: dict[int, bool]  # by the series' place
-    stamps: Stamps
-
-
 def read_forecast(path: Path, rules: ForecastRules) -> list[Block]:
-    """Blocks, earliest first. A series' step is the smallest gap between its rows in an issue."""
-    text = read_text(path, rules.style.encoding)
+    """Blocks, earliest first. Unless its rows say how long they last, a series' step is the
+    smallest gap between its rows in an issue."""
     known = {*TIME_COLUMNS, *ISSUE_COLUMNS, *HEADER.split(","), *map(column_key, rules.series)}
-    with blaming(path):
-        forecast = _read(path, CsvTable(text, known, rules.style), rules)
+    with open_table(path, known, rules.style, "forecast") as table:
+        series = SeriesTable(table, rules, HEADER, has_issues=True)
+        if (item := table.find("series")) is None:
+            forms = wide_forms(table, rules)
+            gathered = series.gather(forms, parts=2)
+        else:
+            forms = dict.fromkeys(range(len(rules.series)), form := long_form(table, rules))
+            gathered = series.gather(Long(item, form, rules.place_of, rules.series), parts=2)
+        blocks = _blocks(gathered, forms, rules, table.account)
+        series.describe(blocks[0].start, max(block.end for block in blocks), gathered)
+    return blocks
+
+
+def _blocks(
+    gathered: Gathered, forms: Mapping[int, Form], rules: ForecastRules, account: Account
+) -> list[Block]:
     by_span: defaultdict[tuple[int, int, int, float | None], dict[str, Curve]] = defaultdict(dict)
-    _, groups, stamps, values = forecast.entries
-    lone_step = max(rules.interval_seconds, _HOUR * forecast.stamps.are_hours)
+    lines, groups, stamps, stated, values = gathered.entries
+    lone_step, gaps = max(rules.interval_seconds, HOUR * gathered.are_hourly), []
     for low, high in pairwise([0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(groups)]):
-        place, issue = divmod(int(groups[low]), len(forecast.issues))
-        step = int(np.diff(stamps[low:high]).min()) if high - low > 1 else lone_step
-        parts = ("mean", "std") if forecast.has_std[place] else ("mean",)
-        for first, end in _stretches(stamps[low:high], step, rules.interval_seconds):
-            start = int(stamps[low + first]) - step * forecast.stamps.are_ends
-            curve = dict(zip(parts, values[low + first : low + end].T.tolist(), strict=False))
-            span = (start, start + step * (end - first), step, forecast.issues[issue])
+        place, issue = divmod(group := int(groups[low]), len(gathered.issues))
+        own = slice(low, high)
+        lengths = np.where(stated[own] > 0, stated[own], gathered.steps.get(group, lone_step))
+        step, starts = int(np.gcd.reduce(lengths)), stamps[own] - lengths * gathered.are_ends
+        rows = Entries(lines[own], groups[own], starts, lengths, values[own]).cut(step)
+        parts = ("mean", "std") if forms[place].has_std else ("mean",)
+        before_gaps = rows.stamps[:-1][np.diff(rows.stamps) > step].tolist()
+        gaps += [(start + step, rules.series[place]) for start in before_gaps]
+        for first, end in _stretches(rows.stamps, step, rules.interval_seconds):
+            start = int(rows.stamps[first])
+            curve = dict(zip(parts, rows.values[first:end].T.tolist(), strict=False))
+            span = (start, start + step * (end - first), step, gathered.issues[issue])
             by_span[span][rules.series[place]] = curve
+    if gaps:
+        first_gap = f"{shown(min(gaps)[1])} at {format_time(min(gaps)[0])}"
+        account.warn(f"its series have {counted(len(gaps), 'gap')}, the first in {first_gap}")
     blocks = [
         Block(start, end, step, dict([*series.items()][first : first + _BLOCK_SERIES]), issued_at)
         for (start, end, step, issued_at), series in by_span.items()
         for first in range(0, len(series), _BLOCK_SERIES)
     ]
     return sorted(blocks, key=lambda block: (block.start, block.end, block.step))
-
-
-def _read(path: Path, table: CsvTable, rules: ForecastRules) -> _Forecast:
-    stamps = Stamps(table, interval_columns(table, HEADER), rules.zone)
-    refuse_other_units(table)
-    issue, series = table.find(*ISSUE_COLUMNS), table.find("series")
-    issued = None if issue is None else Stamps(table, TimeColumns(issue), rules.zone)
-    if series is None:
-        forms = wide_forms(path, table, rules)
-    else:
-        forms = dict.fromkeys(range(len(rules.series)), long_form(table, rules))
-    numbers = Numbers(table, sorted({at for form in forms.values() for at in form.positions}))
-    rows, places, values = array("q"), array("q"), array("d")
-    for row, (line, cells) in enumerate(table.rows()):
-        stamps.add(line, cells)
-        if issued:
-            issued.add(line, cells)
-        try:
-            if series is None:  # a series with longer steps leaves cells empty
-                given = [n for n, form in forms.items() if any(cells[at] for at in form.positions)]
-            else:
-                given = [rules.place_of(cells[series])]
-            for place in given:
-                values.extend(forms[place].moments(cells, numbers))
-                places.append(place)
-                rows.append(row)
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from None
-    if not rows:
-        raise InputError("it has no values below the header")
-
-    issues: list[float | None] = [None]
-    issue_of = np.zeros(len(stamps.lines), np.int64)
-    if issued:
-        times, issue_of = np.unique(issued.times(), return_inverse=True)
-        issues = times.tolist()
-    groups = np.asarray(places) * len(issues) + issue_of[rows]
-    starts = stamps.on_intervals(issue_of if series is None else groups, rules.interval_seconds)
-    lines, moments = np.asarray(stamps.lines)[rows], np.reshape(values, (-1, 2))
-    entries = Entries(lines, groups, starts[rows], moments)
-    entries = entries.distinct(lambda group: rules.series[group // len(issues)])
-    return _Forecast(entries, issues, {n: form.has_std for n, form in forms.items()}, stamps)
 
 
 def _stretches(stamps: Ints, step: int, interval: int) -> Iterator[tuple[int, int]]:

@@ -1,14 +1,16 @@
-"""Numbers in a CSV file, with a decimal point or a decimal comma."""
+"""Numbers in a table, with a decimal point or a decimal comma."""
 
 import math
 import re
 from collections.abc import Sequence
 
 from lmpcast.engine.errors import InputError
-from lmpcast.formats.tables.reader import CsvTable, how_to_state
+from lmpcast.formats.tables.reader import Table
+from lmpcast.formats.tables.sheets import Exact
+from lmpcast.formats.tables.style import how_to_state
 from lmpcast.formats.wording import shown
 
-MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null"])
+MISSING = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "n/e", "-", "--", "none"])
 
 _GROUPS = " '\u00a0\u2009\u202f\u2019"  # between thousands, as is the mark that is not decimal
 _FORMS = {
@@ -22,20 +24,25 @@ _PLAIN = {".": str.maketrans("", "", f",{_GROUPS}"), ",": str.maketrans(",", "."
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
+class NotANumberError(InputError):
+    """Whatever the decimal mark."""
+
+
 class Numbers:
     """Reads some columns of a table, which share one decimal mark: that of the first number that
     shows it, as 1.5 does and 1.234 does not; else the stated one."""
 
-    def __init__(self, table: CsvTable, positions: Sequence[int]) -> None:
+    def __init__(self, table: Table, positions: Sequence[int]) -> None:
         self._table, self._positions, self._reason = table, positions, "of this file"
-        self._has_looked = table.separator == "," and '"' not in table.text  # no value has a comma
+        self._has_looked = table.is_plain
+        table.used.update(positions)
         self._mark = "." if self._has_looked else None
 
     def read(self, cells: list[str], position: int, may_be_missing: bool = False) -> float:
         """Finite; or NaN for a missing value, where one may be."""
         text = cells[position]
         try:
-            if self._mark == "." or ("." not in text and "," not in text):
+            if self._mark == "." or type(text) is Exact or ("." not in text and "," not in text):
                 value = float(text)
             elif self._mark == "," and "." not in text:
                 value = float(text.replace(",", "."))
@@ -45,7 +52,8 @@ class Numbers:
             value = self._read_slowly(text, self._table.titles[position])
         if math.isfinite(value) or (may_be_missing and text.lower() in MISSING):
             return value
-        raise InputError(f"{self._table.titles[position]}: {shown(text)} is not a finite number")
+        title = self._table.titles[position]
+        raise NotANumberError(f"{title}: {shown(text)} is not a finite number")
 
     def read_or(self, cells: list[str], position: int | None, otherwise: float) -> float:
         """Of a column that may be absent, and a cell that may be empty."""
@@ -72,13 +80,12 @@ class Numbers:
 
     def _look_for_mark(self) -> None:
         self._has_looked = True
-        for line, cells in self._table.rows():
+        for line, cells in self._table.whole_rows():
             for text in map(cells.__getitem__, self._positions):
-                if not text.isdecimal() and len(readings := _readings(text)) == 1:
-                    (self._mark,), self._reason = (
-                        readings,
-                        f"of {shown(text)} on line {line}",
-                    )
+                is_written = not text.isdecimal() and type(text) is not Exact
+                if is_written and len(readings := _readings(text)) == 1:
+                    (self._mark,) = readings
+                    self._reason = f"of {shown(text)} on {self._table.place(line)}"
                     return
 
 

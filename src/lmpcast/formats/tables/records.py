@@ -1,8 +1,6 @@
 """Read what happened: each series' actual values, and each bus's recorded prices."""
 
-import logging
 import math
-from array import array
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,15 +11,18 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.errors import InputError
-from lmpcast.formats.tables.entries import Entries, item_columns, other_columns, pass_over
+from lmpcast.formats.tables.entries import Entries
+from lmpcast.formats.tables.header import LONG_COLUMNS
+from lmpcast.formats.tables.hours import HOUR
+from lmpcast.formats.tables.items import item_columns, other_columns, pass_over
 from lmpcast.formats.tables.numbers import Numbers
-from lmpcast.formats.tables.reader import CsvTable, column_key
-from lmpcast.formats.tables.rules import ForecastRules, impossible, refuse_other_units
-from lmpcast.formats.tables.stamps import TIME_COLUMNS, Stamps, interval_columns
-from lmpcast.formats.text import read_text
-from lmpcast.formats.wording import blaming, some
-
-log = logging.getLogger(__name__)
+from lmpcast.formats.tables.operators import Content
+from lmpcast.formats.tables.reader import Table, open_table
+from lmpcast.formats.tables.rules import ForecastRules, impossible
+from lmpcast.formats.tables.series_table import Gathered, Long, SeriesTable, Wide
+from lmpcast.formats.tables.style import how_to_state
+from lmpcast.formats.tables.titles import ISSUE_COLUMNS, TIME_COLUMNS, column_key
+from lmpcast.formats.wording import counted, some
 
 
 class Records(NamedTuple):
@@ -34,20 +35,27 @@ class Records(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Columns:
-    item: tuple[str, ...]  # our name for the column, then any others
-    value: str
-    items: int
+class Items:
+    content: Content
     place_of: Callable[[str], int]
     place_of_title: Callable[[str], int | None]
     largest: float = math.inf
     series: Sequence[str] = ()
 
+    @classmethod
+    def locations(cls, row_of: Callable[[str], int]) -> "Items":
+        def find(title: str) -> int | None:
+            with suppress(InputError):
+                return row_of(title)
+            return None
+
+        return cls("prices", row_of, find)
+
 
 def read_actuals(path: Path, rules: ForecastRules) -> Records:
-    places = len(rules.series), rules.place_of, rules.series_keys.find
-    columns = _Columns(("series",), "value", *places, rules.largest_mw, rules.series)
-    records = _read(path, rules, columns)
+    places = rules.place_of, rules.series_keys.find
+    items = Items("actuals", *places, rules.largest_mw, rules.series)
+    records = _as_records(read_by_interval(path, rules, items), len(rules.series))
     if len(absent := np.flatnonzero(np.isnan(records.values).all(axis=0))):
         names = some([rules.series[place] for place in absent.tolist()])
         raise InputError(f"{path}: it has no values for the series {names}")
@@ -57,79 +65,85 @@ def read_actuals(path: Path, rules: ForecastRules) -> Records:
 def read_prices(
     path: Path, rules: ForecastRules, buses: int, row_of: Callable[[str], int]
 ) -> Records:
-    def find(title: str) -> int | None:
-        with suppress(InputError):
-            return row_of(title)
-        return None
-
-    return _read(path, rules, _Columns(("bus", "location"), "lmp", buses, row_of, find))
+    return _as_records(read_by_interval(path, rules, Items.locations(row_of)), buses)
 
 
-def _read(path: Path, rules: ForecastRules, columns: _Columns) -> Records:
-    text = read_text(path, rules.style.encoding)
-    header = f"interval_start,{columns.item[0]},{columns.value}"
-    known = {*TIME_COLUMNS, *columns.item, columns.value, *map(column_key, columns.series)}
-    with blaming(path):
-        table = CsvTable(text, known, rules.style)
-        stamps = Stamps(table, interval_columns(table, header), rules.zone)
-        refuse_other_units(table)
-        if (item := table.find(*columns.item)) is None:
-            entries, names = _read_wide(path, table, stamps, columns, header)
-        else:
-            entries, names = _read_long(table, stamps, columns, item, header)
-        rows, places, values = entries
-        groups = np.zeros(len(stamps.lines), np.int64) if item is None else places
-        times = stamps.on_intervals(groups, rules.interval_seconds)
-        given = Entries(np.asarray(stamps.lines)[rows], places, times[rows], values[:, None])
-        given = given.taking(np.flatnonzero(~np.isnan(values))).distinct(names.__getitem__)
-    starts = np.unique(times)
-    if len(starts) > 1 and (gap := np.diff(starts).min()) > rules.interval_seconds:
-        taken = f"each is taken for one {rules.interval_seconds // 60}-minute interval only"
-        log.warning("%s: its rows are %d minutes apart, but %s", path, gap // 60, taken)
-    found = np.full((len(starts), columns.items), np.nan)
-    found[np.searchsorted(starts, given.stamps), given.groups] = given.values[:, 0]
-    return Records(starts - rules.interval_seconds * stamps.are_ends, found)
+def read_by_interval(
+    path: Path, rules: ForecastRules, items: Items, has_issues: bool = False
+) -> Gathered:
+    """With an entry for each of the market's intervals, stamped at its start."""
+    item, value = LONG_COLUMNS[items.content]
+    header = f"{'issued_at,' * has_issues}interval_start,{item},{value}"
+    item_names = (item, "location") if item == "bus" else (item,)
+    known = {*TIME_COLUMNS, *item_names, value, *map(column_key, items.series)}
+    known.update(ISSUE_COLUMNS if has_issues else ())
+    with open_table(path, known, rules.style, items.content) as table:
+        series = SeriesTable(table, rules, header, has_issues)
+        if has_issues and not series.issued:
+            raise table.lacking("issued_at", header)
+        gathered = series.gather(_shape(table, items, table.find(*item_names), header), parts=1)
+        if series.empty_cells:
+            table.account.warn(f"passed over {counted(series.empty_cells, 'empty cell')}")
+        entries = _spread(table, gathered, rules.interval_seconds)
+        end = int(entries.stamps.max()) + rules.interval_seconds
+        series.describe(int(entries.stamps.min()), end, gathered)
+    stamps = gathered.stamps - rules.interval_seconds * gathered.are_ends
+    return gathered._replace(entries=entries, stamps=stamps, are_ends=False)
 
 
-# Each value's row, its item's place, and itself; and what the file calls each place.
-_Read = tuple[tuple[Ints, Ints, Floats], dict[int, str]]
+def _as_records(gathered: Gathered, items: int) -> Records:
+    entries = gathered.entries
+    starts = np.union1d(gathered.stamps, entries.stamps)
+    values = np.full((len(starts), items), np.nan)
+    values[np.searchsorted(starts, entries.stamps), entries.groups] = entries.values[:, 0]
+    return Records(starts, values)
 
 
-def _read_long(table: CsvTable, stamps: Stamps, columns: _Columns, item: int, header: str) -> _Read:
-    at = table.position(columns.value, header)
-    numbers, places, values = Numbers(table, [at]), array("q"), array("d")
-    known: dict[str, int] = {}
-    for line, cells in table.rows():
-        stamps.add(line, cells)
-        try:
-            if (name := cells[item]) not in known:
-                known[name] = columns.place_of(name)
-            if abs(value := numbers.read(cells, at, may_be_missing=True)) > columns.largest:
-                raise impossible(table.titles[at], cells[at])
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from None
-        places.append(known[name])
-        values.append(value)
-    names = {place: name for name, place in known.items()}
-    return (np.arange(len(places)), np.asarray(places), np.asarray(values)), names
+class _Value:
+    def __init__(self, table: Table, position: int, largest: float) -> None:
+        self.positions, self._title, self._largest = [position], table.titles[position], largest
+
+    def read(self, cells: list[str], numbers: Numbers) -> tuple[float]:
+        (at,) = self.positions
+        if abs(value := numbers.read(cells, at, may_be_missing=True)) > self._largest:
+            raise impossible(self._title, cells[at])
+        return (value,)
 
 
-def _read_wide(
-    path: Path, table: CsvTable, stamps: Stamps, columns: _Columns, header: str
-) -> _Read:
-    if not (positions := item_columns(table, columns.place_of_title)):
-        item = columns.item[0]
+def _shape(table: Table, items: Items, item_column: int | None, header: str) -> Long | Wide:
+    item, value = LONG_COLUMNS[items.content]
+    if item_column is not None:
+        form = _Value(table, table.position(value, header), items.largest)
+        return Long(item_column, form, items.place_of, items.series)
+    if not (positions := item_columns(table, items.place_of_title)):
         raise table.lacking(item, f"{header}, or have a column for each {item}")
-    unused = sorted({*other_columns(table)} - {*positions.values()})
-    pass_over(path, table, unused, columns.series)
-    numbers, values = Numbers(table, [*positions.values()]), array("d")
-    for line, cells in table.rows():
-        stamps.add(line, cells)
-        with blaming(f"line {line}"):
-            for at in positions.values():
-                if abs(value := numbers.read(cells, at, may_be_missing=True)) > columns.largest:
-                    raise impossible(table.titles[at], cells[at])
-                values.append(value)
-    count, names = len(stamps.lines), {n: table.titles[at] for n, at in positions.items()}
-    rows, places = np.arange(count).repeat(len(positions)), np.tile([*positions], count)
-    return (rows, places, np.asarray(values)), names
+    pass_over(table, sorted({*other_columns(table)} - {*positions.values()}), items.series)
+    return {place: _Value(table, at, items.largest) for place, at in positions.items()}
+
+
+def _spread(table: Table, gathered: Gathered, interval: int) -> Entries:
+    """A value covers as long as its row says. A longer gap alone is filled only if so stated."""
+    entries, spread, lengths = gathered.entries, table.style.spread, gathered.entries.lengths
+    gap = int(np.diff(gathered.stamps).min()) if len(gathered.stamps) > 1 else 0
+    if spread == "none":
+        lengths = np.zeros_like(lengths)
+    elif gathered.are_hourly and gap % HOUR == 0 and HOUR % interval == 0:
+        lengths = np.where(lengths > 0, lengths, HOUR)
+    elif spread:
+        groups, group_of = np.unique(entries.groups, return_inverse=True)
+        steps = np.array([gathered.steps.get(group, gap) for group in groups.tolist()])
+        # Values that are further apart than the rows, and than an hour, have gaps between them.
+        lengths = np.where(lengths > 0, lengths, steps.clip(max=max(gap, HOUR))[group_of])
+    minutes, fix = interval // 60, how_to_state("spread", "hold", "linear", "none")
+    if (longest := int(lengths.max())) > interval:
+        how = "joined by straight lines" if spread == "linear" else "held"
+        what = f"values of up to {longest // 60} minutes are {how} over {minutes}-minute intervals"
+        table.account.facts["Spread"] = what
+        if spread is None:
+            table.account.warn(f"{what}; to confirm or change that, {fix}")
+    elif gap > interval and spread is None and not lengths.any():
+        taken = f"each is taken for one {minutes}-minute interval only"
+        table.account.warn(f"its rows are {gap // 60} minutes apart, but {taken}; {fix}")
+    lengths = np.maximum(lengths // interval, 1) * interval
+    entries = entries._replace(stamps=entries.stamps - lengths * gathered.are_ends, lengths=lengths)
+    return entries.cut(interval, spread == "linear")

@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo
 
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.ids import IdTable
-from lmpcast.formats.tables.reader import UNSTATED, CsvTable, FileStyle, column_key
+from lmpcast.formats.tables.reader import Table
+from lmpcast.formats.tables.style import UNSTATED, FileStyle
+from lmpcast.formats.tables.titles import column_key
 
 _OTHER_UNIT = re.compile(r"\b[kg]wh?\b", re.IGNORECASE)
 
@@ -31,19 +33,21 @@ class ForecastRules:
         return IdTable("series", self.series, [column_key(name) for name in self.series])
 
     def place_of(self, name: str) -> int:
-        if not name:
-            raise InputError("the series is empty; if this is a row of totals, delete it")
         return self.series_ids.row(name, suggest=True)
 
 
-def refuse_other_units(table: CsvTable) -> None:
+def refuse_other_units(table: Table) -> None:
     """Titles and a column of units are not read, so they must not say that values are not MW."""
     notes = [(line, " ".join(cells)) for line, cells in table.rows_above()]
     if (unit := table.find("unit", "units", "uom")) is not None:
-        notes += {cells[unit]: (line, cells[unit]) for line, cells in table.rows()}.values()
+        notes += {cells[unit]: (line, cells[unit]) for line, cells in table.whole_rows()}.values()
     for line, text in notes:
-        if found := _OTHER_UNIT.search(text):
-            raise InputError(f"line {line}: it says {found[0]}; give the values in MW, and say so")
+        refuse_other_unit(table, line, text)
+
+
+def refuse_other_unit(table: Table, line: int, text: str) -> None:
+    if found := _OTHER_UNIT.search(text):
+        raise table.fault(f"it says {found[0]}; give the values in MW, and say so", line)
 
 
 def impossible(title: str, text: str) -> InputError:

@@ -1,132 +1,121 @@
-"""A table's times: which columns hold them, and which moment each row's stamp means."""
+"""Gather a table's stamps, and settle which moment each row's means."""
 
-import re
 from array import array
 from collections.abc import Sequence
+from datetime import tzinfo
 from itertools import pairwise
-from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import InputError
-from lmpcast.formats.tables.dates import Calendar, date_order_of
-from lmpcast.formats.tables.reader import CsvTable, Edge, how_to_state
-from lmpcast.formats.times import clock_change_error, find_zone
-from lmpcast.formats.wording import shown
+from lmpcast.formats.tables.dates import NotATimeError
+from lmpcast.formats.tables.reader import Table
+from lmpcast.formats.tables.stamp_texts import Meaning, StampTexts, Written, is_time_of_day
+from lmpcast.formats.tables.strays import Strays
+from lmpcast.formats.tables.time_columns import TimeColumns, titled_zone
+from lmpcast.formats.tables.zone_choice import ZoneChoice
+from lmpcast.formats.times import clock_change_error
 
-_SPANS = ("interval", "period", "hour")
-_STARTS = [f"{span}_{word}" for span in _SPANS for word in ("start", "beginning")]
-_ENDS = [f"{span}_{word}" for span in _SPANS for word in ("end", "ending")]
-_BY_EDGE: dict[Edge | None, list[str]] = {
-    "start": [*_STARTS, "start_time", "start"],
-    "end": [*_ENDS, "end_time", "end", "he"],
-    None: ["timestamp", "datetime", "time", "hour"],
-}
-_DATES, _ZONES = ("date", "delivery_date", "day"), ("timezone", "tz", "utc_offset")
-_IN_UTC = "_utc"
-_TIME_OF_DAY = re.compile(r"\d\d?(:|([.h]?\d\d)? ?([ap]m)?$)", re.IGNORECASE)
-TIME_COLUMNS = frozenset(
-    name + ending for names in (*_BY_EDGE.values(), _DATES, _ZONES) for name in names
-    for ending in ("", _IN_UTC)
-)  # fmt: skip
+BY_STAMP = "as each stamp says"
+_UNREAD = Meaning((np.nan,))
 
 
-class TimeColumns(NamedTuple):
-    clock: int  # a whole stamp, or the time of day that goes with `date`
-    date: int | None = None
-    zone: int | None = None
-    edge: Edge | None = None  # where the title says
-
-
-def find_time_columns(table: CsvTable) -> TimeColumns | None:
-    date, zone = table.find(*_DATES), table.find(*_ZONES)
-    for edge, names in _BY_EDGE.items():
-        clock = table.find(*(name + ending for name in names for ending in (_IN_UTC, "")))
-        if clock is not None:
-            return TimeColumns(clock, date, zone, edge)
-    return None if date is None else TimeColumns(date, None, zone)
-
-
-def interval_columns(table: CsvTable, usual_header: str) -> TimeColumns:
-    """With their `edge` known."""
-    if (columns := find_time_columns(table)) is None:
-        raise table.lacking("interval_start", usual_header)
-    if (edge := columns.edge or table.style.stamps) is None:
-        title = shown(table.titles[columns.clock])
-        raise table.fault(
-            f"{title} may be each interval's start or its end; call it interval_start or "
-            f"interval_end, or {how_to_state('stamps', 'start', 'end')}"
-        )
-    return columns._replace(edge=edge)
+class Times(NamedTuple):
+    stamps: Floats  # by row; NaN for one that is passed over
+    lengths: Ints  # seconds; 0 where the row does not say
+    are_ends: bool
+    are_hourly: bool  # by a title, which the rows may belie
+    has_firm_lengths: bool
+    zone: str  # in words
 
 
 class Stamps:
-    """Gathers the rows' stamps. They are read at the end, as one may need the others: a day above
-    12 shows the order of a date, and the rows' order shows which of two 02:30s is meant."""
-
-    def __init__(self, table: CsvTable, columns: TimeColumns, zone: ZoneInfo | None) -> None:
-        self._clock, self._date, self._label, edge = columns
-        self.are_ends, self._title = edge == "end", table.titles[columns.clock]
-        name, self._stated_order = table.names[columns.clock], table.style.date_order
-        self.are_hours = name.startswith("hour") or name == "he"
-        self._zone = find_zone("UTC") if name.endswith(_IN_UTC) else zone
-        self._code_of: dict[str, int] = {}
+    def __init__(
+        self, table: Table, columns: TimeColumns, zone: tzinfo | None, strays: Strays
+    ) -> None:
+        self._table, self._columns, self._strays = table, columns, strays
+        self._market_zone = zone
+        self._cells_of = itemgetter(*columns.positions)
+        self._code_of: dict[Any, int] = {}
         self._codes, self.lines = array("q"), array("q")
+        self._texts: list[str] = []
 
     def add(self, line: int, cells: list[str]) -> None:
-        text = cells[self._clock]
-        if self._date is not None:
-            text = self._dated(text, cells[self._date])
-        if self._label is not None:
-            text = f"{text} {cells[self._label]}".strip()
-        self._codes.append(self._code_of.setdefault(text, len(self._code_of)))
+        self._codes.append(self._code_of.setdefault(self._cells_of(cells), len(self._code_of)))
         self.lines.append(line)
 
-    def times(self, groups: Ints | None = None) -> Floats:
-        """Of each row. The rows of a group are those of one series; with none, no order counts."""
-        texts, codes = list(self._code_of), np.asarray(self._codes)
-        calendar = Calendar(self._zone, self._stated_order, date_order_of(texts))
-        options = []
-        for code, text in enumerate(texts):
-            try:
-                options.append(calendar.instants(text, self.are_ends))
-                if not options[-1]:
-                    raise clock_change_error(text, self._zone, 0)
-            except InputError as error:
-                raise self._fault(self._codes.index(code), error) from None
-        times: Floats = np.array([choices[0] for choices in options])[codes]
-        is_open = np.array([len(choices) > 1 for choices in options])[codes]
+    def text(self, row: int) -> str:
+        return self._texts[self._codes[row]]
+
+    def blame(self, cause: object) -> str:
+        return f"{self._table.titles[self._columns.clock]}: {cause}"
+
+    def times(
+        self, groups: Ints | None = None, is_blank: Bools | None = None, needs_edge: bool = False
+    ) -> Times:
+        """The rows of a group are those of one series, whose order shows which of two 02:30s is
+        meant. A blank row has no values, so its time need not exist."""
+        table, codes, written = self._table, np.asarray(self._codes), self._written()
+        titled = titled_zone(table, self._columns.clock)
+        if titled is None and any(one.date and is_time_of_day(one.clock) for one in written):
+            titled = titled_zone(table, self._columns.date)
+        choice = ZoneChoice(table, titled, self._market_zone)
+        is_needed = np.ones(len(codes), bool) if is_blank is None else ~is_blank
+        texts = StampTexts(table, self._columns, written, choice.zone, needs_edge)
+        self._texts = texts.texts
+        meanings = self._meanings(texts, codes, is_needed)
+        times: Floats = np.array([one.times[0] for one in meanings])[codes]
+        is_open = np.array([len(one.times) > 1 for one in meanings], bool)[codes]
         if groups is None:
             groups = np.arange(len(codes))
-        for group in dict.fromkeys(groups[is_open].tolist()):
-            rows = np.flatnonzero(groups == group)
+        for rows in _open_groups(groups, is_open, np.isfinite(times)):
             rows = rows[np.convolve(is_open[rows], np.ones(3))[1:-1] > 0]  # with their neighbours
-            if (settled := _in_order([options[code] for code in codes[rows]])) is None:
-                row = int(rows[is_open[rows]][0])
-                twice = clock_change_error(texts[codes[row]], self._zone, 2)
-                raise self._fault(row, f"{twice}, or both passes of the hour, in order of time")
-            times[rows] = settled
-        return times
+            if (settled := _in_order([meanings[code].times for code in codes[rows]])) is not None:
+                times[rows] = settled
+            elif len(unsettled := rows[is_open[rows] & is_needed[rows]]):
+                twice = clock_change_error(self.text(unsettled[0]), choice.zone, 2)
+                cause = f"{twice}, or both passes of the hour, in order of time"
+                raise table.fault(self.blame(cause), self.lines[unsettled[0]])
+        words = BY_STAMP
+        if texts.calendar.has_used_zone:
+            choice.check(times)
+            words = f"{choice.zone}, {choice.reason}"
+        lengths = np.array([one.seconds for one in meanings], np.int64)[codes]
+        is_firm = texts.has_firm_lengths
+        return Times(times, lengths, texts.are_ends, texts.are_hourly, is_firm, words)
 
-    def on_intervals(self, groups: Ints, interval_seconds: int) -> Ints:
-        times = self.times(groups)
-        if len(astray := np.flatnonzero(times % interval_seconds)):
-            text = list(self._code_of)[self._codes[astray[0]]]
-            cause = f"no {interval_seconds // 60}-minute interval"
-            raise self._fault(
-                astray[0], f"{cause} {'ends' if self.are_ends else 'starts'} at {text}"
-            )
-        return times.astype(np.int64)
+    def _written(self) -> list[Written]:
+        fields = [name for name in Written._fields if getattr(self._columns, name) is not None]
+        if len(fields) == 1:
+            return [*map(Written, self._code_of)]
+        return [Written(**dict(zip(fields, cells, strict=True))) for cells in self._code_of]
 
-    def _dated(self, clock: str, date: str) -> str:
-        if self.are_hours and clock.isdecimal() and len(clock) <= 2:
-            return f"{date} {clock}:00"
-        return f"{date} {clock}" if _TIME_OF_DAY.match(clock) else clock
+    def _meanings(self, texts: StampTexts, codes: Ints, is_needed: Bools) -> list[Meaning]:
+        """Text that is no time is a stray. A doubt about the zone or the order is never one, as
+        it puts every other row in doubt too."""
+        meanings, faults = [], {}
+        for code in range(len(self._code_of)):
+            try:
+                meanings.append(texts.meaning(code))
+            except InputError as error:
+                meanings.append(_UNREAD)
+                faults[code] = error.with_traceback(None)
+        for row in np.flatnonzero(np.isin(codes, [*faults])).tolist():
+            if isinstance(fault := faults[self._codes[row]], NotATimeError):
+                self._strays.add(self.lines[row], self.blame(fault))
+            elif is_needed[row]:
+                raise self._table.fault(self.blame(fault), self.lines[row])
+        return meanings
 
-    def _fault(self, row: int, cause: object) -> InputError:
-        return InputError(f"line {self.lines[row]}: {self._title}: {cause}")
+
+def _open_groups(groups: Ints, is_open: Bools, is_read: Bools) -> list[Ints]:
+    """The rows of each group that has a time which occurs twice."""
+    rows = np.flatnonzero(np.isin(groups, groups[is_open]) & is_read)
+    rows = rows[np.argsort(groups[rows], kind="stable")]
+    return np.split(rows, np.flatnonzero(np.diff(groups[rows])) + 1) if len(rows) else []
 
 
 def _in_order(options: Sequence[tuple[float, ...]]) -> list[float] | None:

@@ -12,10 +12,9 @@ from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import PiecewiseCost
 from lmpcast.engine.scenarios.dynamics import HOUR
 from lmpcast.formats.cases.load import load_case
-from lmpcast.formats.tables.reader import CsvTable
-from lmpcast.formats.text import read_text
+from lmpcast.formats.tables.reader import open_table
 from lmpcast.formats.times import find_zone, format_time, parse_time
-from lmpcast.formats.wording import blaming, shown
+from lmpcast.formats.wording import shown
 from lmpcast.studies.examples import rts_data
 from lmpcast.studies.examples.rts_data import AREAS, CASE, YEAR_START, Columns, Unit, total
 
@@ -63,14 +62,13 @@ def priority_list(units: Sequence[Unit], needed: Floats) -> Columns:
 
 def read_commitment(path: Path, units: Sequence[Unit], hours: range) -> Columns:
     """A `time` column, and one for each thermal unit. Absent hours beside these are held."""
-    text, header = read_text(path), "time and the units' names"
+    header = "time and the units' names"
     names = [unit.name for unit in units if unit.kind in THERMAL]
     rows: dict[float, list[bool]] = {}
-    with blaming(path):
-        table = CsvTable(text)
+    with open_table(path) as table:
         time, *columns = (table.position(name.lower(), header) for name in ("time", *names))
         for line, cells in table.rows():
-            with blaming(f"line {line}"):
+            with table.blaming(line):
                 hour = (parse_time(cells[time], find_zone("UTC")) - YEAR_START) / HOUR
                 rows[hour] = [_is_on(table.titles[at], cells[at]) for at in columns]
         if missing := [hour for hour in hours if hour not in rows]:

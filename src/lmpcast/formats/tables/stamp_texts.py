@@ -1,0 +1,163 @@
+"""What each distinct stamp of a table may mean, from its one or more cells."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import tzinfo
+from typing import NamedTuple
+
+from lmpcast.engine.errors import InputError
+from lmpcast.formats.tables.dates import Calendar, NotATimeError, date_order_of
+from lmpcast.formats.tables.hours import HOUR, Hours, numbered_hour, part_seconds
+from lmpcast.formats.tables.ranges import TIMES_OF_DAY, split_ranges
+from lmpcast.formats.tables.reader import Table
+from lmpcast.formats.tables.style import Edge, how_to_state
+from lmpcast.formats.tables.time_columns import TimeColumns, holds_hours
+from lmpcast.formats.times import clock_change_error
+from lmpcast.formats.wording import shown
+
+_TIME_OF_DAY = re.compile(r"\d\d?(:|([.h]?\d\d)? ?([ap]m)?$)", re.IGNORECASE)
+_MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM)$", re.IGNORECASE)
+_ON_THE_HOUR = re.compile(r"[ T]\d\d?:00(:00)?( ?[AP]M)?$", re.IGNORECASE)
+_IS_REPEAT = {"y": True, "true": True, "1": True, "n": False, "false": False, "0": False}
+_DAY = 24 * HOUR
+
+
+class Written(NamedTuple):
+    """The cells, in the order of `TimeColumns`; empty for a column that the table lacks."""
+
+    clock: str
+    date: str = ""
+    zone: str = ""
+    part: str = ""
+    repeat: str = ""
+    end: str = ""
+
+
+class Meaning(NamedTuple):
+    times: tuple[float, ...]  # rising; two as the clocks go back
+    seconds: int = 0  # how long the row lasts, where it says
+
+
+class StampTexts:
+    """One stamp may need the others: a day above 12 shows the order of every date, for one."""
+
+    def __init__(
+        self,
+        table: Table,
+        columns: TimeColumns,
+        stamps: Sequence[Written],
+        zone: tzinfo | None,
+        needs_edge: bool,
+    ) -> None:
+        self._table, self._columns = table, columns
+        self._has_hours = holds_hours(table, columns.clock)
+        self._stamps = [one._replace(date=_MIDNIGHT.sub("", one.date)) for one in stamps]
+        self._hours = [self._hour(one.clock) for one in self._stamps]
+        self.texts = [self._joined(one.clock, one.date) for one in self._stamps]
+        self._ranges = split_ranges(self.texts, columns.date is not None)
+        self._are_ranges = any(self._ranges)
+        pairs = zip(self._ranges, self.texts, strict=True)
+        shown_order = date_order_of(both[0] if both else text for both, text in pairs)
+        usual = table.layout.date_order if table.layout else None
+        # A spreadsheet may have saved an operator's file again in its own order.
+        order = table.style.date_order or (usual and (shown_order or usual))
+        self.calendar = Calendar(zone, order, shown_order)
+        self.are_hourly = self._has_hours
+        self._edge = self._find_edge(needs_edge)
+        self._part_seconds = self._find_part_seconds()
+        numbers = zip(self._stamps, self._hours, strict=True)
+        days = [(one.date, hour[0]) for one, hour in numbers if hour]
+        self._days = Hours(days, self.calendar, self._edge == "end", table.account)
+        self.has_firm_lengths = self._are_ranges or self._part_seconds > 0
+        self.are_ends = self._edge == "end" and not self.has_firm_lengths
+
+    def meaning(self, index: int) -> Meaning:
+        stamp, hour, is_end = self._stamps[index], self._hours[index], self._edge == "end"
+        text, end = self.texts[index], stamp.end and self._joined(stamp.end, stamp.date)
+        if self._are_ranges:
+            if (both := self._ranges[index]) is None:
+                raise NotATimeError(f"{shown(text)} is not a range like the others")
+            text, end = both
+        if hour:
+            times = self._days.instants(stamp.date, hour[0], stamp.zone)
+        else:
+            times = self.calendar.instants(f"{text} {stamp.zone}".strip(), is_end)
+        if not times:
+            raise clock_change_error(text, self.calendar.zone, 0)
+        is_repeat = True if hour and hour[1] else _IS_REPEAT.get(stamp.repeat.lower())
+        if is_repeat and len(times) == 1:
+            cause = f"is marked as a repeated hour, but is none in {self.calendar.zone}"
+            raise InputError(f"{shown(text)} {cause}")
+        if is_repeat is not None:
+            times = times[-1:] if is_repeat else times[:1]
+        if seconds := self._part_seconds:
+            if not 0 < (part := _whole(stamp.part)) * seconds <= HOUR:
+                raise NotATimeError(f"an hour has no interval {shown(stamp.part)}")
+            return Meaning(tuple(t - HOUR * is_end + (part - 1) * seconds for t in times), seconds)
+        seconds = self._seconds_until(f"{end} {stamp.zone}".strip(), times) if end else 0
+        if self._are_ranges and not seconds:
+            raise NotATimeError(f"{shown(self.texts[index])} has no end within a day of its start")
+        return Meaning(times, seconds)
+
+    def _hour(self, clock: str) -> tuple[int, bool] | None:
+        return numbered_hour(clock) if self._has_hours and self._columns.date is not None else None
+
+    def _joined(self, clock: str, date: str) -> str:
+        if hour := self._hour(clock):
+            return f"{date} {hour[0]}:00"
+        return f"{date} {clock}" if date and is_time_of_day(clock) else clock
+
+    def _seconds_until(self, end: str, starts: Sequence[float]) -> int:
+        with suppress(InputError):
+            spans = [one - start for one in self.calendar.instants(end, True) for start in starts]
+            # An end with no date of its own may be past midnight.
+            spans = [one for one in spans if one > 0] or [one + _DAY for one in spans if one]
+            minutes = -int(-min(spans, default=0) // 60)
+            minutes += minutes % 5 == 4  # 08:00 to 08:59 is an hour
+            return 60 * minutes if 0 < minutes <= 25 * 60 else 0
+        return 0
+
+    def _find_edge(self, is_needed: bool) -> Edge | None:
+        table, layout = self._table, self._table.layout
+        if self._are_ranges or self._columns.edge or not is_needed:
+            return "start" if self._are_ranges else self._columns.edge
+        edge = layout.stamps if layout else None
+        if layout and layout.hourly_stamps and all(map(_ON_THE_HOUR.search, self._dated_texts())):
+            self.are_hourly = len(self._dated_texts()) > 1
+            edge = layout.hourly_stamps if self.are_hourly else None
+        if "stamps" in table.style.own or edge is None:
+            edge = table.style.stamps
+        elif table.style.stamps not in (None, edge):
+            table.account.warn(f"its stamps are read as {edge}s, as the operator's are")
+        if edge is None:
+            raise table.fault(
+                f"{shown(table.titles[self._columns.clock])} may be each interval's start or its "
+                f"end; call it interval_start or interval_end, or "
+                f"{how_to_state('stamps', 'start', 'end')}"
+            )
+        return edge
+
+    def _dated_texts(self) -> set[str]:
+        return {text for text in self.texts if ":" in text}
+
+    def _find_part_seconds(self) -> int:
+        table, at = self._table, self._columns.part
+        numbered = [one for one, hour in zip(self._stamps, self._hours, strict=True) if hour]
+        if at is None or not any(parts := [_whole(one.part) for one in numbered]):
+            return 0
+        is_quarter = table.names[at] != "interval"
+        minutes = table.style.step_minutes or (15 if is_quarter and max(parts) <= 4 else None)
+        try:
+            return part_seconds(parts, len({one[:2] for one in numbered}), minutes)
+        except InputError as error:
+            raise table.fault(f"{table.titles[at]}: {error}") from None
+
+
+def is_time_of_day(clock: str) -> bool:
+    """Or a range of two, or an hour's number."""
+    return bool(_TIME_OF_DAY.match(clock) or TIMES_OF_DAY.fullmatch(clock) or numbered_hour(clock))
+
+
+def _whole(text: str) -> int:
+    return int(text) if (text := text.removesuffix(".0")[:9]).isdecimal() else 0
