@@ -1,6 +1,5 @@
 """The commands that look at files and change nothing."""
 
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -8,8 +7,6 @@ from typer import Argument, Option
 
 from lmpcast.cli import options
 from lmpcast.core.settings.bounds import DEFAULT_MEMORY_MB
-from lmpcast.engine.errors import InputError
-from lmpcast.formats.wording import counted, some
 from lmpcast.views.terminal.output import show, show_json
 
 
@@ -19,44 +16,45 @@ def check(
     telemetry_file: options.TelemetryFile = None,
     schedule_file: options.ScheduleFile = None,
     timezone: options.Timezone = None,
+    actual_file: Annotated[
+        Path | None, Option("--actual", metavar="A.csv", help="Actuals, as for backtest.")
+    ] = None,
+    prices_file: Annotated[
+        Path | None, Option("--prices", metavar="P.csv", help="Recorded prices, as for backtest.")
+    ] = None,
+    operator_file: Annotated[
+        Path | None, Option("--operator", metavar="O.csv", help="An operator's price forecasts.")
+    ] = None,
 ) -> None:
-    """Validate a market, its case, the forecast.csv beside it, and any files given."""
-    from lmpcast.core.runner.offline import (
-        load_forecast,
-        load_schedule,
-        load_telemetry,
-        span_of,
-    )
+    """Validate a market, its case, the forecast.csv beside it, and any files given.
+
+    It shows how it understood each table: the columns, the zone, the times and what it passed over.
+    """
     from lmpcast.core.settings.market_file import forecast_beside
     from lmpcast.core.settings.setup import load_setup
-    from lmpcast.core.state.model import MarketState
-    from lmpcast.views.terminal.market import market_facts, schedule_fact
+    from lmpcast.formats.tables.account import gathering_accounts
+    from lmpcast.views.terminal import files
+    from lmpcast.views.terminal.market import market_facts
 
-    setup = load_setup(market)
-    zone = options.chosen_zone(timezone, setup.settings.zone)
-    facts = list(market_facts(setup))
-    if setup.settings.telemetry.tags is not None:
-        points = {target for targets in setup.tags.targets.values() for target in targets}
-        facts.append(
-            ("Tags", f"{counted(len(points), 'point')}, from {setup.settings.telemetry.tags}")
+    with gathering_accounts() as accounts:
+        setup = load_setup(market)
+        zone = options.chosen_zone(timezone, setup.settings.zone)
+        if forecast_file is None and forecast_beside(setup.path).is_file():
+            forecast_file = forecast_beside(setup.path)
+        tags = setup.settings.telemetry.tags
+        checks = (
+            ("Tags", Path(tags) if tags else None, files.tags_fact),
+            ("Forecast", forecast_file, files.forecast_fact),
+            ("Telemetry", telemetry_file, files.telemetry_fact),
+            ("Schedule", schedule_file, files.schedules_fact),
+            ("Actuals", actual_file, files.actuals_fact),
+            ("Prices", prices_file, files.prices_fact),
+            ("Operator", operator_file, files.operator_fact),
         )
-    if forecast_file is None and forecast_beside(setup.path).is_file():
-        forecast_file = forecast_beside(setup.path)
-    if forecast_file is not None:
-        blocks = load_forecast(forecast_file, setup, zone)
-        present = {name for block in blocks for name in block.series}
-        if absent := [name for name in setup.settings.series_names if name not in present]:
-            raise InputError(f"{forecast_file}: it has no rows for the series {some(absent)}")
-        steps = some([f"{step // 60}" for step in sorted({block.step for block in blocks})])
-        facts.append(("Forecast", f"{span_of(blocks)}, in steps of {steps} minutes"))
-    if telemetry_file is not None:
-        scans = load_telemetry(telemetry_file, setup, zone)
-        facts.append(("Telemetry", counted(len(scans), "scan")))
-    if schedule_file is not None:
-        state = MarketState()
-        messages = counted(len(load_schedule(schedule_file, state, setup, time.time())), "message")
-        facts.append(("Schedule", f"{messages}: {schedule_fact(state.schedule)}"))
-    show(*(f"{label:<10} {fact}" for label, fact in facts), "No faults found.")
+        facts = [*market_facts(setup)]
+        facts += [(label, fact(path, setup, zone)) for label, path, fact in checks if path]
+    show(*(f"{label:<10} {fact}" for label, fact in facts), *files.account_lines(accounts))
+    show("No faults found.")
 
 
 def dictionary(

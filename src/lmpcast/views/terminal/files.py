@@ -1,0 +1,70 @@
+"""What `lmpcast check` says of each input file. Each fact reads its file as a run would."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from lmpcast.core.runner.offline import load_forecast, load_schedule, load_telemetry, span_of
+from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.model import MarketState
+from lmpcast.engine.errors import InputError
+from lmpcast.formats.tables.account import Account
+from lmpcast.formats.tables.price_forecasts import read_price_forecasts
+from lmpcast.formats.tables.records import Records, read_actuals, read_prices
+from lmpcast.formats.wording import counted, some
+from lmpcast.views.terminal.market import schedule_fact
+
+
+def account_lines(accounts: Sequence[Account]) -> Iterator[str]:
+    for account in accounts:
+        yield from ("", str(account.path))
+        facts = [*account.facts.items(), *(("Warning", text) for text in account.warnings)]
+        yield from (f"  {label:<10} {fact}" for label, fact in facts)
+    yield from [""] * bool(accounts)
+
+
+def tags_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
+    points = {target for targets in setup.tags.targets.values() for target in targets}
+    return f"{counted(len(points), 'point')}, from {path}"
+
+
+def forecast_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
+    blocks = load_forecast(path, setup, zone)
+    present = {name for block in blocks for name in block.series}
+    if absent := [name for name in setup.settings.series_names if name not in present]:
+        raise InputError(f"{path}: it has no rows for the series {some(absent)}")
+    steps = some([f"{step // 60}" for step in sorted({block.step for block in blocks})])
+    return f"{span_of(blocks)}, in steps of {steps} minutes"
+
+
+def telemetry_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
+    return counted(len(load_telemetry(path, setup, zone)), "scan")
+
+
+def schedules_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
+    messages = load_schedule(path, state := MarketState(), setup, time.time())
+    return f"{counted(len(messages), 'message')}: {schedule_fact(state.schedule)}"
+
+
+def actuals_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
+    return _values([read_actuals(path, setup.file_rules(zone))], setup.series_ids.ids)
+
+
+def prices_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
+    places = setup.locations
+    return _values([read_prices(path, setup.file_rules(zone), len(places), places.row)], places.ids)
+
+
+def operator_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
+    places = setup.locations
+    issues = read_price_forecasts(path, setup.file_rules(zone), len(places), places.row)
+    return _values(issues.values(), places.ids)
+
+
+def _values(tables: Iterable[Records], ids: Sequence[str]) -> str:
+    counts = np.sum([np.isfinite(records.values).sum(axis=0) for records in tables], axis=0)
+    names = some([ids[place] for place in np.flatnonzero(counts).tolist()])
+    return f"{counted(int(counts.sum()), 'value')}, of {names}"
