@@ -94,12 +94,24 @@ def test_spreading_does_not_fill_a_missing_hour(table, spread):
     assert found == {("load", START + 60 * minutes): mw for minutes, mw in expected.items()}
 
 
-def test_a_row_that_states_its_end_is_held_unless_that_is_turned_off(table, caplog):
-    lines = ["interval_start,interval_end,load", f"{AT},{after(15)},1"]
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("interval_start,interval_end", f"{AT},{after(60)}"), ("Date UTC,HE", "2026-06-01,19")],
+)
+def test_one_row_that_shows_its_length_is_spread_only_if_so_stated(table, caplog, header, row):
+    lines = [f"{header},load", f"{row},1"]
+    assert table(lines, spread="hold").actuals() == {
+        ("load", START + 300 * n): 1 for n in range(12)
+    }
     assert len(table(lines, spread="none").actuals()) == 1
     assert not caplog.text
-    assert len(table(lines).actuals()) == 3
-    assert "values of up to 15 minutes are held over 5-minute intervals" in caplog.text
+    assert len(table(lines).actuals()) == 1
+    assert "each is taken for one 5-minute interval only; state spread" in caplog.text
+
+
+def test_a_mistyped_year_is_not_spread_over_the_centuries(table):
+    lines = ["interval_start,load", f"{AT},1", "9026-06-01T18:00Z,2"]
+    assert len(table(lines, spread="hold").actuals()) == 2 * 288
 
 
 @pytest.mark.parametrize(("edge", "means"), [("start", [1, 4]), ("end", [0, 2, 4.5])])

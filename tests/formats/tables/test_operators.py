@@ -379,3 +379,15 @@ def test_one_zone_of_nyiso_s_load_may_be_picked_or_renamed(table):
         table(lines).actuals()
     assert table(lines, rows={"Name": "west"}).actuals() == {("load", expected): 6}
     assert table(lines, names={"N.Y.C.": "load"}).actuals() == {("load", expected): 5}
+
+
+@pytest.mark.parametrize("form", ["{}.0", "{}E+00", "{}.00E+00"])
+def test_a_spreadsheet_may_have_saved_the_whole_numbers_as_decimals(table, form):
+    row = ",".join(form.format(number) for number in (1, 4, 2))
+    prices = table([ERCOT_PRICES, ",-,-,-,,$,", f"06/02/2026,{row},RN,7,N"], NAMES).prices()
+    assert prices == {("WEST", utc(f"2026-06-02T05:{minute}")): 7 for minute in (45, 50, 55)}
+
+
+def test_aemo_s_row_of_a_table_with_no_header_is_refused(table):
+    with pytest.raises(InputError, match="line 6: no I row above it has the header of its table"):
+        table([AEMO, "D,DISPATCH,PRICE,4,2026/06/02 00:05:00,1,WEST,1,0,7,0"], NAMES).prices()

@@ -118,6 +118,11 @@ def test_one_stamp_that_may_be_a_range_or_an_offset_is_refused(table, stamp):
         table(["interval_start,load", f"{stamp},1"], zone="UTC").forecast()
 
 
+def test_one_stamp_whose_offset_is_the_market_s_is_no_range(table):
+    file = table(["interval_start,load", "2026-06-15 01:00-04:00,1"], zone=NEW_YORK)
+    assert starts(file.forecast()) == [utc("2026-06-15T05:00")]
+
+
 def test_ranges_may_differ_in_length_but_not_overlap(table):
     lines = ["Time (UTC),load", "2026-06-15 08:00 - 09:00,1", "2026-06-15 09:00 - 09:15,2"]
     assert [*table(lines, minutes=15).forecast().values()] == [1, 1, 1, 1, 2]

@@ -63,7 +63,8 @@ def _blocks(
     for low, high in pairwise([0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(groups)]):
         place, issue = divmod(group := int(groups[low]), len(gathered.issues))
         own = slice(low, high)
-        lengths = np.where(stated[own] > 0, stated[own], gathered.steps.get(group, lone_step))
+        usual = int(stated[own].max()) or gathered.steps.get(group, lone_step)
+        lengths = np.where(stated[own] > 0, stated[own], usual)
         step, starts = int(np.gcd.reduce(lengths)), stamps[own] - lengths * gathered.are_ends
         rows = Entries(lines[own], groups[own], starts, lengths, values[own]).cut(step)
         parts = ("mean", "std") if forms[place].has_std else ("mean",)

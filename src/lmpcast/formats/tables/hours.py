@@ -8,17 +8,19 @@ from contextlib import suppress
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.tables.account import Account
 from lmpcast.formats.tables.dates import Calendar
+from lmpcast.formats.tables.sheets import as_whole
 from lmpcast.formats.tables.style import for_this_file
 from lmpcast.formats.wording import shown
 
 HOUR = 3600
-_NUMBERED = re.compile(r"(?:he ?)?(\d\d?)(?:\.0|:00|:00:00)? ?([x*]?)", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?:he ?)?(\d\d?)(?::00|:00:00)? ?([x*]?)", re.IGNORECASE)
 _PARTS_OF_AN_HOUR = (1, 2, 3, 4, 6, 12)
 
 
 def numbered_hour(text: str) -> tuple[int, bool] | None:
     """Its number, and whether it is marked as the repeated hour, as `02X` and `2*` are."""
-    return (int(found[1]), bool(found[2])) if (found := _NUMBERED.fullmatch(text)) else None
+    found = _NUMBERED.fullmatch(as_whole(text))
+    return (int(found[1]), bool(found[2])) if found else None
 
 
 class Hours:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.tables.reader import Table
+from lmpcast.formats.tables.sheets import as_whole
 from lmpcast.formats.tables.strays import Strays
 from lmpcast.formats.tables.titles import TIME_COLUMNS, column_key
 from lmpcast.formats.wording import counted, folded, nearest, shown, some
@@ -78,11 +79,13 @@ class RowItems:
             self._strays.add(line, "it names nothing; if this is a row of totals, delete it")
             return None
         if name not in self._unknown:
-            try:
-                self._places[name] = self._place_of(self._ours.get(folded(name), name))
-                return self._places[name]
-            except InputError as error:
-                self._unknown[name] = line, str(error)
+            for written in dict.fromkeys((name, as_whole(name))):
+                try:
+                    self._places[name] = self._place_of(self._ours.get(folded(written), written))
+                    return self._places[name]
+                except InputError as error:
+                    cause = str(error)
+            self._unknown[name] = line, cause
         self._counts[name] += 1
         return None
 

@@ -91,6 +91,6 @@ class Numbers:
 
 def _readings(text: str) -> dict[str, float]:
     """By each decimal mark that the text fits."""
-    text = text.replace("\u2212", "-")
+    text = text.replace("\u2212", "-").replace("\uff0e", ".")  # a minus sign; a full-width point
     fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]
     return {mark: float(text.translate(_PLAIN[mark])) for mark in fitting}

@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import tzinfo
 
 from lmpcast.engine.errors import InputError
+from lmpcast.formats.tables.dates import Calendar
 from lmpcast.formats.tables.zones import split_zone
 from lmpcast.formats.wording import shown
 
@@ -24,12 +27,14 @@ _LONGEST_TEXT = 120
 _HOUR, _DAY = 60, 1440  # minutes
 
 
-def split_ranges(texts: Sequence[str], are_joined: bool) -> list[tuple[str, str] | None]:
+def split_ranges(
+    texts: Sequence[str], are_joined: bool, zone: tzinfo | None
+) -> list[tuple[str, str] | None]:
     """The start and the end of each text that is a range. `are_joined` says that the date came
     from a column of its own."""
     texts = [" ".join(text[:_LONGEST_TEXT].split()) for text in texts]
     clocks = [_two_clocks(text) for text in texts]
-    if not _are_ranges([one for one in clocks if one and _may_be_offset(one)], are_joined):
+    if not _are_ranges([one for one in clocks if one and _may_be_offset(one)], are_joined, zone):
         clocks = [None if one and _may_be_offset(one) else one for one in clocks]
     ranges: list[tuple[str, str] | None] = []
     for text, found in zip(texts, clocks, strict=True):
@@ -55,7 +60,7 @@ def _may_be_offset(found: re.Match[str]) -> bool:
     return bool(found["tight"]) and found["end"].count(":") < 2 and found["end"][-1].isdigit()
 
 
-def _are_ranges(found: Sequence[re.Match[str]], are_joined: bool) -> bool:
+def _are_ranges(found: Sequence[re.Match[str]], are_joined: bool, zone: tzinfo | None) -> bool:
     """An offset stays the same from row to row, but for an hour. A range's end moves along."""
     if not (pairs := {(_minutes(one["start"]), _minutes(one["end"])) for one in found}):
         return False
@@ -66,12 +71,25 @@ def _are_ranges(found: Sequence[re.Match[str]], are_joined: bool) -> bool:
     if max(ends) > 12 * _HOUR:  # no zone is that far behind
         return True
     are_short = 2 * sum(0 < length <= 6 * _HOUR for length in lengths) > len(lengths)
-    if are_short and len(pairs) == 1 and found[0]["date"][-1] == " ":
+    if (
+        are_short
+        and len(pairs) == 1
+        and found[0]["date"][-1] == " "
+        and not _is_local(found[0], zone)
+    ):
         raise InputError(
             f"{shown(found[0][0])} may be a range, or a time with an offset; write a range "
             "with spaces around the dash, or an offset after the seconds"
         )
     return are_short and max(ends) - min(ends) > _HOUR
+
+
+def _is_local(found: re.Match[str], zone: tzinfo | None) -> bool:
+    """Whether the supposed offset is that of the zone at that time."""
+    calendar = Calendar(zone, None, None)
+    with suppress(InputError):
+        return calendar.instant(found[0]) in calendar.instants(found["date"] + found["start"])
+    return False
 
 
 def _minutes(clock: str) -> int:

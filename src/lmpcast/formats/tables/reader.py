@@ -22,7 +22,7 @@ from lmpcast.formats.wording import blaming, counted, folded, nearest, shown, so
 __all__ = ["UNSTATED", "FileStyle", "Table", "open_table"]
 
 _MISSPELLING = 0.75
-_UNIT_CELL = re.compile(rf"{UNIT}|-?")
+_UNIT_CELL = re.compile(rf"{UNIT}|[$€£-]?")
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 _SHEET_LINES = 2**32  # a row's number is its sheet's position times this, plus its line
 
@@ -74,6 +74,10 @@ class Table:
             if is_dated(cells) and any(map(_NUMBER.fullmatch, cells)):
                 header = f"{first.sheet.noun} {headers[line // _SHEET_LINES].line}"
                 raise self.fault(f"a row of data is above the header, {header}", line)
+
+    @property
+    def has_hours_across(self) -> bool:
+        return self._across is not None
 
     def find(self, *columns: str) -> int | None:
         """The position of the first of these names that the header has."""

@@ -122,28 +122,28 @@ def _shape(table: Table, items: Items, item_column: int | None, header: str) -> 
 
 
 def _spread(table: Table, gathered: Gathered, interval: int) -> Entries:
-    """A value covers as long as its row says. A longer gap alone is filled only if so stated."""
-    entries, spread, lengths = gathered.entries, table.style.spread, gathered.entries.lengths
+    """Each value over the intervals that it covers, stamped at their starts."""
+    entries, spread = gathered.entries, table.style.spread
     gap = int(np.diff(gathered.stamps).min()) if len(gathered.stamps) > 1 else 0
-    if spread == "none":
-        lengths = np.zeros_like(lengths)
-    elif gathered.are_hourly and gap % HOUR == 0 and HOUR % interval == 0:
+    lengths = entries.lengths
+    if gathered.are_hourly and gap % HOUR == 0:
         lengths = np.where(lengths > 0, lengths, HOUR)
-    elif spread:
+    minutes, fix = interval // 60, how_to_state("spread", "hold", "linear", "none")
+    if spread in ("hold", "linear"):
         groups, group_of = np.unique(entries.groups, return_inverse=True)
         steps = np.array([gathered.steps.get(group, gap) for group in groups.tolist()])
         # Values that are further apart than the rows, and than an hour, have gaps between them.
-        lengths = np.where(lengths > 0, lengths, steps.clip(max=max(gap, HOUR))[group_of])
-    minutes, fix = interval // 60, how_to_state("spread", "hold", "linear", "none")
+        longest = min(max(gap, HOUR), 24 * HOUR)
+        lengths = np.where(lengths > 0, lengths, steps.clip(max=longest)[group_of])
+    elif spread == "none" or not (gathered.is_span_certain and lengths.any()):
+        if spread is None and (apart := max(gap, int(lengths.max()))) > interval:
+            taken = f"each is taken for one {minutes}-minute interval only"
+            table.account.warn(f"its rows are {apart // 60} minutes apart, but {taken}; {fix}")
+        lengths = np.zeros_like(lengths)
+    lengths = np.maximum(lengths // interval, 1) * interval
     if (longest := int(lengths.max())) > interval:
         how = "joined by straight lines" if spread == "linear" else "held"
         what = f"values of up to {longest // 60} minutes are {how} over {minutes}-minute intervals"
         table.account.facts["Spread"] = what
-        if spread is None:
-            table.account.warn(f"{what}; to confirm or change that, {fix}")
-    elif gap > interval and spread is None and not lengths.any():
-        taken = f"each is taken for one {minutes}-minute interval only"
-        table.account.warn(f"its rows are {gap // 60} minutes apart, but {taken}; {fix}")
-    lengths = np.maximum(lengths // interval, 1) * interval
     entries = entries._replace(stamps=entries.stamps - lengths * gathered.are_ends, lengths=lengths)
     return entries.cut(interval, spread == "linear")

@@ -6,6 +6,7 @@ from functools import cache
 
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.tables.operators import Layout, position_of
+from lmpcast.formats.tables.sheets import as_whole
 from lmpcast.formats.tables.titles import column_key
 from lmpcast.formats.wording import folded, shown, some
 
@@ -32,8 +33,6 @@ def row_tests(
 def _fitting(pattern: str) -> Callable[[str], bool]:
     @cache
     def fits(cell: str) -> bool:
-        # A spreadsheet or a data frame may have saved 1 as 1.0.
-        texts = (folded(cell), re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded(cell)))
-        return any(re.fullmatch(pattern, text) for text in texts)
+        return any(re.fullmatch(pattern, folded(one)) for one in (cell, as_whole(cell.rstrip("."))))
 
     return fits

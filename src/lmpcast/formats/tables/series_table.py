@@ -23,6 +23,8 @@ from lmpcast.formats.tables.time_columns import find_issue_columns, find_time_co
 from lmpcast.formats.times import format_time
 from lmpcast.formats.wording import counted, shown
 
+_LATEST = 253_402_300_799  # the end of the year 9999, which a mistyped year's step can pass
+
 
 class Form(Protocol):
     """The cells of a row that hold one item's values."""
@@ -49,6 +51,7 @@ class Gathered(NamedTuple):
     stamps: Ints  # rising: those of all rows, with values or not
     are_ends: bool
     are_hourly: bool
+    is_span_certain: bool  # so that values may be held over it without a setting
 
 
 class SeriesTable:
@@ -101,11 +104,14 @@ class SeriesTable:
         whole = np.maximum(entries.lengths // self._interval, 1) * self._interval
         entries = entries._replace(lengths=whole * (entries.lengths > 0))
         every = np.unique(on_intervals(stamps[is_read]))
-        return Gathered(entries, issues, steps, every, times.are_ends, times.are_hourly)
+        is_certain = times.has_firm_lengths or bool(
+            stated or table.layout or table.has_hours_across
+        )
+        return Gathered(entries, issues, steps, every, times.are_ends, times.are_hourly, is_certain)
 
     def describe(self, first: int, end: int, gathered: Gathered) -> None:
         facts, edge = self._table.account.facts, "end" if gathered.are_ends else "start"
-        last = format_time(end - self._interval)
+        last = format_time(min(end - self._interval, _LATEST))
         facts["Intervals"] = f"the first starts at {format_time(first)}, and the last at {last}"
         facts["Stamps"] = f"each row's {edge}" + ", averaged by interval" * self._averages
         if issues := [issue for issue in gathered.issues if issue is not None]:

@@ -3,11 +3,12 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from functools import partial
-from itertools import islice, pairwise
+from itertools import islice
 from typing import NamedTuple
 
 from lmpcast.engine.errors import InputError
@@ -17,6 +18,7 @@ Row = tuple[int, list[str]]  # with its line number
 TOP_ROWS = 50  # the header is among these
 _SEPARATORS = ",;\t|"
 _CHUNK_CHARACTERS = 1_000_000  # also enough for the header of a wide file
+_DECIMAL = re.compile(r"-?\d{1,15}([.,](?!000$)0+|([.,]\d+)?[eE]\+?\d\d?)")  # 1.000 may be 1000
 _RECORD_KEYS = 4  # AEMO's rows start with their kind, report, table and version
 
 
@@ -34,6 +36,13 @@ Readings = Sequence[Sheet]  # of one text, by each separator
 
 class Exact(str):
     """A cell that was stored as a number, so its decimal mark is not in doubt."""
+
+
+def as_whole(cell: str) -> str:
+    """A spreadsheet or a data frame may have saved the hour or the bus 2 as 2.0, or as 2E+00."""
+    if _DECIMAL.fullmatch(cell) and (value := float(cell.replace(",", "."))).is_integer():
+        return str(int(value))
+    return cell
 
 
 def text_sheets(name: str, text: str) -> list[Readings]:
@@ -81,16 +90,13 @@ def _as_text(value: object) -> str:
 
 
 def _is_aemo_report(top: Sequence[Row]) -> bool:
-    return any(
-        (titles[0].upper(), cells[0].upper()) == ("I", "D")
-        and len(titles) > _RECORD_KEYS
-        and _table_name(titles) == _table_name(cells)
-        for (_, titles), (_, cells) in pairwise(top)
-    )
+    kinds = "".join(cells[0].upper() if len(cells[0]) == 1 else "?" for _, cells in top)
+    found = re.match(r"(\?*C+|C*)I+D", kinds)
+    return found is not None and len(top[found.end() - 1][1]) > _RECORD_KEYS
 
 
 def _table_name(cells: Sequence[str]) -> str:
-    return ".".join(cells[1:_RECORD_KEYS]).upper()
+    return f"{'.'.join(cells[1:3])}.{as_whole(''.join(cells[3:_RECORD_KEYS]))}".upper()
 
 
 def _aemo_tables(report: Sheet) -> Iterator[Sheet]:

@@ -11,6 +11,7 @@ from lmpcast.formats.tables.dates import Calendar, NotATimeError, date_order_of
 from lmpcast.formats.tables.hours import HOUR, Hours, numbered_hour, part_seconds
 from lmpcast.formats.tables.ranges import TIMES_OF_DAY, split_ranges
 from lmpcast.formats.tables.reader import Table
+from lmpcast.formats.tables.sheets import as_whole
 from lmpcast.formats.tables.style import Edge, how_to_state
 from lmpcast.formats.tables.time_columns import TimeColumns, holds_hours
 from lmpcast.formats.times import clock_change_error
@@ -55,7 +56,7 @@ class StampTexts:
         self._stamps = [one._replace(date=_MIDNIGHT.sub("", one.date)) for one in stamps]
         self._hours = [self._hour(one.clock) for one in self._stamps]
         self.texts = [self._joined(one.clock, one.date) for one in self._stamps]
-        self._ranges = split_ranges(self.texts, columns.date is not None)
+        self._ranges = split_ranges(self.texts, columns.date is not None, zone)
         self._are_ranges = any(self._ranges)
         pairs = zip(self._ranges, self.texts, strict=True)
         shown_order = date_order_of(both[0] if both else text for both, text in pairs)
@@ -160,4 +161,4 @@ def is_time_of_day(clock: str) -> bool:
 
 
 def _whole(text: str) -> int:
-    return int(text) if (text := text.removesuffix(".0")[:9]).isdecimal() else 0
+    return int(text) if (text := as_whole(text)[:9]).isdecimal() else 0
