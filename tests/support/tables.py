@@ -51,12 +51,16 @@ def parquet(**columns):
 
 class TableFile:
     """`content` is bytes or lines, `items` names the series or the buses, and `settings` are
-    those for this file."""
+    those for this file, laid over `files`."""
 
-    def __init__(self, folder, content, items=("load",), minutes=5, zone=None, **settings):
+    def __init__(
+        self, folder, content, items=("load",), minutes=5, zone=None, files=(), **settings
+    ):
         self.path, self._items = folder / "f.csv", items
         self.path.write_bytes(content if type(content) is bytes else "\n".join(content).encode())
-        style = Files.model_validate({"named": [{"name": "f.csv", **settings}]}).style
+        style = Files.model_validate(
+            {**dict(files), "named": [{"name": "f.csv", **settings}]}
+        ).style
         self._rules = ForecastRules(items, 60 * minutes, 1e6, zone and ZoneInfo(zone), style)
         buses = IdTable("bus", range(1, len(items) + 1), items)
         self._for_prices = ForecastRules(["load"], 60 * minutes, 1e6, self._rules.zone, style)

@@ -107,6 +107,7 @@ def test_a_workbook_s_hour_ending_24_is_a_duration(table):
 def test_a_workbook_s_errors_and_uncalculated_formulas_are_counted(table, caplog):
     rows = [["interval_start", "load"], [AT, 5], [after(5), "#DIV/0!"], [after(10), "=1+1"]]
     assert table(workbook(Load=rows)).actuals() == FIVE
+    assert "read as empty: 2 cells with an error, or a formula" in caplog.text
     assert "passed over 2 rows with no values, from Load, row 3" in caplog.text
 
 

@@ -391,3 +391,19 @@ def test_a_spreadsheet_may_have_saved_the_whole_numbers_as_decimals(table, form)
 def test_aemo_s_row_of_a_table_with_no_header_is_refused(table):
     with pytest.raises(InputError, match="line 6: no I row above it has the header of its table"):
         table([AEMO, "D,DISPATCH,PRICE,4,2026/06/02 00:05:00,1,WEST,1,0,7,0"], NAMES).prices()
+
+
+@pytest.mark.parametrize(
+    ("files", "minute", "warning"),
+    [
+        ({"date_order": "day-first"}, 0, "dates are read as month-first, as the operator's are"),
+        ({"stamps": "start"}, 0, "the settings say starts; they are read as ends"),
+        ({"columns": {"Time Stamp": "interval_start"}}, 5, "the operator's stamps are ends"),
+    ],
+)
+def test_settings_for_other_files_do_not_shift_a_download_silently(
+    table, caplog, files, minute, warning
+):
+    file = table([NYISO_PRICES, "06/02/2026 00:05:00,WEST,1,7,0,0"], NAMES, files=files)
+    assert file.prices() == {("WEST", utc(f"2026-06-02T04:0{minute}")): 7}
+    assert warning in caplog.text

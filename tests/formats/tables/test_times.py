@@ -168,3 +168,10 @@ def test_numbered_intervals_take_their_length_from_a_whole_hour_or_a_setting(tab
         table(lines((1, 1), (1, 2)), zone="UTC").actuals()
     found = table(lines((1, 1), (1, 2)), zone="UTC", step_minutes=5).actuals()
     assert starts(found) == [first, first + 300]
+
+
+def test_a_quarter_of_the_year_is_not_one_of_the_hour(table, caplog):
+    lines = ["Date,Hour Ending,Quarter,load", "2026-06-15,1,2,1", "2026-06-15,2,2,2"]
+    found = table(lines, minutes=60, zone="UTC").forecast()
+    assert starts(found) == [utc("2026-06-15T00:00"), utc("2026-06-15T01:00")]
+    assert "'Quarter' is not used, as no hour has two" in caplog.text

@@ -111,7 +111,7 @@ class Unpacker:
             if extent := _EXTENT.search(content[:5000]):
                 width = sum((code - 64) * 26**at for at, code in enumerate(extent[1][::-1]))
                 self._require(width * int(extent[2]) * _CELL_BYTES)
-                count += len(_NO_VALUE.findall(content))
+            count += len(_NO_VALUE.findall(content))
         if count:
             what = "an error, or a formula that was never calculated"
             self._account.warn(f"read as empty: {counted(count, 'cell')} with {what}")

@@ -40,6 +40,7 @@ _AEMO = Layout(
     location="regionid|region",
     values={"actuals": "totaldemand|scadavalue", "forecast": "totaldemand", "prices": "rrp"},
     keeps={"intervention": "0"},  # the run that sets the price
+    stamps="end",
 )
 _ERCOT = Layout(
     "ERCOT",
@@ -112,6 +113,7 @@ _LAYOUTS = (
         name="ERCOT SCED",
         signs=["scedtimestamp", "lmp"],
         times={"interval_start": "scedtimestamp"},
+        stamps="start",
         average=True,  # a run is stamped some seconds into its interval
     ),
     replace(
@@ -130,6 +132,7 @@ _LAYOUTS = (
         name="MISO five-minute prices",
         signs=["mkthourest", "pnodename", "conlmp"],
         times={"interval_start": "mkthourest"},
+        stamps="start",
     ),
     _NYISO,
     replace(_NYISO, name="NYISO load forecast", signs=["timestamp", "capitl", "nyiso"], values={}),

@@ -12,7 +12,7 @@ from lmpcast.formats.tables.hours import HOUR, Hours, numbered_hour, part_second
 from lmpcast.formats.tables.ranges import TIMES_OF_DAY, split_ranges
 from lmpcast.formats.tables.reader import Table
 from lmpcast.formats.tables.sheets import as_whole
-from lmpcast.formats.tables.style import Edge, how_to_state
+from lmpcast.formats.tables.style import DateOrder, Edge, for_this_file, how_to_state
 from lmpcast.formats.tables.time_columns import TimeColumns, holds_hours
 from lmpcast.formats.times import clock_change_error
 from lmpcast.formats.wording import shown
@@ -60,10 +60,7 @@ class StampTexts:
         self._are_ranges = any(self._ranges)
         pairs = zip(self._ranges, self.texts, strict=True)
         shown_order = date_order_of(both[0] if both else text for both, text in pairs)
-        usual = table.layout.date_order if table.layout else None
-        # A spreadsheet may have saved an operator's file again in its own order.
-        order = table.style.date_order or (usual and (shown_order or usual))
-        self.calendar = Calendar(zone, order, shown_order)
+        self.calendar = Calendar(zone, _date_order(table, shown_order), shown_order)
         self.are_hourly = self._has_hours
         self._edge = self._find_edge(needs_edge)
         self._part_seconds = self._find_part_seconds()
@@ -120,23 +117,25 @@ class StampTexts:
         return 0
 
     def _find_edge(self, is_needed: bool) -> Edge | None:
+        """A title wins, then the file's own setting, the operator's habit and the usual setting."""
         table, layout = self._table, self._table.layout
-        if self._are_ranges or self._columns.edge or not is_needed:
+        if self._are_ranges or not is_needed:
             return "start" if self._are_ranges else self._columns.edge
-        edge = layout.stamps if layout else None
+        theirs = layout.stamps if layout else None
         if layout and layout.hourly_stamps and all(map(_ON_THE_HOUR.search, self._dated_texts())):
             self.are_hourly = len(self._dated_texts()) > 1
-            edge = layout.hourly_stamps if self.are_hourly else None
-        if "stamps" in table.style.own or edge is None:
-            edge = table.style.stamps
-        elif table.style.stamps not in (None, edge):
-            table.account.warn(f"its stamps are read as {edge}s, as the operator's are")
+            theirs = layout.hourly_stamps if self.are_hourly else None
+        stated = self._columns.edge or table.style.stamps
+        edge = self._columns.edge or table.style.own.get("stamps") or theirs or stated
         if edge is None:
             raise table.fault(
                 f"{shown(table.titles[self._columns.clock])} may be each interval's start or its "
                 f"end; call it interval_start or interval_end, or "
                 f"{how_to_state('stamps', 'start', 'end')}"
             )
+        if theirs and stated not in (None, theirs):
+            differ = f"the operator's stamps are {theirs}s, and the settings say {stated}s"
+            table.account.warn(f"{differ}; they are read as {edge}s")
         return edge
 
     def _dated_texts(self) -> set[str]:
@@ -148,11 +147,28 @@ class StampTexts:
         if at is None or not any(parts := [_whole(one.part) for one in numbered]):
             return 0
         is_quarter = table.names[at] != "interval"
+        hours = {one[:2] for one in numbered}
+        is_same_all_hour = 1 < len(hours) == len({(*one[:2], one.part) for one in numbered})
+        if is_same_all_hour and not (table.style.step_minutes or table.layout):
+            title, fix = shown(table.titles[at]), for_this_file("step_minutes")  # a year's quarter?
+            table.account.warn(f"{title} is not used, as no hour has two; to use it, {fix}")
+            return 0
         minutes = table.style.step_minutes or (15 if is_quarter and max(parts) <= 4 else None)
         try:
-            return part_seconds(parts, len({one[:2] for one in numbered}), minutes)
+            return part_seconds(parts, len(hours), minutes)
         except InputError as error:
             raise table.fault(f"{table.titles[at]}: {error}") from None
+
+
+def _date_order(table: Table, shown_order: DateOrder | None) -> DateOrder | None:
+    """An operator's order wins over the setting for all files, but not over the dates themselves,
+    as a spreadsheet may have saved the file again."""
+    stated, theirs = table.style.date_order, table.layout.date_order if table.layout else None
+    if theirs is None or "date_order" in table.style.own:
+        return stated
+    if shown_order is None and stated not in (None, theirs):
+        table.account.warn(f"its dates are read as {theirs}, as the operator's are")
+    return shown_order or theirs
 
 
 def is_time_of_day(clock: str) -> bool:
