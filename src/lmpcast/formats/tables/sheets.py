@@ -12,6 +12,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from lmpcast.engine.errors import InputError
+from lmpcast.formats.wording import folded
 
 Row = tuple[int, list[str]]  # with its line number
 
@@ -96,7 +97,8 @@ def _is_aemo_report(top: Sequence[Row]) -> bool:
 
 
 def _table_name(cells: Sequence[str]) -> str:
-    return f"{'.'.join(cells[1:3])}.{as_whole(''.join(cells[3:_RECORD_KEYS]))}".upper()
+    version = as_whole("".join(cells[3:_RECORD_KEYS]))
+    return folded(".".join([*cells[1:3], version])).upper()
 
 
 def _aemo_tables(report: Sheet) -> Iterator[Sheet]:
