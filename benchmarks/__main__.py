@@ -21,6 +21,7 @@ BENCHMARKS = (
     "paper",
     "backtest",
     "scans",
+    "tables",
     "load",
     "failover",
     "endurance",
