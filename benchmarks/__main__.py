@@ -21,6 +21,7 @@ BENCHMARKS = (
     "paper",
     "backtest",
     "scans",
+    "model_error",
     "tables",
     "load",
     "failover",

@@ -14,7 +14,9 @@ from lmpcast.core.state.checkpoint import (
 from lmpcast.core.state.model import MarketState
 from lmpcast.core.state.runs import run_inputs
 from lmpcast.core.state.updates import apply_netload, apply_telemetry
+from lmpcast.engine.scenarios.dynamics import TRUST
 from lmpcast.formats.learned_npz import pack
+from tests.support.feed import Feed
 from tests.support.histories import DAY, actual_series, write_history
 from tests.support.markets import AT, START, netload, scan, write_market
 
@@ -132,3 +134,18 @@ def test_the_traces_model_has_the_errors_of_the_past_alone(lmpcast, tmp_path):
     run = lmpcast("forecast", market, "--at", AT, "--json").json
     assert [sum(one["dispatch"]["mean"]) for one in run["intervals"]] == pytest.approx([110] * 3)
     assert "traces, with 328 past intervals" in lmpcast("check", market).out
+
+
+def test_the_ramps_of_a_rolling_forecast_are_followed_though_each_issue_starts_from_a_reading(
+    setup,
+):
+    """The load wanders about a ramp of 2 MW an interval, which every issue knows."""
+    walk, feed = 100 + (2 + np.random.default_rng(3).normal(0, 4, 150)).cumsum(), Feed(setup)
+    for t, mw in enumerate(walk.tolist()):
+        curve = {"mean": [mw + 2, mw + 4, mw + 6], "std": [8] * 3}
+        issue = netload(5 * t, issued=5 * t, steps=3)
+        feed.send(issue | {"series": issue["series"] | {"load": curve}})
+        feed.send(scan(5 * t, series={"load": mw, "wind": 10}))
+    expected = net_load_model(setup, feed.inputs).expected()[:, 0]
+    assert expected - walk[-1] == pytest.approx([2, 4, 6], abs=1.5)
+    assert feed.inputs.learned.coefficients[TRUST, 0] > 0.9

@@ -93,6 +93,7 @@ def test_the_messages_of_every_feature_fit_and_use_every_field(forecast, tmp_pat
     (tmp_path / "small.m").write_text(CASE)
     inputs = {
         "telemetry": [
+            *(scan(-5 * t, series={"load": 100}, lmp={"1": 30 + t % 2}) for t in (3, 2, 1, 0)),
             scan(rating={"3": 70}, generation={"1": 50}, branch_in_service={"3": True}),
             scan(1, generation={"2": 900}, set_point={"1": 55}),
         ],

@@ -1,5 +1,6 @@
 """A real Dask scheduler with two worker processes gives the result of one machine."""
 
+import json
 import os
 import pickle
 import signal
@@ -103,6 +104,22 @@ def test_a_forecast_on_dask_is_the_local_one(lmpcast, tmp_path, scheduler, more)
     )
     assert remote["run"]["stats"]["dispatches"] == local["run"]["stats"]["dispatches"]
     assert remote["run"]["stopped_by"] == local["run"]["stopped_by"]
+
+
+def test_a_corrected_forecast_with_losses_on_dask_is_the_local_one(lmpcast, tmp_path, client):
+    write_history(tmp_path, settings=FEATURES + '[losses]\nmodel = "quadratic"')
+    scans = [scan(-5 * t, series={"load": 100}, lmp={"1": 30 + t % 3}) for t in range(9, -1, -1)]
+    (tmp_path / "t.json").write_text(json.dumps(scans))
+    command = ("forecast", tmp_path, "--at", AT, "--samples", 11_000, "--json")
+    command += ("--telemetry", tmp_path / "t.json")
+    local, remote = (
+        lmpcast(*command).json,
+        lmpcast(*command, "--scheduler", client.scheduler.address).json,
+    )
+    assert local["run"]["model_error"]["correction"] > 1
+    assert dict(leaves(remote["intervals"])) == pytest.approx(
+        dict(leaves(local["intervals"])), abs=2e-6
+    )
 
 
 def test_a_study_that_one_worker_has_used_can_be_sent_on_to_another(setup):

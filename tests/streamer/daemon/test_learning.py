@@ -72,3 +72,27 @@ def test_forecasts_are_scored_on_the_dispatch_until_prices_come(
     assert score(5, "5") == pytest.approx((1, 0, 0.9))
     assert score(10, "5", lmp={"1": 20}) == pytest.approx((2, 0, 0.9))
     assert score(15, "15", lmp={"1": 30, "3": 30}) == pytest.approx((1, 9.9, 0))
+
+
+def test_what_recorded_prices_taught_survives_a_failover(
+    apache_kafka, start_daemon, connect, market, name
+):
+    daemons = [start_daemon(apache_kafka, market) for _ in range(2)]
+    for daemon in daemons:
+        daemon.await_ready()
+    client = connect(apache_kafka, name)
+    scans = [
+        scan(5 * t, series={"load": 70, "wind": 10}, lmp={"1": 26 + t % 2, "3": 30})
+        for t in range(9)
+    ]
+    client.send("netload", netload(load=70))
+    client.send("telemetry", *scans[:-1])
+    eventually(lambda: client.run()["run"]["as_of"] == after(35), "the run")
+    standby, owner = sorted(daemons, key=lambda one: one.metric("lmpcast_market_owned"))
+    eventually(lambda: owner.metric("lmpcast_model_location_error", location="3") == 10, "metrics")
+    owner.kill()
+    client.send("telemetry", scans[-1])
+    run = eventually(lambda: (one := client.run())["run"]["as_of"] == after(40) and one, "a run")
+    assert "restored checkpoint" in standby.log
+    assert run["run"]["model_error"]["intervals"] >= 8
+    assert run["intervals"][0]["lmp"]["quantiles"]["0.5"][2] == pytest.approx(30, abs=0.7)

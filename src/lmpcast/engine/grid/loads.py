@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +22,13 @@ class LoadMap:
     curtailable: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # generators
     capacity_series: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # one for each
 
-    @property
+    @cached_property
+    def terms(self) -> sp.csr_array:
+        """(buses, terms) MW: the fixed part, each series, and each noisy bus's deviation."""
+        noisy = sp.eye_array(len(self.fixed), format="csc")[:, self.noisy]
+        return sp.hstack([sp.csr_array(self.fixed[:, None]), self.shares, noisy], format="csr")
+
+    @cached_property
     def loaded(self) -> Bools:
         return np.asarray((self.fixed != 0) | (abs(self.shares).sum(axis=1) > 0))
 
@@ -58,10 +65,7 @@ class Projection:
 
     def __init__(self, load_map: LoadMap, weigh: Callable[[sp.csr_array], Floats]) -> None:
         """`weigh` turns (buses, cases) MW into (sums, cases)."""
-        buses, series = load_map.shares.shape
-        noisy = sp.eye_array(buses, format="csc")[:, load_map.noisy]
-        fixed = sp.csr_array(load_map.fixed[:, None])
-        sums = weigh(sp.hstack([fixed, load_map.shares, noisy], format="csr"))
+        sums, series = weigh(load_map.terms), load_map.shares.shape[1]
         self.fixed: Floats = sums[:, 0].copy()
         self.series: Floats = sums[:, 1 : 1 + series].copy()
         self.noisy: Floats = sums[:, 1 + series :].copy()

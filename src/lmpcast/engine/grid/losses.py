@@ -36,7 +36,7 @@ def linearised(lossless: Network, coefficients: Floats, base_flow: Floats) -> Ne
     network.has_losses = True
     half_slope = coefficients * base_flow * lossless.closed
     network.withdrawal = ends @ (half_slope * (lossless.shifter_flow - base_flow / 2))
-    lost = sp.csr_array((ends * half_slope)[solved] @ lossless.to_flow)
+    lost = sp.csr_array(ends * half_slope)[solved] @ lossless.to_flow
     lost.resize(lossless.system.shape)
     network.system = sp.csc_array(lossless.system + lost)
     network.factor = factorise(network.system)

@@ -7,7 +7,7 @@ counted in hours, and a lead over a rival counts only if it holds up from hour t
 from itertools import groupby
 
 import numpy as np
-from scipy.stats import t as student
+from scipy.special import stdtrit
 
 from lmpcast.core.messages.codec import Message
 from lmpcast.engine.arrays import Floats
@@ -55,7 +55,7 @@ def _against(name: str, ours: str, theirs: str, scores: Message, by_hour: Floats
     gains = (by_hour[..., MEASURES.index(theirs)] - by_hour[..., MEASURES.index(ours)]).sum(axis=1)
     doubt = np.inf
     if (hours := len(gains)) > 1:
-        doubt = student.ppf(0.975, hours - 1) * gains.std(ddof=1) / np.sqrt(hours)
+        doubt = stdtrit(hours - 1, 0.975) * gains.std(ddof=1) / np.sqrt(hours)
     sure = "more than chance explains" if abs(gains.mean()) > doubt else "which may be chance"
     size = f"{abs(100 * (1 - mine / rival)):.0f} % {'better' if mine < rival else 'worse'}"
     behind = [one for one in scores["leads"] if theirs in one and one[theirs] < one[ours]]
