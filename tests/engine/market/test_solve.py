@@ -165,7 +165,6 @@ REFUSALS = {
     "interface.* 15 MW": two_buses(Line(0, 1), interfaces=(interface([0], [1], upper=35),)),
     "branch 1: no flow within its rating": two_buses(Line(0, 1, 5, angle_minimum=0.01)),
     "no generator costs": without_costs(two_buses(Line(0, 1))),
-    "branch 2 closes a loop.*no reactance": two_buses(*[Line(0, 1, reactance=0)] * 2),
     r"negative reactances cancel.*branches 2": two_buses(Line(0, 1), Line(0, 1, reactance=-0.1)),
     "unbounded": make_case([10], [Unit(0, 20, np.inf), Unit(0, 30, 0, -np.inf)]),
 }

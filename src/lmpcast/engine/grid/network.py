@@ -6,21 +6,22 @@ is thus the flow caused by one MW put in at a bus and drawn from those loads.
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.cluster.hierarchy import DisjointSet
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.ties import Ties, reactances
 
 ROUND_OFF = 1e-12  # a smaller shift factor is a true zero
 SOLVE_BLOCK = 256  # right-hand sides at a time, which bounds the temporaries
+IMBALANCE = 1e-5  # MW at a bus for each MW put in; sound grids of any size stay far below it
 
 
 class Network:
     """The unknowns are the angles of all buses but one in each island, scaled to give MW, and
-    the flows of branches with no reactance, which hold their two ends at one angle."""
+    the flows of bus ties, whose reactances are too small to invert."""
 
     def __init__(self, case: Case, in_service: Bools) -> None:
         buses, branches = case.buses, case.branches
@@ -40,35 +41,31 @@ class Network:
         self.delivery = self.membership  # MW that reach the reference for each MW put in
         self.withdrawal: Floats = np.zeros(self.bus_count)  # MW that the branches draw regardless
 
-        ties = np.flatnonzero(self.closed & (branches.reactance == 0))
-        _refuse_tie_loops(case, ties)
-        has_reactance = self.closed & (branches.reactance != 0)
+        ties = Ties(case, self.closed)
+        has_reactance = self.closed.copy()
+        has_reactance[ties.branches] = False
         susceptance = np.divide(
             1, branches.reactance, np.zeros(self.branch_count), where=has_reactance
         )
         # The angles that are unknown, by bus.
         self.solved: Ints = np.delete(live, np.unique(self.island[live], return_index=True)[1])
         angles = incidence[:, self.solved]
-        tie_flows = sp.eye_array(self.branch_count, format="csc")[:, ties]
+        tie_flows = sp.eye_array(self.branch_count, format="csc")[:, ties.branches]
         self.to_flow = sp.hstack([sp.diags_array(susceptance) @ angles, tie_flows], format="csr")
-        tie_angles = sp.hstack([angles[ties], sp.csr_array((len(ties), len(ties)))])
-        self.system = sp.vstack([angles.T @ self.to_flow, tie_angles], format="csc")
+        self.system = sp.vstack([angles.T @ self.to_flow, ties.equations(angles)], format="csc")
         try:
             self.factor = factorise(self.system)
         except RuntimeError as error:
-            negative = np.flatnonzero(self.closed & (branches.reactance < 0))[:10] + 1
-            raise InputError(
-                f"{case.name}: the flows are undefined, because negative reactances cancel "
-                f"positive ones (branches {', '.join(map(str, negative))})"
-            ) from error
+            raise _undefined(case, self.closed, "the flows are undefined") from error
 
         self._susceptance, self._angles, self._ties = susceptance, angles, ties
         self.shifter_flow = self.loop_flows(branches.shift[:, None] * case.base_mva)[:, 0].copy()
+        self._check_balance(case)
 
     def loop_flows(self, shift: Floats) -> Floats:
         """(branches, cases) phase shifts, in radians times the MVA base → MW with no injections."""
         forced = -self._susceptance[:, None] * shift
-        known = np.concatenate([-(self._angles.T @ forced), shift[self._ties]])
+        known = np.concatenate([-(self._angles.T @ forced), self._ties.known(shift)])
         return np.asarray(forced + self.to_flow @ self.factor.solve(known))
 
     def effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
@@ -110,6 +107,18 @@ class Network:
         factors[np.abs(factors) < ROUND_OFF] = 0.0
         return factors
 
+    def _check_balance(self, case: Case) -> None:
+        """Put uneven MW in at every bus, and see that the flows carry just that away."""
+        known = np.zeros(self.factor.shape[0])
+        known[: len(self.solved)] = np.cos(np.arange(len(self.solved)))
+        flows = self.to_flow @ self.factor.solve(known)
+        lost = np.abs(self._angles.T @ flows - known[: len(self.solved)])
+        # Flows so large that their last digit exceeds the tolerance can balance only by luck.
+        lost += np.finfo(float).eps * (abs(self._angles).T @ np.abs(flows))
+        if not (lost <= IMBALANCE).all():
+            bus = case.buses.number[self.solved[np.argmax(lost)]]
+            raise _undefined(case, self.closed, f"the flows do not balance at bus {bus}")
+
     def _reference_weights(self, load: Floats) -> Floats:
         """Positive loads, or all buses alike in an island that has none."""
         weights = np.where(self.island >= 0, load.clip(0), 0.0)
@@ -125,9 +134,9 @@ def factorise(system: sp.csc_array) -> SuperLU:
 
 def flow_limits(case: Case, rating: Floats, closed: Bools) -> tuple[Floats, Floats]:
     """Each branch's least and most MW, from its rating and its angle limits."""
-    branches = case.branches
-    limited = closed & (branches.reactance != 0)
-    per_radian = case.base_mva / np.where(limited, branches.reactance, 1.0)
+    branches, reactance = case.branches, reactances(case)
+    limited = closed & (reactance != 0)
+    per_radian = case.base_mva / np.where(limited, reactance, 1.0)
     ends = (
         np.array([branches.angle_minimum, branches.angle_maximum]) - branches.shift
     ) * per_radian
@@ -156,12 +165,15 @@ def _label_islands(incidence: sp.csr_array, in_service: Bools) -> Ints:
     return island
 
 
-def _refuse_tie_loops(case: Case, ties: Ints) -> None:
-    ends = np.c_[case.branches.from_bus[ties], case.branches.to_bus[ties]]
-    joined = DisjointSet(ends.ravel().tolist())
-    for branch, (start, end) in zip(ties, ends.tolist(), strict=True):
-        if not joined.merge(start, end):
-            raise InputError(
-                f"{case.name}: branch {branch + 1} closes a loop of branches with no reactance, "
-                "so their flows are undefined; give it a small reactance or take it out of service"
-            )
+def _undefined(case: Case, closed: Bools, fault: str) -> InputError:
+    reactance = reactances(case)
+    if len(negative := np.flatnonzero(closed & (reactance < 0))[:10] + 1):
+        listed = ", ".join(map(str, negative))
+        cause = f"negative reactances cancel positive ones (branches {listed})"
+    else:
+        largest = np.argmax(np.where(closed, reactance, 0.0))
+        cause = (
+            f"the reactances differ too much in size: branch {largest + 1} has "
+            f"{reactance[largest]:g} per unit"
+        )
+    return InputError(f"{case.name}: {fault}, because {cause}")
