@@ -67,7 +67,8 @@ def test_missing_package_names_the_extra_to_install(package, case, extra, monkey
     ("name", "content", "message"),
     [
         ("grid.SAV", "FuP_pHySPCD%", "saved-case files are not supported"),
-        ("grid.mat", "MATLAB 5.0", "MATLAB binary files are not supported"),
+        ("grid.mat", "MATLAB 5.0", "grid.mat: not a sound MAT-file"),
+        ("grid.pwb", "", "PowerWorld binary files are not supported; in Simulator, choose File"),
         ("grid.txt", "0, 100.0, 33", "grid.txt: not a MATPOWER case"),
         ("grid.m", "", "grid.m: not a MATPOWER case"),
     ],

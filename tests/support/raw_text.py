@@ -2,6 +2,7 @@
 
 SECTIONS = ("bus", "load", "shunt", "generator", "branch", "switch", "transformer", "area", "dc")
 LATER_SECTIONS = ("vsc", "correction")
+_FIRST_REVISION = {"shunt": 31, "switch": 34}
 _TITLES = {
     "shunt": "FIXED SHUNT",
     "switch": "SYSTEM SWITCHING DEVICE",
@@ -11,8 +12,9 @@ _TITLES = {
 }
 
 
-def bus(number, name="", kv=230, kind=1):
-    return f"{number},'{name}',{kv},{kind},1,1,1,1.0,0.0"
+def bus(number, name="", kv=230, kind=1, revision=33):
+    rest = "1,1,1,1.0,0.0" if revision > 30 else "0,0,1,1,1.0,0.0,1"
+    return f"{number},'{name}',{kv},{kind},{rest}"
 
 
 def load(at, mw, status=1, own="1"):
@@ -41,8 +43,9 @@ def transformer(buses, impedances, *windings, cw=1, cz=1, status=1):
 def raw_text(revision=33, comments=True, **sections):
     """By default, the grid of `tests.support.markets`. The first bus is on line 4, or 5 from 34."""
     lines = [(1, 2), (2, 3), (1, 3, 0.1, 60)]
+    buses = [(1, "NORTH, A/B", 230, 3), (2, "Zürich"), (3, "", 230, 2)]
     sections = {
-        "bus": [bus(1, "NORTH, A/B", kind=3), bus(2, "Zürich"), bus(3, kind=2)],
+        "bus": [bus(*one, revision=revision) for one in buses],
         "load": [load(3, 90)],
         "generator": [generator(at, revision=revision) for at in (1, 3)],
         "branch": [line(*one, revision=revision) for one in lines],
@@ -50,7 +53,7 @@ def raw_text(revision=33, comments=True, **sections):
     }
     text = [f"0, 100.0, {revision}, 0, 0, 60.0 / made for a test", "A title", ""]
     for name in (*SECTIONS, *LATER_SECTIONS):
-        if name != "switch" or revision >= 34:
+        if revision >= _FIRST_REVISION.get(name, 0):
             if name != "bus" or revision >= 34:
                 title = _TITLES.get(name, name.upper())
                 text.append(f"0 / END OF THAT DATA, BEGIN {title} DATA" if comments else "0")

@@ -4,11 +4,14 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid import ties
+from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.grid.network import Network
+from lmpcast.engine.grid.sweep import Limits, Sources, Sweep
 from lmpcast.engine.grid.topology import Topology
 from lmpcast.engine.market.solve import solve
 from tests.support.grids import Line, Unit, make_case
@@ -57,6 +60,21 @@ def test_flows_and_outage_factors_are_exact_whatever_the_reactances(seed):
     for lost, factors in zip(topology.outages, topology.outage_factors, strict=True):
         expected = exact_flows(lines[:lost] + lines[lost + 1 :], injection)
         assert_allclose(np.delete(flows + factors * flows[lost], lost), expected, 0, 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_batched_sweep_is_exact_whatever_the_reactances(seed):
+    lines, injection = ring_with_chords(seed)
+    case, buses = make_case([1] * BUSES, [], lines), np.arange(BUSES)
+    no_noise = LoadMap(np.zeros(BUSES), sp.csr_array((BUSES, 0)), buses)
+    loads = Loads(no_noise, np.zeros((0, 1)), np.zeros(BUSES), np.zeros((BUSES, 1), np.float32))
+    sources = Sources(sp.eye_array(BUSES, format="csr"), injection[:, None], buses, np.ones(BUSES))
+    sweep, limits = (
+        Sweep(Network(case, case.branches.in_service)),
+        Limits(buses[:0], *np.zeros((2, 0))),
+    )
+    flows = sweep.run(sources, loads, limits, np.arange(len(lines)))[1]
+    assert_allclose(flows[:, 0], exact_flows(lines, injection), 0, 1e-7)
 
 
 def test_parallel_ties_share_their_flow_and_a_limit_on_one_binds():

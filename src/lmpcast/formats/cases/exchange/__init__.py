@@ -1,1 +1,1 @@
-"""Read the formats that grids are exchanged in, PSS/E RAW first among them, through powerio."""
+"""Read the formats that grids are exchanged in through powerio."""

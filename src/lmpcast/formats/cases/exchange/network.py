@@ -3,22 +3,19 @@
 import json
 import re
 from bisect import bisect_left
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import powerio
 
 from lmpcast.engine.errors import InputError
-from lmpcast.formats.cases.exchange.raw import prepared
 
 Record = dict[str, Any]
 
 _PREAMBLE = re.compile(r"^[A-Z_.0-9]+: (.{0,30} read error: )?")
 # What powerio leaves out is reported by these codes; such words in a report bear on MW.
 _LEFT_OUT = re.compile(r"UNSUPPORTED|RECORD_(DROPPED|UNMAPPED|IGNORED)|ELEMENT_UNMAPPED")
-_HARMLESS = re.compile(
-    r"OWNER|ZONE|INTER-AREA|MULTI-SECTION|SUBSTATION|SYSTEM-WIDE|geodata|std_types|\bres_|carriers"
-)
+_HARMLESS = re.compile(r"OWNER|ZONE|INTER-AREA|MULTI-SECTION|SUBSTATION|SYSTEM-WIDE")
 _RAW_SECTION = re.compile(r"PSS/E (.+) section")
 
 
@@ -27,14 +24,15 @@ class Network(NamedTuple):
     left_out: tuple[str, ...]
 
 
-def read_network(source: str | bytes | Path, name: str, form: str | None) -> Network:
-    """`source` is a file's text or bytes, or a folder. With no `form`, the content shows it."""
-    if form == "psse" and isinstance(source, str):
-        source = prepared(source)
+def read_network(text: str, name: str, form: str | None, lines: Sequence[int] = ()) -> Network:
+    """With no `form`, the content shows it.
+
+    For the text of a RAW file, `lines` has the number that each line has in the user's own file.
+    """
     try:
-        module = _parse(source, name, form)
+        module = _parse(text, name, form)
     except (powerio.PowerIOError, ValueError) as error:
-        place = _line_of(str(error), source, name) if form == "psse" else ""
+        place = _line_of(str(error), text, name, lines) if lines else ""
         raise InputError(place + _PREAMBLE.sub("", str(error))[:500]) from None
     if not isinstance(module.value, powerio.BalancedNetwork):
         kind = module.type_name.replace("powerio.", "")
@@ -50,17 +48,13 @@ def read_network(source: str | bytes | Path, name: str, form: str | None) -> Net
     return Network(tables, tuple(dict.fromkeys(left_out)))
 
 
-def _parse(source: str | bytes | Path, name: str, form: str | None) -> "powerio.PioModule[Any]":
-    if isinstance(source, Path):
-        return powerio.parse(source, format=form)
-    return powerio.parse(
-        source.encode() if isinstance(source, str) else source, format=form, name=name
-    )
+def _parse(text: str, name: str, form: str | None) -> "powerio.PioModule[Any]":
+    return powerio.parse(text.encode(), format=form, name=name)
 
 
-def _line_of(fault: str, source: str | bytes | Path, name: str) -> str:
+def _line_of(fault: str, text: str, name: str, numbers: Sequence[int]) -> str:
     """powerio names no line of a RAW file, so find the shortest start that fails the same way."""
-    lines = source.split("\n") if isinstance(source, str) else []
+    lines = text.split("\n")
 
     def fails(count: int) -> bool:
         try:
@@ -70,4 +64,4 @@ def _line_of(fault: str, source: str | bytes | Path, name: str) -> str:
         return False
 
     count = bisect_left(range(len(lines) + 1), True, key=fails)
-    return f"line {count}: " if count <= len(lines) else ""
+    return f"line {numbers[count - 1]}: " if 0 < count <= len(lines) else ""

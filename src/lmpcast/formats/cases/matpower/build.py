@@ -36,14 +36,17 @@ def parse_case(text: str, name: str) -> Case:
     """Read the text of a case file. `name` is what error messages call it."""
     if not _SIGNS_OF_A_CASE.search(text):
         raise InputError(f"{name}: not a MATPOWER case: it has neither mpc nor baseMVA")
-    fields = read_fields(text, name)
+    return case_of(read_fields(text, name))
+
+
+def case_of(fields: CaseFields) -> Case:
     for field in ("baseMVA", "bus", "gen", "branch"):
         if fields.get(field) is None:
             raise fields.fault(f"not a whole MATPOWER case: it defines no {field}")
     version = _version(fields)
     buses = _buses(fields)
     return Case(
-        name=name,
+        name=fields.source,
         base_mva=_base_mva(fields),
         buses=buses,
         generators=_generators(fields, buses, version),

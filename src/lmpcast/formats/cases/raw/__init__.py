@@ -1,0 +1,1 @@
+"""Read PSS/E RAW files: powerio reads the records, once they are checked and made whole."""

@@ -1,0 +1,160 @@
+"""Folders and netCDF files that PyPSA saved, against its own `optimize` and `lpf`."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from lmpcast.engine.errors import InputError
+from lmpcast.engine.market.solve import solve
+from lmpcast.formats.cases import unpacking
+from lmpcast.formats.cases.load import load_case
+from tests.support.flows import flows_of
+from tests.support.pypsa_networks import random_network, triangle
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore")]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(network, name="net"):
+        save = network.export_to_netcdf if name.endswith(".nc") else network.export_to_csv_folder
+        save(tmp_path / name)
+        return load_case(name, tmp_path)
+
+    return saved
+
+
+def optimise(network):
+    # PyPSA's optimize keeps an inactive line in its loops, and fails on an inactive unit.
+    for kind in ("Line", "Generator"):
+        network.remove(kind, network.c[kind].inactive_assets)
+    options = {"output_flag": False, "threads": 1, "qp_regularization_value": 0.0}
+    status = network.optimize(network.snapshots[:1], solver_options=options)
+    assert status == ("ok", "optimal")
+
+
+def first_flows(network):
+    tables = (network.c.lines, network.c.transformers)
+    flows = [one.dynamic.p0.iloc[0].reindex(one.static.index) for one in tables]
+    return np.nan_to_num(np.concatenate(flows))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_random_network_has_pypsa_s_own_dispatch(pypsa, saved, seed):
+    network = random_network(pypsa, seed)
+    case = saved(network, "net.nc" if seed % 2 else "net")
+    solution = solve(case)
+    optimise(network)
+    assert solution.cost == pytest.approx(network.objective, abs=1e-3)
+    assert_allclose(solution.lmp, network.buses_t.marginal_price.iloc[0], atol=1e-4)
+    assert_allclose(solution.flow[case.branches.in_service], first_flows(network), atol=1e-4)
+    assert solution.shadow_price.any()
+    assert case.unmodelled == ()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_phase_shifts_and_shunts_have_the_flows_of_pypsa_s_lpf(pypsa, saved, caplog, seed):
+    network, rng = triangle(pypsa), np.random.default_rng(seed)
+    network.add("Transformer", "t", bus0="b", bus1="c", x=0.1, s_nom=99, tap_ratio=1.05)
+    network.transformers["phase_shift"] = rng.uniform(-9, 9)
+    network.add("ShuntImpedance", "s", bus="b", g=rng.uniform(1e-4, 2e-4))
+    network.generators["p_set"] = [np.nan, 40]
+    case = saved(network)
+    network.lpf()
+    assert_allclose(flows_of(case, network.generators_t.p.iloc[0]), first_flows(network), atol=1e-6)
+    assert "as in PyPSA's lpf but not in its optimize: s, t" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "attributes", "cost", "resistance"),
+    [
+        ("net.nc", {}, 2700, 0.01),
+        ("net", {"s_max_pu": 0.7}, 4140, 0.01),
+        ("net", {"type": "Al/St 240/40 2-bundle 220.0", "length": 100.0, "x": 0.0}, 2700, 6 / 529),
+    ],
+)
+def test_limits_and_line_types_count(pypsa, saved, name, attributes, cost, resistance):
+    network = triangle(pypsa)
+    for attribute, value in attributes.items():
+        network.lines[attribute] = value
+    case = saved(network, name)
+    assert solve(case).cost == pytest.approx(cost)
+    assert_allclose(case.branches.resistance * 100 / case.base_mva, resistance)
+
+
+def test_a_solved_expansion_is_read_at_its_capacities(pypsa, saved, caplog):
+    network = triangle(pypsa)
+    network.lines.loc["ac", ["s_nom_extendable", "s_nom_max", "capital_cost"]] = True, 90.0, 1.0
+    optimise(network)
+    assert_allclose(solve(saved(network)).dispatch, network.generators_t.p.iloc[0])
+    assert "extendable lines are held at s_nom_opt: ac" in caplog.text
+
+
+def test_only_the_assets_of_the_first_investment_period_run(pypsa, saved):
+    network = triangle(pypsa)
+    network.investment_periods = [2030, 2040]
+    network.add("Generator", "later", bus="c", p_nom=500, build_year=2040, lifetime=30)
+    assert solve(saved(network, "net.nc")).cost == pytest.approx(2700)
+
+
+def test_a_ramp_limit_is_per_snapshot(pypsa, saved):
+    network = triangle(pypsa)
+    network.snapshot_weightings.loc[:, :] = 0.5
+    network.generators.loc["g1", ["ramp_limit_up", "ramp_limit_down"]] = 0.2
+    assert_allclose(saved(network).generators.ramp_per_minute, [2, np.nan])
+
+
+@pytest.mark.parametrize("name", ["net", "net.nc"])
+def test_what_is_not_modelled_or_may_surprise_is_named(pypsa, saved, caplog, name):
+    network = triangle(pypsa)
+    network.set_snapshots(np.array(["2026-06-01", "2026-06-02"], "datetime64[ns]"))
+    network.add("Load", "varies", bus="a", p_set=np.array([1.0, 2.0]))
+    network.add("StorageUnit", "battery", bus="a", p_nom=5)
+    network.add("Store", "tank", bus="a", e_nom=5)
+    network.add("GlobalConstraint", "cap", sense="<=", constant=5)
+    network.add("Generator", "hydro", bus="a", p_nom=5, e_sum_max=3, committable=True)
+    network.add("Link", "chp", bus0="a", bus1="b", bus2="c", efficiency2=0.4, p_nom=5, delay=1)
+    left_out = "; ".join(saved(network, name).unmodelled)
+    for words in (
+        *("storage_units (battery)", "stores (tank)", "global_constraints (cap)"),
+        *("e_sum_max of generators (hydro)", "bus2 of links (chp)", "delay of links (chp)"),
+    ):
+        assert words in left_out
+    for words in ("first snapshot, 2026-06-01 00:00:00: loads-p_set", "taken to be running: hydro"):
+        assert words in caplog.text
+
+
+def test_the_set_points_of_an_older_file_do_not_hold_its_units(pypsa, saved, tmp_path):
+    network = triangle(pypsa)
+    network.generators["p_set"] = 0.0
+    saved(network)
+    (tmp_path / "net/network.csv").write_text("name,pypsa_version\nold,0.27.1\n")
+    assert solve(load_case("net", tmp_path)).cost == pytest.approx(2700)
+
+
+@pytest.mark.parametrize(
+    ("table", "text", "complaint"),
+    [
+        ("loads", "name;bus;p_set\nd;c;150", "loads.csv: its first line should have"),
+        ("loads", "name,bus,p_set\nd,c,1,5", "loads.csv: the row of 'd' has 4 cells under 3"),
+        ("loads", "name,bus,p_set\nd,c,1\nd,c,2", "loads.csv: two rows are named 'd'"),
+        ("loads", "name,bus,p_set\nd,x,150", "load d: it is at unknown bus 'x'"),
+        ("lines", "name,bus0,bus1,type\nl,a,b,unheard", ".*unheard"),
+        ("transformers", "name,bus0,bus1,x\nt,a,b,0.1", "transformer t: .* s_nom, which is 0"),
+    ],
+)
+def test_a_faulty_folder_is_refused_by_place(pypsa, saved, tmp_path, table, text, complaint):
+    saved(triangle(pypsa))
+    (tmp_path / f"net/{table}.csv").write_text(text)
+    with pytest.raises(InputError, match=f"net: {complaint}"):
+        load_case("net", tmp_path)
+
+
+def test_scenarios_and_a_file_that_unpacks_too_far_are_refused(pypsa, saved, monkeypatch):
+    network = triangle(pypsa)
+    network.set_scenarios(["wet", "dry"])
+    with pytest.raises(InputError, match="it has several scenarios"):
+        saved(network, "net.nc")
+    monkeypatch.setattr(unpacking, "LARGEST_UNPACKED", 99)
+    with pytest.raises(InputError, match="more than the limit of 99 bytes"):
+        saved(triangle(pypsa), "other.nc")
