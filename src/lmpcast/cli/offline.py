@@ -157,7 +157,6 @@ def solve(
 ) -> None:
     """Dispatch a case once: its own loads, hard limits, no ramps."""
     from lmpcast.core.runner.workers import prepare_kernels
-    from lmpcast.core.settings.setup import warn_of_unmodelled
     from lmpcast.engine.market.solve import solve
     from lmpcast.formats.cases.load import load_case, require_costs
     from lmpcast.views.terminal.solution import solution_document, solution_report
@@ -166,7 +165,6 @@ def solve(
     require_costs(grid)
     prepare_kernels().result()
     solution = solve(grid, losses)
-    warn_of_unmodelled(grid)
     if as_json:
         show_json(solution_document(grid, solution))
     else:

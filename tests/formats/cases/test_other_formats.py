@@ -102,3 +102,8 @@ def test_a_dc_line_that_can_make_energy_gives_a_warning(read, caplog, minimum, s
     )
     assert solve(read(text, name="g.m")).dispatch.sum() == pytest.approx(47.5 if warns else 50)
     assert caplog.text.count("DC line 1 is negative when it runs backwards") == warns
+
+
+def test_whoever_loads_a_case_is_warned_of_what_it_leaves_out(read, caplog):
+    read(case_text("mpc.softlims.RATE_A = 1;"), name="g.m")
+    assert "g.m: not modelled, so left out of the dispatch: softlims" in caplog.text

@@ -135,7 +135,13 @@ def test_the_set_points_of_an_older_file_do_not_hold_its_units(pypsa, saved, tmp
 @pytest.mark.parametrize(
     ("table", "text", "complaint"),
     [
-        ("loads", "name;bus;p_set\nd;c;150", "loads.csv: its first line should have"),
+        ("loads", "A title,,\nname,bus,p_set\nd,c,150", "loads.csv: its first line should have"),
+        ("loads", "name;bus;p_set\nd;c;1,5", "loads.csv: the row of 'd': p_set is '1,5', not a"),
+        (
+            "loads",
+            "name,bus,p_set (kW)\nd,c,1",
+            "loads.csv: PyPSA would pass over .*; call it p_set",
+        ),
         ("loads", "name,bus,p_set\nd,c,1,5", "loads.csv: the row of 'd' has 4 cells under 3"),
         ("loads", "name,bus,p_set\nd,c,1\nd,c,2", "loads.csv: two rows are named 'd'"),
         ("loads", "name,bus,p_set\nd,x,150", "load d: it is at unknown bus 'x'"),
@@ -148,6 +154,21 @@ def test_a_faulty_folder_is_refused_by_place(pypsa, saved, tmp_path, table, text
     (tmp_path / f"net/{table}.csv").write_text(text)
     with pytest.raises(InputError, match=f"net: {complaint}"):
         load_case("net", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("Loads.CSV", "name,bus,p_set\nd,c,150"),
+        ("loads.csv", "p_set,bus,name\n150,c,d"),
+        ("loads.csv", "\ufeffName;Bus;P Set\r\nd;c;150\r\n;;\r\n"),
+    ],
+    ids=["capitals", "another order", "saved by a spreadsheet"],
+)
+def test_a_table_that_was_edited_by_hand_reads_the_same(pypsa, saved, tmp_path, name, text):
+    saved(triangle(pypsa))
+    (tmp_path / "net/loads.csv").rename(tmp_path / "net" / name).write_bytes(text.encode())
+    assert solve(load_case("net", tmp_path)).cost == pytest.approx(2700)
 
 
 def test_scenarios_and_a_file_that_unpacks_too_far_are_refused(pypsa, saved, monkeypatch):

@@ -1,6 +1,5 @@
 """A market file joined with its case: ids become rows, settings become the engine's types."""
 
-import logging
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -36,8 +35,6 @@ from lmpcast.formats.tables.records import read_actuals
 from lmpcast.formats.tables.rules import ForecastRules
 from lmpcast.formats.text import path_from
 from lmpcast.formats.wording import blaming
-
-log = logging.getLogger(__name__)
 
 # Generous on purpose: they catch a wrong unit or a sensor's error code, never a real reading.
 _UNIT_MARGIN, _UNIT_MARGIN_MW, _SYSTEM_MARGIN = 10.0, 100.0, 100.0
@@ -214,18 +211,11 @@ def make_setup(path: Path, settings: MarketFile, case: Case) -> Setup:
         ids = CaseIds.of(market.case)  # with the file's reserves and interfaces
         report = make_report(settings, market, ids)
         market.check()
-    warn_of_unmodelled(case)
     setup = Setup(path, settings, market, ids, series, report)
     with blaming(path), blaming("telemetry.tags"):
         tags = read_tags(settings.telemetry, path.parent, settings.files.style, setup.point_ids)
     with blaming(path), blaming("uncertainty"):
         return replace(setup, history=_history(setup), tags=tags)
-
-
-def warn_of_unmodelled(case: Case) -> None:
-    if case.unmodelled:
-        fields = ", ".join(case.unmodelled)
-        log.warning("%s: not modelled, so left out of the dispatch: %s", case.name, fields)
 
 
 def _history(setup: Setup) -> History | None:

@@ -103,6 +103,9 @@ def read_grid(
         case, uncosted = _with_uncosted(parse_case(read_text(_packaged_case(reference)), reference))
     else:
         case, uncosted = _read_file(path_from(folder, reference), style.encoding)
+    if case.unmodelled:
+        fields = ", ".join(case.unmodelled)
+        log.warning("%s: not modelled, so left out of the dispatch: %s", case.name, fields)
     _warn_of_gains(case)
     return case, uncosted
 

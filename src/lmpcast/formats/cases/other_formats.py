@@ -12,6 +12,7 @@ from lmpcast.formats.cases.tools.egret import is_egret, read_egret
 from lmpcast.formats.cases.tools.pandapower_file import is_pandapower
 from lmpcast.formats.cases.tools.pandapower_network import read_pandapower
 from lmpcast.formats.cases.tools.powsybl_network import read_cgmes, read_iidm
+from lmpcast.formats.cases.tools.pypsa_folder import is_pypsa_folder
 from lmpcast.formats.cases.tools.pypsa_network import read_pypsa
 from lmpcast.formats.text import read_bytes, read_text
 from lmpcast.formats.wording import blaming
@@ -41,7 +42,7 @@ def _reader(path: Path, encoding: str | None) -> Callable[[], Draft]:
     """A fault in opening the file names the path by itself."""
     suffix = path.suffix.lower()
     if path.is_dir():
-        is_pypsa = (path / "buses.csv").is_file()
+        is_pypsa = is_pypsa_folder(path)
         return partial(read_pypsa, path, encoding) if is_pypsa else partial(read_cgmes, path)
     if suffix in _TEXT:
         return partial(_from_text, read_text(path, encoding), suffix, path)
