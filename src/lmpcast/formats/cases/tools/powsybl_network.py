@@ -15,7 +15,7 @@ _SIDES = {"": "NONE", "1": "ONE", "2": "TWO", "3": "THREE"}
 _PERMANENT = -1  # a limit's acceptable duration
 _UNLIMITED = 1e10
 _NOT_MODELLED = (
-    *("voltage_source_converters", "dc_lines"),
+    *("voltage_source_converters", "dc_lines", "dc_nodes"),
     *("voltage_angle_limits", "overload_management_systems"),
 )
 
