@@ -93,12 +93,13 @@ def test_what_is_not_modelled_or_may_surprise_is_named(read, caplog):
         generator={"gas": {"initial_status": -4}},
         branch={"north": {"rating_long_term": 0}, "west": {"violation_penalty": 5}},
     )
-    assert read(text, name="g.json").unmodelled == (
+    left_out = read(text, name="g.json").unmodelled
+    assert left_out == (
         "storage (battery)",
         "reserves of area 'east' (spinning_reserve_requirement)",
     )
     endings = {message.rpartition(": ")[2] for message in caplog.messages}
-    assert endings == {"p_load", "town", "gas", "north", "west"}
+    assert endings == {"p_load", "town", "gas", "north", "west", ", ".join(left_out)}
 
 
 @pytest.mark.parametrize(

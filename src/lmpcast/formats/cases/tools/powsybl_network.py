@@ -49,9 +49,12 @@ class _Reader:
     def read(self) -> Draft:
         draft = self._draft
         self._add_buses()
-        transformers = [self._transformer(one) for one in self._all("2_windings_transformers")]
+        transformers = self._all("2_windings_transformers")
         lines = [self._line(one) for one in self._all("lines")]
-        draft.branches += lines + transformers if self._is_cgmes else transformers + lines
+        if self._is_cgmes:  # users' files name branches by row, so each format keeps its order
+            draft.branches += lines + [self._transformer(one) for one in sorted(transformers)]
+        else:
+            draft.branches += [self._transformer(one) for one in transformers] + lines
         halves = {one.Index: one for one in self._all("boundary_lines")}
         for tie in self._all("tie_lines"):
             pair = halves.pop(tie.boundary_line1_id), halves.pop(tie.boundary_line2_id)
