@@ -20,7 +20,7 @@ from lmpcast.engine.market.blocks.losses import Losses
 from tests.support.markets import START, scan
 from tests.support.true_market import TRUTHS, write_true_market
 
-INTERVALS, EVERY, ROUNDS = 576, 4, 3
+INTERVALS, EVERY, ROUNDS = 288, 3, 3
 
 
 def run(workloads):
@@ -32,7 +32,7 @@ def run(workloads):
         "90 % band, unlearned",
         "CRPS, unlearned",
     ]
-    table("Two days of a market that differs from its model", header, map(_scores, TRUTHS))
+    table("A day of a market that differs from its model", header, map(_scores, TRUTHS))
     with one_core():
         header = ["Workload", "Seconds", "Losses", "Learning", "Both"]
         table("A run's time, against one with neither", header, map(_cost, workloads))

@@ -14,7 +14,7 @@ from lmpcast.core.settings.setup import load_setup
 from lmpcast.formats.times import format_time, parse_time
 from lmpcast.streamer.demo.grid import SCAN_SECONDS, MovingGrid
 
-DAYS, STD_MW, LEARNING_SECONDS = 4, 80, 3 * 3600
+DAYS, STD_MW, LEARNING_SECONDS = 2, 80, 3 * 3600
 
 
 def run(_):

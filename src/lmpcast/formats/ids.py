@@ -43,14 +43,6 @@ class IdTable:
         """Of items whose names are their ids."""
         return cls(noun, names, names, "market")
 
-    def followed_by(self, names: Sequence[str], noun: str) -> "IdTable":
-        """With more items, whose names are their ids. This table's own ids and names win."""
-        table = IdTable(noun, [*self.ids, *names], [""] * len(self) + list(names), "market")
-        table._row_of_id = self._row_of_id
-        table._rows_of_name.update(self._rows_of_name)
-        table._rows_of_folded.update(self._rows_of_folded)
-        return table
-
     def __len__(self) -> int:
         return len(self.ids)
 

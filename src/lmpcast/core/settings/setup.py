@@ -101,21 +101,12 @@ class Setup:
 
     @cached_property
     def locations(self) -> Locations:
-        """What a file of prices may name: the buses, and then the hubs."""
+        """Where a price can be: the buses, and then the hubs."""
         return Locations(self.ids.buses, self.hub_names)
 
     @cached_property
     def point_ids(self) -> dict[str, IdTable]:
         return point_ids(self.ids, self.series_ids, self.locations)
-
-    @cached_property
-    def locations(self) -> IdTable:
-        """Where a price can be: the buses, and then the hubs."""
-        return (
-            self.ids.buses.followed_by(self.hub_names, "bus or hub")
-            if self.hub_names
-            else self.ids.buses
-        )
 
     @cached_property
     def nowcasts(self) -> tuple[Dictionary, Recent]:
