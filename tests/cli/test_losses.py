@@ -1,4 +1,4 @@
-"""Losses as a user meets them. One line of 0.01 p.u. carries 100 MW to a load, from a 20 $/MWh unit."""
+"""Losses as a user meets them. A 20 $/MWh unit serves 100 MW over one line of 0.01 p.u."""
 
 import csv
 

@@ -214,3 +214,19 @@ def test_prices_that_stand_still_are_frozen_only_if_they_used_to_move(feed_of, w
         problems = feed.send(scan(5 * t, series={"load": 70 + t / 5, "wind": 10}, lmp={"1": price}))
         found |= {one.check for one in problems}
     assert found == checks
+
+
+def test_a_true_model_whose_price_is_capped_is_left_as_it_is(feed_of):
+    feed = feed_of(lambda _: {"1": 20, "2": 35, "3": 40}, "[uncertainty]\nprice_cap = 40", load=120)
+    assert run_of(feed).run["model_error"]["shares"] == {"none": 1}
+
+
+def test_one_spike_fades_but_a_price_that_stays_high_is_followed(feed_of):
+    def last(high_from):
+        feed = feed_of(
+            lambda t: {"1": 20, "2": 20, "3": 900 if t >= high_from else 20}, intervals=40
+        )
+        return run_of(feed).intervals[-1]["lmp"]["quantiles"]
+
+    assert last(40)["0.5"][2] < 200 and last(40)["0.05"][2] > -20
+    assert last(30)["0.5"][2] == pytest.approx(900, rel=0.05)

@@ -76,7 +76,8 @@ def test_the_conditional_model_is_calibrated_and_beats_the_baselines(backtest):
 def test_recorded_prices_are_the_outcome_where_given(backtest, tmp_path):
     rows = [f"{after(5 * t)},North,{30 + t}" for t in range(-1, 20)]
     (tmp_path / "p.csv").write_text("\n".join(["interval_start,bus,lmp", *rows]))
-    result = backtest("--json", "--prices", tmp_path / "p.csv", runs=3).json
+    unlearned = '[uncertainty]\nprices = "model"'
+    result = backtest("--json", "--prices", tmp_path / "p.csv", runs=3, settings=unlearned).json
     scores = [(one["crps"], one["persistence_mae"], one["prices"]) for one in result["leads"]]
     assert np.array(scores) == pytest.approx(np.array([(11, 1, 3), (12, 2, 3), (13, 3, 3)]))
     assert result["leads"][0]["coverage"] == {"0.5": 0, "0.9": 0}

@@ -16,19 +16,20 @@ RUNS = 10
 
 @pytest.fixture
 def backtest(lmpcast, tmp_path):
-    def run(*options, change=0.0, location="1", settings=""):
+    def run(*options, change=0.0, location="1", settings="", runs=RUNS):
         """From the sixth run's interval on, prices and later issues are higher by `change`."""
-        write_history(tmp_path, before=6, ahead=RUNS + 3, settings=settings)
-        true = {t: 30 + t % 3 + change * (t >= 5) for t in range(-6, RUNS + 3)}
+        write_history(tmp_path, before=6, ahead=runs + 3, settings=settings)
+        true = {t: 30 + t % 3 + change * (t >= 5) for t in range(-6, runs + 3)}
         rows = [f"{after(5 * t)},{location},{price}" for t, price in true.items()]
         (tmp_path / "p.csv").write_text("\n".join(["interval_start,bus,lmp", *rows]))
         rows = [
-            f"{after(5 * t)},{after(5 * (t + lead))},{location},{32 + (t + lead) % 3 + change * (t > 5)}"
-            for t in range(-6, RUNS)
+            f"{after(5 * t)},{after(5 * (t + lead))},{location},{price + (t + lead) % 3}"
+            for t in range(-6, runs)
+            for price in [32 + change * (t > 5)]
             for lead in range(3)
         ]
         (tmp_path / "o.csv").write_text("\n".join(["issued_at,interval_start,bus,lmp", *rows]))
-        period = ("--from", AT, "--to", after(5 * RUNS), "--prices", tmp_path / "p.csv")
+        period = ("--from", AT, "--to", after(5 * runs), "--prices", tmp_path / "p.csv")
         return lmpcast("backtest", tmp_path, *period, *options)
 
     return run
@@ -76,10 +77,13 @@ def test_prices_at_a_hub_alone_are_learned_from_and_scored(backtest):
 
 
 def test_the_verdict_says_when_the_bands_are_not_to_be_trusted(backtest):
-    words = " ".join(backtest(settings='[uncertainty]\nprices = "model"').out.split())
+    assert "in too short a time to judge it" in " ".join(backtest().out.split())
+    words = " ".join(backtest(settings='[uncertainty]\nprices = "model"', runs=30).out.split())
     assert "The bands are too narrow at every lead." in words
     assert "worse than that of persistence with bands" in words
-    assert words.endswith("10 runs in 1 hour. That is under a week, so other days may well differ.")
+    assert words.endswith(
+        "30 runs in 3 hours. That is under a week, so other days may well differ."
+    )
 
 
 def test_blending_needs_the_operator_s_file(backtest):
@@ -114,3 +118,8 @@ def test_learning_costs_nothing_where_the_model_is_true(lmpcast, tmp_path):
         command = write_true_market(tmp_path, "as told", 48, settings=f'prices = "{prices}"')
         found.append(lmpcast(*command, "--prices", tmp_path / "prices.csv", "--every", 4).json)
     assert found[0]["overall"]["crps"] <= 1.03 * found[1]["overall"]["crps"]
+
+
+def test_a_price_that_cannot_be_is_neither_scored_nor_passed_over_in_silence(backtest):
+    outcome = backtest("--json", change=99_000)
+    assert outcome.json["overall"]["crps"] < 2 and "8 prices outside -25000 to 25000" in outcome.err

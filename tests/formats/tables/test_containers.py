@@ -97,8 +97,9 @@ def test_a_workbook_written_by_hand_that_counts_its_days_from_1904(table):
     assert table(zipped(members)).actuals() == FIVE
 
 
-def test_a_workbook_s_hour_ending_24_is_a_duration(table):
-    rows = [[date(2026, 6, 1), time(23), 1], [date(2026, 6, 1), timedelta(hours=24), 2]]
+@pytest.mark.parametrize("midnight", [timedelta(hours=24), date(1900, 1, 1)])
+def test_a_workbook_s_hour_ending_24_is_a_duration_or_its_first_day(table, midnight):
+    rows = [[date(2026, 6, 1), time(23), 1], [date(2026, 6, 1), midnight, 2]]
     content = workbook(Load=[["Date", "Hour Ending", "load"], *rows])
     loads = {("load", utc(f"2026-06-01T{21 + mw}:00")): mw for mw in (1, 2)}
     assert table(content, minutes=60, zone="UTC").actuals() == loads

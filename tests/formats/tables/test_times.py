@@ -175,3 +175,15 @@ def test_a_quarter_of_the_year_is_not_one_of_the_hour(table, caplog):
     found = table(lines, minutes=60, zone="UTC").forecast()
     assert starts(found) == [utc("2026-06-15T00:00"), utc("2026-06-15T01:00")]
     assert "'Quarter' is not used, as no hour has two" in caplog.text
+
+
+@pytest.mark.parametrize("last_date", ["2026-06-15", "2026-06-16"])
+@pytest.mark.parametrize("header", ["Date,Hour Ending,load", "interval_end,load"])
+def test_a_day_that_ends_at_00_00_ends_there_whichever_date_that_row_bears(
+    table, header, last_date
+):
+    between = "," if "Date" in header else " "
+    stamps = [("2026-06-15", "22:00"), ("2026-06-15", "23:00"), (last_date, "00:00")]
+    rows = [f"{between.join(stamp)},{mw}" for mw, stamp in enumerate(stamps)]
+    found = starts(table([header, *rows], zone=CHICAGO).actuals())
+    assert [start - found[0] for start in found] == [0, 3600, 7200]

@@ -1,6 +1,5 @@
 """A run's correction of its prices, and the account of it that the run gives."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +8,19 @@ from lmpcast.core.messages.codec import Message
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.prices import PriceInputs
 from lmpcast.core.state.runs import RunInputs
+from lmpcast.engine.arrays import Floats
 from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.price_error.fit import Fit, fit
 from lmpcast.engine.price_error.kinds import Kind, explain, factor
 from lmpcast.engine.price_error.paths import draw
 from lmpcast.engine.price_error.record import LEAST_LEVEL, PriceRecord
+from lmpcast.engine.scenarios.model import NetLoadModel
 from lmpcast.engine.summaries.correction import Correction
 from lmpcast.formats.numbers import number
 from lmpcast.formats.times import format_time
 
 _LONGEST_GAP = 24  # intervals since the last price, beyond which the paths spread no further
-_DRIFT_INTERVALS, _WORST = 12, 5
+_DRIFT_INTERVALS, _WORST, _PATHS = 12, 5, 200
 
 
 class Corrected(NamedTuple):
@@ -27,23 +28,35 @@ class Corrected(NamedTuple):
     account: Message | None  # the run message's `model_error`
 
 
-def correct(setup: Setup, inputs: RunInputs) -> Corrected:
+def correct(setup: Setup, inputs: RunInputs, model: NetLoadModel) -> Corrected:
     settings, prices = setup.settings, inputs.prices
-    floor, cap = settings.uncertainty.price_floor, settings.uncertainty.price_cap
     if prices is None or prices.record.is_model_exact:
-        limits = Correction(-math.inf if floor is None else floor, math.inf if cap is None else cap)
-        account = _account(setup, prices, None) if prices else None
-        return Corrected(None if floor is None and cap is None else limits, account)
+        limits, account = settings.uncertainty.price_limits, None
+        if prices is not None:
+            account = _account(setup, prices, None)
+        return Corrected(Correction(*limits) if np.isfinite(limits).any() else None, account)
     record, starts = prices.record, np.array(inputs.outlook.starts)
     gap = (starts[0] - prices.last_start) // settings.interval_seconds
     leads = min(gap, _LONGEST_GAP) + np.arange(len(starts))
     with one_blas_thread():
-        found = fit(record, settings.horizon)
+        found = fit(
+            record,
+            settings.horizon,
+            None if record.operator is None else _load_doubt(model, len(starts)),
+        )
         paths = draw(found, leads, prices.operator, settings.seed)
     most = max(settings.penalties.balance, float(np.nanmax(np.abs(record.recorded))))
-    floor, cap = -most if floor is None else floor, most if cap is None else cap
-    correction = Correction(min(floor, cap), cap, tuple(record.points.tolist()), paths)
+    correction = Correction(*settings.price_range(most), tuple(record.points.tolist()), paths)
     return Corrected(correction, _account(setup, prices, found))
+
+
+def _load_doubt(model: NetLoadModel, published: int) -> Floats:
+    """By interval: the deviation of the total net load, as a share of it."""
+    load_map = model.load_map
+    signs = load_map.shares.sum(axis=0)
+    signs[load_map.capacity_series] = -1.0
+    totals = load_map.fixed.sum() + np.array([signs @ one for one in model.series_paths(0, _PATHS)])
+    return np.asarray(totals.std(axis=1) / np.abs(totals.mean(axis=1)).clip(1.0))[-published:]
 
 
 def _account(setup: Setup, prices: PriceInputs, found: Fit | None) -> Message:

@@ -35,7 +35,8 @@ from lmpcast.formats.times import format_time
 
 def make_run(setup: Setup, inputs: RunInputs, dictionary: Dictionary, **options: Any) -> Run:
     """`options` are those of the engine's `forecast`."""
-    model, (correction, account) = net_load_model(setup, inputs), correct(setup, inputs)
+    model = net_load_model(setup, inputs)
+    correction, account = correct(setup, inputs, model)
     result = run_engine(
         setup, inputs, model, dictionary=dictionary, correction=correction, **options
     )
@@ -166,6 +167,6 @@ def dispatch_actuals(
     """`values` is (intervals, series) MW."""
     certain = Outlook(tuple(range(len(values))), values, 0 * values)
     model = IndependentModel(setup.market.case, setup.series, certain, 0)
-    return dispatch_mean_path(
-        setup.market.over(conditions), model, generation, dictionary, ramp_left
-    )
+    markets = setup.market.over(conditions)
+    done = dispatch_mean_path(markets, model, generation, dictionary, ramp_left)
+    return done._replace(lmp=done.lmp.clip(*setup.settings.uncertainty.price_limits))

@@ -1,8 +1,11 @@
 """Bring files into the state by the same steps that messages take in the daemon."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.inputs import Scan, read_scan
@@ -10,21 +13,39 @@ from lmpcast.core.messages.problems import Problem
 from lmpcast.core.runner.replay import Replay, refuse
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import MarketState, Readings
+from lmpcast.core.state.price_checks import possible_prices
 from lmpcast.core.state.runs import NoRunError, RunInputs, coming_conditions, run_inputs
 from lmpcast.core.state.updates import apply_schedule
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.conditions import Conditions
+from lmpcast.engine.price_error.record import CENT
 from lmpcast.formats.messages_json import read_messages
 from lmpcast.formats.tables.containers import is_table
 from lmpcast.formats.tables.dates import Calendar, date_order_of
 from lmpcast.formats.tables.forecasts import Block, read_forecast
+from lmpcast.formats.tables.records import Records, read_prices
 from lmpcast.formats.tables.telemetry import read_tag_scans
 from lmpcast.formats.times import find_zone, format_time, is_epoch_text
-from lmpcast.formats.wording import blaming
+from lmpcast.formats.wording import blaming, counted
+
+log = logging.getLogger(__name__)
 
 
 def load_forecast(path: Path, setup: Setup, zone: ZoneInfo | None) -> list[Block]:
     return read_forecast(path, setup.file_rules(zone))
+
+
+def load_prices(path: Path, setup: Setup, zone: ZoneInfo | None) -> Records:
+    """Without those that no price can be."""
+    places, (floor, cap) = setup.locations, possible_prices(setup)
+    starts, prices = read_prices(path, setup.file_rules(zone), len(places), places.row)
+    if len(wild := np.argwhere((prices < floor - CENT) | (prices > cap + CENT))):
+        row, place = wild[0]
+        first = f"{prices[row, place]:g} at {places.ids[place]} from {format_time(starts[row])}"
+        words = "%s: %s outside %g to %g $/MWh set aside, such as %s"
+        log.warning(words, path, counted(len(wild), "price"), floor, cap, first)
+        prices[tuple(wild.T)] = np.nan
+    return Records(starts, prices)
 
 
 def load_telemetry(path: Path, setup: Setup, zone: ZoneInfo | None = None) -> list[Message]:

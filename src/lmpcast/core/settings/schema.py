@@ -1,5 +1,6 @@
 """The market file's keys, types, ranges and defaults. The larger tables have their own modules."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -78,10 +79,15 @@ class Uncertainty(SettingsTable):
     price_floor: float | None = None
     price_cap: float | None = None
 
+    @property
+    def price_limits(self) -> tuple[float, float]:
+        floor, cap = self.price_floor, self.price_cap
+        return -math.inf if floor is None else floor, math.inf if cap is None else cap
+
     @model_validator(mode="after")
     def _leave_room_for_prices(self) -> Self:
-        floor, cap = self.price_floor, self.price_cap
-        if floor is not None and cap is not None and floor >= cap:
+        floor, cap = self.price_limits
+        if floor >= cap:
             raise ValueError(f"price_floor, {floor:g}, should be below price_cap, {cap:g}")
         return self
 
@@ -200,6 +206,13 @@ class MarketFile(SettingsTable):
     @property
     def series_names(self) -> list[str]:
         return [series.name for series in self.series]
+
+    def price_range(self, unset: float) -> tuple[float, float]:
+        """The floor and the cap, with ±`unset` for one that is not given."""
+        floor, cap = self.uncertainty.price_limits
+        return min(-unset, cap) if math.isinf(floor) else floor, max(unset, floor) if math.isinf(
+            cap
+        ) else cap
 
     @property
     def zone(self) -> ZoneInfo | None:

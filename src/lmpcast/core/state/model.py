@@ -20,6 +20,9 @@ Value = TypeVar("Value")
 Megawatts = tuple[float, float]  # (time, MW)
 Status = tuple[float, bool]  # (time, in service)
 Expected = tuple[float, float, float, float]  # (issued at, mean MW, std MW, smooth mean MW)
+# Where two issues meet: (when the newest to cover both intervals was issued, the MW by which it
+# changes between them, the MW by which the forecast in force changes besides).
+Revision = tuple[float, float, float]
 Packed = Annotated[
     Learned,
     PlainValidator(lambda text: unpack(b64decode(text))),
@@ -172,7 +175,7 @@ class MarketState:
     held_times: list[float] = field(default_factory=list)  # of the first scans in that
     detours: list[Detour] = field(default_factory=list)
     expected: dict[str, dict[int, Expected]] = field(default_factory=dict)  # by series, then start
-    revisions: dict[str, dict[int, float]] = field(default_factory=dict)  # as `Outlook` has them
+    revisions: dict[str, dict[int, Revision]] = field(default_factory=dict)  # likewise
     last_issued_at: float | None = None  # the newest among the forecasts received
     has_new_forecast: bool = False
     schedule: Schedule = field(default_factory=dict)

@@ -26,12 +26,14 @@ def doubtful_prices(
     if why := _is_frozen(state, setup, news):
         yield from ((row, Check.FROZEN, why) for row in news.lmp)
         return
-    given, most = setup.settings.uncertainty, _PENALTIES * setup.settings.penalties.balance
-    floor = -most if given.price_floor is None else given.price_floor
-    cap = most if given.price_cap is None else given.price_cap
+    floor, cap = possible_prices(setup)
     for row, (_, price) in news.lmp.items():
         if not floor - CENT <= price <= cap + CENT:
             yield row, Check.RANGE, f"{price:g} $/MWh is outside {floor:g} to {cap:g} $/MWh"
+
+
+def possible_prices(setup: Setup) -> tuple[float, float]:
+    return setup.settings.price_range(_PENALTIES * setup.settings.penalties.balance)
 
 
 def _has_dropped_out(state: MarketState, setup: Setup, news: Readings) -> str:

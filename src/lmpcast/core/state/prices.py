@@ -110,7 +110,11 @@ def price_inputs(state: MarketState, setup: Setup, starts: Sequence[int]) -> Pri
     columns = np.flatnonzero(is_known[kept][-LAGGING_INTERVALS:].any(axis=0))
     recorded[~is_known] = np.nan
     rises = np.array([unpacked(row.rises, len(SHORTFALLS)) for row in every[kept]])
-    tables = recorded[kept], model[kept], np.nan_to_num(spread[kept])
+    tables = (
+        recorded[kept],
+        model[kept].clip(*setup.settings.uncertainty.price_limits),
+        np.nan_to_num(spread[kept]),
+    )
     past = _operator_table(every[kept], setup.settings.horizon, count)
     record = PriceRecord(np.array(history.points), *tables, rises, past).at(columns)
     ahead = np.array([unpacked(_operator_at(history, start, 0), count) for start in starts])

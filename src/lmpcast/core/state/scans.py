@@ -66,20 +66,29 @@ def forecasts_of(state: MarketState, setup: Setup, start: int) -> Floats:
 
 
 def revisions_of(state: MarketState, setup: Setup, start: int) -> list[float]:
-    return [state.revisions.get(name, {}).get(start, 0.0) for name in setup.series_ids.ids]
+    found = (state.revisions.get(name, {}).get(start) for name in setup.series_ids.ids)
+    return [one[2] if one else 0.0 for one in found]
 
 
-def note_revisions(state: MarketState, step: int, name: str, moved: dict[int, float]) -> None:
-    """A newer issue has moved these intervals' forecasts by so many MW. It takes over at the
-    first of them, and hands back after the last."""
-    revisions = state.revisions.setdefault(name, {})
-    for start, mw in moved.items():
-        if start - step in moved:
-            revisions.pop(start, None)
-        elif mw:
-            revisions[start] = revisions.get(start, 0.0) + mw
-        if mw and start + step not in moved and start + step in state.expected[name]:
-            revisions[start + step] = revisions.get(start + step, 0.0) - mw
+def take_issue(state: MarketState, step: int, name: str, issue: dict[int, Expected]) -> list[int]:
+    """Gives the intervals in which it is now the newest. Issues may come in any order."""
+    known, revisions = state.expected.setdefault(name, {}), state.revisions.setdefault(name, {})
+    newer = {at: one for at, one in issue.items() if at not in known or known[at][0] <= one[0]}
+    for start in {*issue, *(start + step for start in issue)}:
+        before, now = (newer.get(at) or known.get(at) for at in (start - step, start))
+        if not (before and now):
+            continue
+        changes = [revisions.pop(start)[:2]] if start in revisions else []
+        for table in (known, issue):
+            if (one := table.get(start - step)) and (two := table.get(start)) and one[0] == two[0]:
+                changes.append((two[0], two[3] - one[3]))
+        if changes and before[0] != now[0]:
+            issued_at, change = max(reversed(changes), key=lambda one: one[0])
+            revisions[start] = (issued_at, change, now[3] - before[3] - change)
+    known.update(newer)
+    if not revisions:
+        del state.revisions[name]
+    return list(newer)
 
 
 def forecast_of(state: MarketState, setup: Setup, name: str, start: int) -> Expected:

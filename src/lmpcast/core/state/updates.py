@@ -18,7 +18,7 @@ from lmpcast.core.state.first_dispatch import note_units
 from lmpcast.core.state.learning import learn_from
 from lmpcast.core.state.model import Doubt, MarketState, Readings
 from lmpcast.core.state.prices import close_interval, note_operator, note_prices
-from lmpcast.core.state.scans import last_settled, note_revisions
+from lmpcast.core.state.scans import last_settled, take_issue
 from lmpcast.core.state.schedule import expire, revise
 from lmpcast.core.state.screening import screen
 from lmpcast.core.state.stamps import (
@@ -160,8 +160,11 @@ def accept(state: MarketState, setup: Setup, readings: Readings) -> None:
     if last is None or settled > last_settled(last.as_of, step):
         for name, known in state.expected.items():
             state.expected[name] = {start: one for start, one in known.items() if start > settled}
-        for name, revised in state.revisions.items():
-            state.revisions[name] = {start: mw for start, mw in revised.items() if start > settled}
+        state.revisions = {
+            name: kept
+            for name, known_by_start in state.revisions.items()
+            if (kept := {start: one for start, one in known_by_start.items() if start > settled})
+        }
     if last is None or current > last.as_of:
         expire(state.schedule, current)
     if last is None:
@@ -184,14 +187,13 @@ def _revise(state: MarketState, settings: MarketFile, netload: Netload, name: st
     step, known = settings.interval_seconds, state.expected.setdefault(name, {})
     as_of = state.readings.as_of if state.readings else 0.0
     settled = last_settled(as_of, step)
-    moved: dict[int, float] = {}
-    for index, (mean, std, smooth) in enumerate(netload.series[name].tolist()):
-        start = netload.start + index * step
-        if start > settled and (start not in known or known[start][0] <= netload.issued_at):
-            moved[start] = smooth - known[start][3] if start in known else 0.0
-            known[start] = (netload.issued_at, mean, std, smooth)
-            state.has_new_forecast |= start + step > as_of
-    note_revisions(state, step, name, moved)
+    issue = {
+        start: (netload.issued_at, mean, std, smooth)
+        for index, (mean, std, smooth) in enumerate(netload.series[name].tolist())
+        if (start := netload.start + index * step) > settled
+    }
+    taken = take_issue(state, step, name, issue)
+    state.has_new_forecast |= any(start + step > as_of for start in taken)
     if len(known) <= MAX_INTERVALS:
         return []
     furthest = sorted(known)[MAX_INTERVALS:]

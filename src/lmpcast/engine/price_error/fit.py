@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
+from scipy.special import ndtri
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.price_error.kinds import Kind, explain, split
 from lmpcast.engine.price_error.process import Draws, Process, best_habits
-from lmpcast.engine.price_error.record import CENT, PriceRecord
+from lmpcast.engine.price_error.record import CENT, SHORTFALLS, PriceRecord
 
 PROBES = 8  # points that stand for all in these trials
 TRIAL_PATHS = 39  # so that the second from each end bound the 90 % band
@@ -23,6 +24,7 @@ WIDENING = (0.3, 3.0)  # the least and the most
 # A short record has not shown all that the error can do. This weighs as much as so many trials.
 PRIOR_WIDENING, PRIOR_TRIALS = 1.7, 6.0
 LEAST_SHARE = 0.02
+SPIKE_NUMBER, SPIKE_INTERVALS = 0.5, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,22 +44,24 @@ class Fit:
     ]  # the operator's comes last, and its share is of all paths
 
 
-def fit(record: PriceRecord, horizon: int) -> Fit:
-    """The record has at least one interval with both prices."""
+def fit(record: PriceRecord, horizon: int, load_doubt: Floats | None) -> Fit:
+    """The record has at least one interval with both prices. If it has the operator's forecasts,
+    `load_doubt` is the deviation of the net load by lead, as a share of it."""
     leads = np.unique([1, (horizon + 2) // 3, horizon])
     trials = _Trials(record, leads)
     kinds = [kind for kind in Kind if kind is not Kind.OPERATOR]
     tried = [trials.run(kind) for kind in kinds]
-    shares = trials.shares([paths for _, paths in tried], len(leads))
+    shares = trials.shares([paths for _, paths in tried])
     found = [
         replace(one, share=float(share)) for (one, _), share in zip(tried, shares, strict=True)
     ]
     if record.operator is not None and np.isfinite(record.operator[:, 0] + record.recorded).any():
-        # Our trials know each interval's net load. Only at the first lead is that nearly fair.
+        assert load_doubt is not None
         chosen = np.searchsorted(shares.cumsum(), (np.arange(TRIAL_PATHS) + 0.5) / TRIAL_PATHS)
         ours = np.stack([tried[kind][1][:, :, path] for path, kind in enumerate(chosen)], axis=2)
+        ours += trials.load_noise(np.take(load_doubt, leads - 1, mode="clip"))
         operator, theirs = trials.run(Kind.OPERATOR)
-        found.append(replace(operator, share=float(trials.shares([ours, theirs], 1)[1])))
+        found.append(replace(operator, share=float(trials.shares([ours, theirs])[1])))
     return Fit(leads, tuple(trials.at_all_points(one) for one in found if one.share))
 
 
@@ -82,10 +86,8 @@ class _Trials:
         record, rows, leads = self._record, self._rows, self._leads
         self._errors[kind] = whole = split(kind, self._whole) * (kind is not Kind.NONE)
         errors = whole[:, np.append(0, 1 + self._columns)]
-        scale = np.append(1.0, np.full(len(self._columns), record.level)) / 10
-        process = _tamed(
-            Process.filtered(errors, *best_habits(errors, leads, self._recency, scale)), record
-        )
+        habits = best_habits(errors, leads, self._recency, _spikes(record))
+        process = _filtered(errors, *habits, record)
         usable = np.flatnonzero(np.isfinite(whole[:, 1:]).any(axis=1))
         is_modelled = kind not in (Kind.PERSISTENCE, Kind.OPERATOR)
         paths = np.full((len(leads), len(rows), TRIAL_PATHS, len(self._columns)), np.nan)
@@ -110,22 +112,30 @@ class _Trials:
                     widening[place] = self._widening(paths[place], lead)
         return Explanation(kind, 0.0, process, usable, widening), paths
 
+    def load_noise(self, doubt: Floats) -> Floats:
+        """Our trials know each interval's net load, and the operator did not. This evens that out,
+        with an error that all paths share and a spread as large."""
+        random, rises = np.random.default_rng(1), self._record.rises[self._rows]
+        shared = ndtri((random.permutation(len(rises)) + 0.5) / len(rises))
+        draws = shared[:, None] + random.standard_normal((len(rises), TRIAL_PATHS))
+        moves = [
+            np.interp(doubt[:, None] * one, SHORTFALLS, rise)
+            for one, rise in zip(draws, rises, strict=True)
+        ]
+        return np.stack(moves, axis=1)[..., None]
+
     def at_all_points(self, one: Explanation) -> Explanation:
         columns = np.minimum(np.arange(1 + len(self._whole.points)), 1)
         habits = one.process.stay[columns], one.process.fade[columns]
-        process = Process.filtered(self._errors[one.kind], *habits)
-        return replace(one, process=_tamed(process, self._whole))
+        return replace(one, process=_filtered(self._errors[one.kind], *habits, self._whole))
 
-    def shares(self, tried: list[Floats], leads: int) -> Floats:
+    def shares(self, tried: list[Floats]) -> Floats:
         """On a scale like the logarithm's, so that one spike does not decide for hours.
 
         The CRPS of a mixture is w'Qw, with Q[k, l] = (E|Xk - y| + E|Xl - y| - E|Xk - Xl|) / 2.
         """
         level = self._record.level
-        errors = (
-            np.arcsinh(np.array(tried)[:, :leads] / level)
-            - np.arcsinh(self._outcome / level)[:, None]
-        )
+        errors = np.arcsinh(np.array(tried) / level) - np.arcsinh(self._outcome / level)[:, None]
         is_known = np.isfinite(errors).all(axis=(0, 3))
         weight = np.broadcast_to(self._recency[self._rows, None], is_known.shape)[is_known]
         if not len(weight):
@@ -162,9 +172,15 @@ class _Trials:
         return float(np.clip(needed, *WIDENING) ** trust * PRIOR_WIDENING ** (1 - trust))
 
 
-def _tamed(process: Process, record: PriceRecord) -> Process:
+def _spikes(record: PriceRecord) -> Floats:
+    """The moves beyond which the number, and what is left at each point, have spiked."""
+    recent = np.nan_to_num(np.abs(record.recorded[-SPIKE_INTERVALS:]))
+    return np.append(SPIKE_NUMBER, np.fmax(np.median(recent, axis=0), record.level))
+
+
+def _filtered(errors: Floats, stay: Floats, fade: Floats, record: PriceRecord) -> Process:
     """Replayed with either sign, a spike's innovation would foretell a price as far below zero."""
-    most = np.append(np.inf, np.fmax(np.abs(record.last_prices), record.level))
+    process = Process.filtered(errors, stay, fade, most := _spikes(record))
     return replace(process, innovation=process.innovation.clip(-most, most))
 
 

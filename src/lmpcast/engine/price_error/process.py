@@ -16,7 +16,7 @@ from lmpcast.engine.arrays import Floats, Ints
 
 # (stay, fade), from an error that is new each time to one that wanders. The first is the default.
 HABITS = np.array(
-    [(0.1, 0.7), (0, 0), (0, 0.5), (0, 0.8), (0, 0.95), (0.1, 0), (0.1, 0.4), (0.4, 0.3), (1, 0)]
+    [(0.1, 0.7), (0, 0), (0, 0.5), (0, 0.8), (0, 0.95), (0.1, 0), (0.1, 0.4), (0.4, 0.3), (1, 0.5)]
 )
 USUAL_AGE = 24.0  # intervals, of a replayed stretch
 FIRST_MOVE = 0.1  # of the first error, which is taken for a move until true ones are known
@@ -35,8 +35,11 @@ class Process:
     innovation: Floats  # zero where the error is unknown
 
     @classmethod
-    def filtered(cls, errors: Floats, stay: Floats, fade: Floats) -> "Process":
-        """`errors` is (intervals, series). Until much is known, the lasting part is their mean."""
+    def filtered(cls, errors: Floats, stay: Floats, fade: Floats, spike: Floats) -> "Process":
+        """`errors` is (intervals, series). Until much is known, the lasting part is their mean.
+
+        It moves by at most `spike` or its own size in a step, so a spike must repeat to last.
+        """
         shape = np.broadcast_shapes(stay.shape, errors.shape[1:])
         lasting, passing, innovation = np.zeros((3, len(errors) + 1, *shape))
         is_known, errors = np.isfinite(errors), np.nan_to_num(errors)
@@ -44,7 +47,8 @@ class Process:
         for t, error in enumerate(errors):
             faded = fade * passing[t]
             innovation[t + 1] = new = (error - lasting[t] - faded) * is_known[t]
-            stays = new * np.maximum(stay, first_share[t] * (stay > 0))
+            most = np.maximum(spike, np.abs(lasting[t]))
+            stays = (new * np.maximum(stay, first_share[t] * (stay > 0))).clip(-most, most)
             lasting[t + 1], passing[t + 1] = lasting[t] + stays, faded + new - stays
         is_first = is_known & (first_share == 1)
         innovation[1:] *= np.where(is_first, FIRST_MOVE, 1.0).reshape(
@@ -63,15 +67,15 @@ class Process:
 
 
 def best_habits(
-    errors: Floats, leads: Ints, recency: Floats, scale: Floats
+    errors: Floats, leads: Ints, recency: Floats, spike: Floats
 ) -> tuple[Floats, Floats]:
     """The stay and the fade, by series, that would have forecast best. The points share theirs."""
-    tried = Process.filtered(errors, HABITS[:, :1], HABITS[:, 1:])
+    tried = Process.filtered(errors, HABITS[:, :1], HABITS[:, 1:], spike)
     loss = np.zeros(tried.lasting.shape[1:])
     for lead in leads[leads < len(errors)].tolist():
         missed = tried.centre(np.arange(len(errors) - lead), lead) - errors[lead:, None]
         loss += (
-            np.tensordot(recency[lead:], np.arcsinh(np.abs(np.nan_to_num(missed)) / scale), 1)
+            np.tensordot(recency[lead:], np.arcsinh(np.abs(np.nan_to_num(missed)) * 10 / spike), 1)
             / lead
         )
     loss[:, 1:] = loss[:, 1:].sum(axis=1, keepdims=True)

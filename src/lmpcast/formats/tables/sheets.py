@@ -21,6 +21,7 @@ _SEPARATORS = ",;\t|"
 _CHUNK_CHARACTERS = 1_000_000  # also enough for the header of a wide file
 _DECIMAL = re.compile(r"-?\d{1,15}([.,](?!000$)0+|([.,]\d+)?[eE]\+?\d\d?)")  # 1.000 may be 1000
 _RECORD_KEYS = 4  # AEMO's rows start with their kind, report, table and version
+_DAY_ONE = ("1900-01-01", "1900-01-01 00:00:00")  # how a workbook stores the time 24:00
 
 
 class Sheet(NamedTuple):
@@ -73,6 +74,8 @@ def _as_text(value: object) -> str:
         return value.strip()
     if isinstance(value, float | Decimal):
         return "" if math.isnan(value) else Exact(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, date) and str(value) in _DAY_ONE:
+        value = timedelta(days=1)
     if isinstance(value, datetime):
         # A workbook stores days as floats, which leaves a time a millisecond out.
         value += timedelta(microseconds=round(value.microsecond, -4) - value.microsecond)

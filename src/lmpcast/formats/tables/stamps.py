@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Sequence
-from datetime import tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from itertools import pairwise
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from lmpcast.formats.tables.strays import Strays
 from lmpcast.formats.tables.time_columns import TimeColumns, titled_zone
 from lmpcast.formats.tables.zone_choice import ZoneChoice
 from lmpcast.formats.times import clock_change_error
+from lmpcast.formats.wording import shown
 
 BY_STAMP = "as each stamp says"
 _UNREAD = Meaning((np.nan,))
@@ -79,6 +80,10 @@ class Stamps:
                 twice = clock_change_error(self.text(unsettled[0]), choice.zone, 2)
                 cause = f"{twice}, or both passes of the hour, in order of time"
                 raise table.fault(self.blame(cause), self.lines[unsettled[0]])
+        if texts.are_ends and len(late := _midnights_left_behind(times, groups, choice.zone)):
+            times[late] = [_next_midnight(time, choice.zone) for time in times[late].tolist()]
+            stamp = f"line {self.lines[late[0]]}: {shown(self.text(late[0]))}"
+            table.account.warn(f"{stamp} follows its date's last interval, so it is read as 24:00")
         words = BY_STAMP
         if texts.calendar.has_used_zone:
             choice.check(times)
@@ -109,6 +114,24 @@ class Stamps:
             elif is_needed[row]:
                 raise self._table.fault(self.blame(fault), self.lines[row])
         return meanings
+
+
+def _midnights_left_behind(times: Floats, groups: Ints, zone: tzinfo | None) -> Ints:
+    """The rows that end a day's run of intervals with 00:00, and still bear that day's date."""
+    order = np.argsort(groups, kind="stable")
+    steps = np.where(np.diff(groups[order]) == 0, np.diff(times[order]), np.nan)
+    steps, found = np.append(steps, np.nan), []
+    for at in np.flatnonzero((steps[:-1] > 0) & (steps[1:] < 0)).tolist():
+        last, time = times[order[at + 1 : at + 3]].tolist()
+        is_midnight = datetime.fromtimestamp(time, zone or UTC).time() == datetime.min.time()
+        goes_on_from_it = steps[at + 2] == steps[at]  # the day is given twice
+        if is_midnight and not goes_on_from_it and _next_midnight(time, zone) == last + steps[at]:
+            found.append(order[at + 2])
+    return np.array(found, np.int64)
+
+
+def _next_midnight(time: float, zone: tzinfo | None) -> float:
+    return (datetime.fromtimestamp(time, zone or UTC) + timedelta(days=1)).timestamp()
 
 
 def _open_groups(groups: Ints, is_open: Bools, is_read: Bools) -> list[Ints]:

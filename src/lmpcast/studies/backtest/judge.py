@@ -106,10 +106,11 @@ def _scores(
         model,
         dictionary=dictionary,
         on_markets=markets.extend,
-        correction=correct(setup, inputs).correction,
+        correction=correct(setup, inputs, model).correction,
         on_samples=lambda lead, prices: batches[lead].append(_with_hubs(prices, setup)),
     )
     point = dispatch_mean_path(markets, model, inputs.start_mw, dictionary, inputs.ramp_left)
+    point_lmp = point.lmp.clip(*setup.settings.uncertainty.price_limits)
     found: list[tuple[tuple[Floats, ...], Floats]] = []
     for lead, summary in enumerate(result.intervals):
         ordered, price = np.sort(np.hstack(batches.pop(lead))), lmp[lead + 1]
@@ -117,7 +118,7 @@ def _scores(
         crps, (persistence, *operator) = scores.crps(ordered, price), trial.rivals[:, lead]
         of_prices = [
             crps,
-            np.abs(_with_hubs(point.lmp[lead, :, None], setup)[:, 0] - price),
+            np.abs(_with_hubs(point_lmp[lead, :, None], setup)[:, 0] - price),
             np.abs(lmp[0] - price),
             persistence,
             scores.pinball(scores.sample_quantiles(ordered, levels), levels, price).mean(axis=1),

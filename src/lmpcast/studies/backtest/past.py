@@ -14,7 +14,7 @@ import numpy as np
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.inputs import Scan
 from lmpcast.core.runner.forecaster import dispatch_actuals
-from lmpcast.core.runner.offline import load_recording, load_schedule
+from lmpcast.core.runner.offline import load_prices, load_recording, load_schedule
 from lmpcast.core.runner.replay import Replay
 from lmpcast.core.settings.history import History
 from lmpcast.core.settings.setup import Setup
@@ -33,7 +33,7 @@ from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.conditions import Conditions
 from lmpcast.formats.tables.forecasts import Block, read_forecast
 from lmpcast.formats.tables.price_forecasts import read_price_forecasts
-from lmpcast.formats.tables.records import Records, read_actuals, read_prices
+from lmpcast.formats.tables.records import Records, read_actuals
 from lmpcast.formats.times import format_time, next_boundary
 from lmpcast.formats.wording import blaming, some
 from lmpcast.studies.backtest.recording import Recording
@@ -226,7 +226,7 @@ def load_past(
     blocks = read_forecast(forecast, rules)
     actuals = read_actuals(actual, rules) if actual else None
     schedules = load_schedule(schedule, MarketState(), setup, period[1]) if schedule else ()
-    recorded = read_prices(prices, rules, len(places), places.row) if prices else None
+    recorded = load_prices(prices, setup, zone) if prices else None
     issues = read_price_forecasts(operator, rules, len(places), places.row) if operator else {}
     recording = None
     if telemetry is not None:

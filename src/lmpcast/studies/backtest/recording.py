@@ -54,9 +54,9 @@ class Recording:
         for start, within in groupby(kept, lambda scan: measured_interval(scan.time, step)):
             for scan in within:
                 problems += (_dated(one, scan) for one in replay.advance(scan, is_checked=True))
-                if scan.lmp:
-                    row = prices.setdefault(start, np.full(len(setup.locations), np.nan))
-                    row[list(scan.lmp)] = list(scan.lmp.values())
+            if recent := replay.state.recent.get(start):  # those that were believed
+                prices[start] = np.full(len(setup.locations), np.nan)
+                prices[start][list(recent.lmp)] = [price for _, price in recent.lmp.values()]
             if start + step <= kept[-1].time:
                 values[start] = measured_values(replay.state, plain, start)
         checks = Counter(problem.check.value for problem in problems if problem.check)

@@ -15,7 +15,7 @@ from lmpcast.formats.wording import counted
 from lmpcast.studies.backtest.judge import MEASURES
 
 TRUSTED = (0.82, 0.96)  # what the 90 % band may hold
-_WEEK = 168  # hours
+_FEWEST_HOURS, _WEEK = 3, 168
 _RIVALS = (
     ("persistence", "crps", "persistence_crps"),
     ("the operator's forecast", "crps_beside_operator", "operator_crps"),
@@ -26,10 +26,10 @@ def verdict(scores: Message, by_hour: Floats) -> list[str]:
     """`by_hour` is (hours, leads, measures) sums."""
     overall = scores["overall"]
     rivals = (_against(*one, scores, by_hour) for one in _RIVALS if one[2] in overall)
-    return [_bands(scores), *rivals, _evidence(scores, len(by_hour))]
+    return [_bands(scores, len(by_hour)), *rivals, _evidence(scores, len(by_hour))]
 
 
-def _bands(scores: Message) -> str:
+def _bands(scores: Message, hours: int) -> str:
     def judged(lead: Message) -> str:
         held, (least, most) = lead["coverage"]["0.9"], TRUSTED
         return (
@@ -45,6 +45,8 @@ def _bands(scores: Message) -> str:
         by_words.setdefault(judged(lead), []).append(lead)
     parts = [f"{words} {_at(leads, scores)}" for words, leads in by_words.items()]
     held = 100 * scores["overall"]["coverage"]["0.9"]
+    if hours < _FEWEST_HOURS:
+        return f"The 90 % band held {held:.0f} % of the prices, in too short a time to judge it."
     return f"The 90 % band held {held:.0f} % of the prices. The bands {'; they '.join(parts)}."
 
 

@@ -7,13 +7,19 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from lmpcast.core.runner.offline import load_forecast, load_schedule, load_telemetry, span_of
+from lmpcast.core.runner.offline import (
+    load_forecast,
+    load_prices,
+    load_schedule,
+    load_telemetry,
+    span_of,
+)
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import MarketState
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.tables.account import Account
 from lmpcast.formats.tables.price_forecasts import read_price_forecasts
-from lmpcast.formats.tables.records import Records, read_actuals, read_prices
+from lmpcast.formats.tables.records import Records, read_actuals
 from lmpcast.formats.wording import counted, some
 from lmpcast.views.terminal.market import schedule_fact
 
@@ -54,8 +60,7 @@ def actuals_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
 
 
 def prices_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
-    places = setup.locations
-    return _values([read_prices(path, setup.file_rules(zone), len(places), places.row)], places.ids)
+    return _values([load_prices(path, setup, zone)], setup.locations.ids)
 
 
 def operator_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
