@@ -64,7 +64,7 @@ def explain(kind: Kind, record: PriceRecord, rows: Ints, lead: int, number: Floa
 
 
 def factor(number: Floats) -> Floats:
-    return np.exp(number.clip(-MOST_LOG_FACTOR, MOST_LOG_FACTOR))
+    return np.asarray(np.exp(number.clip(-MOST_LOG_FACTOR, MOST_LOG_FACTOR)))
 
 
 def _shortfalls(errors: Floats, record: PriceRecord) -> Floats:
