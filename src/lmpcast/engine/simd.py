@@ -1,9 +1,12 @@
-"""A row of doubles held in vector registers, for the loops that numba cannot vectorise itself.
+"""A row of doubles held in vector registers, for the loops that numba vectorises badly.
 
-LLVM lowers each operation to whatever the processor has. No index is checked.
+In a kernel, lanes take Python's arithmetic and comparisons, with each other or with a number. A
+comparison gives a mask, and is false for NaN. LLVM lowers each operation to whatever the processor
+has. No index is checked.
 """
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +14,8 @@ import numpy as np
 from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, types
-from numba.extending import models, register_model
+from numba.core.typing import templates
+from numba.extending import models
 
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.jit import inlined
@@ -21,28 +25,79 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 intrinsic: Any = extending.intrinsic
-Lanes = Any  # as a type in annotations
+Lanes = Mask = Any  # as types in annotations
+Emit = Callable[..., Any]  # (builder, *operands) gives the result
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+class _VectorType(types.Type):
+    def __init__(self, name: str, element: str) -> None:
+        self.element = element
+        super().__init__(name=name)
 
 
-class _LanesModel(models.PrimitiveModel):
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)  # type: ignore[no-untyped-call]
+        vector = _VECTOR if numba_type.element == "double" else ir.VectorType(ir.IntType(1), LANES)
+        super().__init__(manager, numba_type, vector)  # type: ignore[no-untyped-call]
 
 
-register_model(_LanesType)(_LanesModel)
-_LANES = _LanesType()
+extending.register_model(_VectorType)(_VectorModel)
+_LANES, _MASK = _VectorType("Lanes", "double"), _VectorType("Mask", "bit")
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
+    if isinstance(value.type, ir.VectorType):
+        return value
     single = builder.insert_element(
         ir.VectorType(value.type, LANES)(ir.Undefined), value, _INDEX(0)
     )
     return builder.shuffle_vector(single, single, ir.VectorType(_INDEX, LANES)([0] * LANES))
+
+
+def _on_lanes(emit: Emit) -> Any:
+    """A code generator that first spreads each number over the lanes."""
+    return lambda _c, builder, _s, values: emit(builder, *(_broadcast(builder, v) for v in values))
+
+
+def _define(function: Any, result: Any, operands: list[tuple[Any, ...]], emit: Emit) -> None:
+    """Teaches numba what one of Python's operators means for these types."""
+    cases = [result(*kinds) for kinds in operands]
+    template = type("LaneOperator", (templates.ConcreteTemplate,), {"cases": cases})
+    templates.infer_global(function)(template)
+    for kinds in operands:
+        extending.lower_builtin(function, *kinds)(_on_lanes(emit))
+
+
+def _compare(relation: str) -> Emit:
+    return lambda builder, a, b: builder.fcmp_ordered(relation, a, b)
+
+
+def _pick(relation: str) -> Emit:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(relation, a, b), a, b)
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    declare: Any = cgutils.get_or_insert_function
+    return builder.call(declare(builder.module, kind, name), values)
+
+
+def _define_operators() -> None:
+    pairs = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
+    for name, instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul")):
+        for function in (getattr(operator, name), getattr(operator, "i" + name)):
+            _define(function, _LANES, pairs, getattr(ir.IRBuilder, instruction))
+    _define(operator.truediv, _LANES, pairs, ir.IRBuilder.fdiv)
+    _define(operator.neg, _LANES, [(_LANES,)], ir.IRBuilder.fneg)
+    _define(abs, _LANES, [(_LANES,)], lambda b, a: _call(b, f"llvm.fabs.v{LANES}f64", _VECTOR, a))
+    for name, relation in dict(lt="<", le="<=", gt=">", ge=">=", eq="==", ne="!=").items():  # noqa: C408
+        _define(getattr(operator, name), _MASK, pairs, _compare(relation))
+    for name in ("and_", "or_", "xor"):
+        _define(getattr(operator, name), _MASK, [(_MASK, _MASK)], getattr(ir.IRBuilder, name))
+    _define(operator.invert, _MASK, [(_MASK,)], lambda b, a: b.xor(a, a.type([1] * LANES)))
+
+
+_define_operators()
 
 
 def _pointer(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> Any:
@@ -52,12 +107,14 @@ def _pointer(context: Any, builder: Any, array_type: Any, array: Any, start: Any
 
 
 def _splat(_: Any, value: Any) -> Any:
-    return _LANES(types.float64), lambda _c, builder, _s, values: _broadcast(builder, values[0])
+    return _LANES(types.float64), _on_lanes(lambda _, lanes: lanes)
 
 
 def _load(_: Any, array: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        loaded = builder.load(_pointer(context, builder, array, *values), align=4)
+        loaded = builder.load(_pointer(context, builder, array, *values), align=1)
+        if array.dtype == types.int8:
+            return builder.sitofp(loaded, _VECTOR)
         return loaded if array.dtype == types.float64 else builder.fpext(loaded, _VECTOR)
 
     return (_LANES(array, types.intp), generate) if array.layout == "C" else None
@@ -65,37 +122,36 @@ def _load(_: Any, array: Any, start: Any) -> Any:
 
 def _store(_: Any, array: Any, start: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        builder.store(values[2], _pointer(context, builder, array, *values[:2]), align=8)
+        pointer, stored = _pointer(context, builder, array, *values[:2]), values[2]
+        if array.dtype != types.float64:
+            narrow = builder.fptosi if array.dtype == types.int8 else builder.fptrunc
+            stored = narrow(stored, ir.VectorType(context.get_data_type(array.dtype), LANES))
+        builder.store(stored, pointer, align=1)
 
-    fits = array.layout == "C" and array.dtype == types.float64
-    return (types.none(array, types.intp, _LANES), generate) if fits else None
-
-
-def _add_product(_: Any, total: Any, first: Any, second: Any) -> Any:
-    def generate(_c: Any, builder: Any, _s: Any, values: Any) -> Any:
-        product = builder.fmul(values[1], values[2], flags=["contract"])
-        return builder.fadd(values[0], product, flags=["contract"])
-
-    return _LANES(_LANES, _LANES, _LANES), generate
+    return (types.none(array, types.intp, _LANES), generate) if array.layout == "C" else None
 
 
-def _pick(comparison: str) -> Callable[[Any, Any, Any], Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+def _or_number(kind: Any) -> Any:
+    return _LANES if kind == _LANES else types.float64
 
 
-def _pairwise(operation: Callable[[Any, Any, Any], Any]) -> Any:
+def _where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    return _LANES(_MASK, _or_number(chosen), _or_number(other)), _on_lanes(ir.IRBuilder.select)
+
+
+def _pairwise(emit: Emit) -> Any:
     def pairwise(_: Any, first: Any, second: Any) -> Any:
-        return _LANES(_LANES, _LANES), lambda _c, builder, _s, values: operation(builder, *values)
+        return _LANES(_or_number(first), _or_number(second)), _on_lanes(emit)
 
     return intrinsic(pairwise)
 
 
-def _across(operation: Callable[[Any, Any, Any], Any]) -> Any:
+def _across(emit: Emit) -> Any:
     def generate(_c: Any, builder: Any, _s: Any, values: Any) -> Any:
         vector = values[0]
         while (half := vector.type.count // 2) > 0:
             picks = (ir.VectorType(_INDEX, half)([*range(at, at + half)]) for at in (0, half))
-            vector = operation(builder, *(builder.shuffle_vector(vector, vector, p) for p in picks))
+            vector = emit(builder, *(builder.shuffle_vector(vector, vector, p) for p in picks))
         return builder.extract_element(vector, _INDEX(0))
 
     def across(_: Any, lanes: Any) -> Any:
@@ -104,47 +160,63 @@ def _across(operation: Callable[[Any, Any, Any], Any]) -> Any:
     return intrinsic(across)
 
 
-def _any_outside(_: Any, lanes: Any, lower: Any, upper: Any) -> Any:
-    def generate(_c: Any, builder: Any, _s: Any, values: Any) -> Any:
-        low = builder.fcmp_unordered("<=", values[0], _broadcast(builder, values[1]))
-        high = builder.fcmp_unordered(">=", values[0], _broadcast(builder, values[2]))
-        bits = builder.bitcast(builder.or_(low, high), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+def _to_bits(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), cgutils.intp_t)
 
-    return types.boolean(_LANES, types.float64, types.float64), generate
+
+def _bits(_: Any, mask: Any) -> Any:
+    return types.intp(_MASK), _on_lanes(_to_bits)
+
+
+def _lowest_bit(_: Any, bits: Any) -> Any:
+    return types.intp(types.intp), lambda _c, b, _s, values: b.cttz(values[0], cgutils.true_bit)
 
 
 def _count_at_most(_: Any, array: Any, start: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         loaded = builder.load(_pointer(context, builder, array, *values[:2]), align=4)
         holds = builder.fcmp_ordered("<=", loaded, _broadcast(builder, values[2]))
-        bits = builder.bitcast(holds, ir.IntType(LANES))
-        return builder.ctpop(builder.zext(bits, cgutils.intp_t))
+        return builder.ctpop(_to_bits(builder, holds))
 
     return (types.intp(array, types.intp, array.dtype), generate) if array.layout == "C" else None
 
 
 splat: Callable[[float], Lanes] = intrinsic(_splat)
-# The next LANES elements of a contiguous array, from a flat index.
+# The next LANES elements of a contiguous array of doubles, singles or states, from a flat index.
 load: Callable[[Any, int], Lanes] = intrinsic(_load)
 store: Callable[[Any, int, Lanes], None] = intrinsic(_store)
-multiply_add: Callable[[Lanes, Lanes, Lanes], Lanes] = intrinsic(_add_product)  # a + b * c
+where: Callable[[Mask, Lanes, Lanes], Lanes] = intrinsic(_where)
 lesser: Callable[[Lanes, Lanes], Lanes] = _pairwise(_pick("<"))
 greater: Callable[[Lanes, Lanes], Lanes] = _pairwise(_pick(">"))
 least_lane: Callable[[Lanes], float] = _across(_pick("<"))
 greatest_lane: Callable[[Lanes], float] = _across(_pick(">"))
-sum_lanes: Callable[[Lanes], float] = _across(lambda builder, a, b: builder.fadd(a, b))
-any_outside: Callable[[Lanes, float, float], bool] = intrinsic(_any_outside)  # or at a bound
+sum_lanes: Callable[[Lanes], float] = _across(ir.IRBuilder.fadd)
+bits: Callable[[Mask], int] = intrinsic(_bits)  # bit i is lane i
+lowest_bit: Callable[[int], int] = intrinsic(_lowest_bit)  # its index; some bit must be set
 count_at_most: Callable[[Any, int, Any], int] = intrinsic(_count_at_most)  # of the next LANES
 
 
 @inlined
 def add_scaled(total: Lanes, scale: float, lanes: Lanes) -> Lanes:
-    return multiply_add(total, splat(scale), lanes)
+    return total + scale * lanes
 
 
-def padded(*shape: int) -> Floats:
+@inlined
+def any_outside(lanes: Lanes, lower: float, upper: float) -> bool:
+    """Or at a bound, or NaN."""
+    return bits(~((lanes > lower) & (lanes < upper))) != 0
+
+
+def padded(*shape: int, dtype: Any = np.float64) -> Any:
     """Zeros, with the last axis rounded up to whole lanes and aligned to the cache's lines."""
     shape = (*shape[:-1], -(-shape[-1] // LANES) * LANES)
-    space = np.zeros(math.prod(shape) + 8)
-    return space[-space.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+    space = np.zeros(math.prod(shape) + 64, dtype)
+    skipped = -space.__array_interface__["data"][0] % 64 // space.itemsize
+    return space[skipped : skipped + math.prod(shape)].reshape(shape)
+
+
+def in_lanes(values: Floats) -> Floats:
+    """A copy of a vector, with zeros after its end so that it can be read by whole lanes."""
+    copy: Floats = padded(len(values))[: len(values)]
+    copy[:] = values
+    return copy

@@ -8,11 +8,12 @@ from typing import Any, cast
 import numpy as np
 
 from lmpcast.engine.arrays import Ints
+from lmpcast.engine.dictionary.active_sets import PricedSet
 from lmpcast.engine.dictionary.program import Label, Program, Rows, SavedRegions
 from lmpcast.engine.dictionary.record import KEY, PROGRAM, SIZE, USES, make_scratch, open_region
 from lmpcast.engine.dictionary.search import rebuild_region
 from lmpcast.engine.dictionary.store import ABSENT, ENTRIES, INDEX_LOAD, REGIONS, WORDS, Store
-from lmpcast.engine.dictionary.workspace import SLACK, make_work
+from lmpcast.engine.dictionary.workspace import make_work
 
 RECENT_PROGRAMS = 128
 CROWDED = 0.9  # of the store: evict before the next run
@@ -23,10 +24,12 @@ class ProgramRegions:
     """One program's rows and regions. It does not keep the program, or the grid behind that."""
 
     def __init__(self, store: Store, program: Program, number: int) -> None:
-        self.fingerprint, self.columns = program.fingerprint, program.columns
+        self.fingerprint, self.columns = program.fingerprint, program.columns.in_lanes()
         self._variable_labels = program.variable_labels
         self.number = number
         self.store = store  # the dictionary replaces it when it evicts
+        self.start: PricedSet | None = None  # for the pivots, where no stored region serves
+        self.recur: bool | None = None  # whether the last batch met regions again
         self._lock = threading.Lock()
         self.rows, labels = program.make_rows(np.arange(program.standing_rows, dtype=np.int64))
         self.row_labels: list[Label] = list(labels)
@@ -85,14 +88,13 @@ class ProgramRegions:
             return
         if not np.array_equal(self.add_rows(program, ids).ids, ids):
             return
-        work, scratch = make_work(columns, len(ids)), make_scratch(len(columns.cost), len(ids))
-        state, row_state, y = work.active.state, work.active.row_state, work.point.y
+        work, scratch = make_work(columns, self.rows), make_scratch(len(columns.cost), len(ids))
         places = np.full(len(contents.uses), ABSENT)
         for region in np.argsort(-contents.uses, kind="stable"):
             priced = slice(*contents.priced_start[region : region + 2])
-            state[:], row_state[:], y[:] = contents.column_states[region], SLACK, 0
-            row_state[contents.priced_slot[priced]] = contents.priced_state[priced]
-            y[contents.priced_slot[priced]] = contents.priced_y[priced]
+            by_row = (contents.priced_slot, contents.priced_state, contents.priced_y)
+            saved = PricedSet(contents.column_states[region], *(part[priced] for part in by_row))
+            saved.put_into(self.rows, work)
             if rebuild_region(columns, self.rows, work, scratch):
                 scratch.ints[PROGRAM], scratch.ints[USES] = self.number, contents.uses[region]
                 places[region] = self.store.add_regions(scratch, np.zeros(1, np.int64))[0]

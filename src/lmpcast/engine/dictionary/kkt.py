@@ -13,22 +13,23 @@ from lmpcast.engine.arrays import Floats, Ints, States
 from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.program import Columns, Rows
 from lmpcast.engine.dictionary.vectors import row_dot, sum_rows
-from lmpcast.engine.dictionary.workspace import Bounds, Point, RowSum, Step
-from lmpcast.engine.jit import inlined
+from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Point, Step, Work
+from lmpcast.engine.jit import inlined, routine
+from lmpcast.engine.simd import LANES, Lanes, bits, load, lowest_bit, where
 
 
-@inlined
-def price_columns(rows: Rows, point: Point, row_sum: RowSum) -> None:
-    sum_rows(rows, row_sum.all_slots, point.y, point.price, len(point.price), row_sum)
+@routine
+def price_columns(rows: Rows, work: Work) -> None:
+    point = work.point
+    sum_rows(rows, work.all_slots, point.y, point.price, len(point.price), work.terms)
 
 
 @inlined
 def price_range(rows: Rows, row: int, state: int) -> tuple[float, float]:
     """The prices that a binding row may have."""
-    penalty = rows.penalty[row]
-    if rows.equality[row]:
-        return -penalty, penalty
-    return (0.0, penalty) if state == ws.AT_LOWER else (-penalty, 0.0)
+    penalty, is_equality = rows.penalty[row], rows.equality[row]
+    lowest = -penalty if is_equality | (state != ws.AT_LOWER) else 0.0
+    return lowest, penalty if is_equality | (state == ws.AT_LOWER) else 0.0
 
 
 @inlined
@@ -68,31 +69,37 @@ def worst_column(bounds: Bounds, x: Floats, listed: Ints, allowed: float) -> tup
 
 
 @inlined
-def is_mispriced(state: int, gain: float) -> bool:
-    """Whether a linear column's state contradicts its price less its cost."""
-    may_gain = (state == ws.HIGH) | (gain <= ws.PRICE_TOLERANCE)
-    may_lose = (state == ws.LOW) | (gain >= -ws.PRICE_TOLERANCE)
-    return not (may_gain & may_lose)
+def placed(bounds: Bounds, states: States, first: int, free: Lanes) -> Lanes:
+    """The MW of a stretch of columns: `free` for the free ones, and a bound for the others."""
+    state = load(states, first)
+    bound = where(state == ws.HIGH, load(bounds.high, first), load(bounds.low, first))
+    return where(state == ws.FREE, free, bound)
 
 
 @inlined
-def any_mispriced(columns: Columns, state: States, price: Floats) -> bool:
-    first, wrong = columns.quadratic, 0
-    state, price, cost = state[first:], price[first:], columns.cost[first:]
-    for j in range(len(state)):  # counted, as a loop with no early exit vectorises
-        wrong += is_mispriced(state[j], price[j] - cost[j])
-    return wrong > 0
+def first_mispriced(columns: Columns, states: States, price: Floats) -> int:
+    """The first linear column whose state contradicts its price less its cost, or -1."""
+    for j in range(columns.quadratic // LANES * LANES, len(price), LANES):
+        state, gain = load(states, j), load(price, j) - load(columns.cost, j)
+        may_gain = (state == ws.HIGH) | (gain <= ws.PRICE_TOLERANCE)
+        may_lose = (state == ws.LOW) | (gain >= -ws.PRICE_TOLERANCE)
+        wrong = bits(~(may_gain & may_lose) & (load(columns.softness, j) == 0.0))
+        if wrong:
+            return j + lowest_bit(wrong)
+    return -1
 
 
 @inlined
-def row_prices_fit(rows: Rows, row_state: States, y: Floats) -> bool:
-    for i in range(len(rows.ids)):
-        state, penalty = row_state[i], rows.penalty[i]
-        least, most = price_range(rows, i, state)
-        if not ws.is_binding(state):
-            least = most = 0.0 if state == ws.SLACK else penalty if state == ws.BELOW else -penalty
-        if not least - ws.PRICE_TOLERANCE <= y[i] <= most + ws.PRICE_TOLERANCE:
-            return False
-        if state == ws.AT_UPPER and rows.equality[i]:
-            return False
-    return True
+def binding_prices_fit(rows: Rows, y: Floats, active: ActiveSet) -> bool:
+    wrong = 0
+    for row in active.binding[: active.size[ws.BINDING]]:
+        least, most = price_range(rows, row, active.row_state[row])
+        wrong += not least - ws.PRICE_TOLERANCE <= y[row] <= most + ws.PRICE_TOLERANCE
+    return wrong == 0
+
+
+@inlined
+def prices_fit(columns: Columns, rows: Rows, point: Point, active: ActiveSet) -> bool:
+    """The conditions that are the same for every θ: on the linear columns and the binding rows."""
+    are_columns_right = first_mispriced(columns, active.state, point.price) < 0
+    return are_columns_right and binding_prices_fit(rows, point.y, active)

@@ -10,94 +10,105 @@ A column changes state at a *breakpoint*, where its price meets its marginal cos
 search takes them in order, until the slope is zero or a row's price reaches zero or its penalty.
 """
 
-import math
-
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary import kkt
 from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.program import Columns, Rows
-from lmpcast.engine.dictionary.vectors import add_scaled, dot, sum_rows
-from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Point, Step, Work
+from lmpcast.engine.dictionary.vectors import add_term, add_terms, dot, position_of
+from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Point, Step, Terms, Work
 from lmpcast.engine.jit import inlined
-from lmpcast.engine.simd import LANES, any_outside, least_lane, lesser, load, splat
+from lmpcast.engine.simd import (
+    LANES,
+    bits,
+    least_lane,
+    lesser,
+    load,
+    lowest_bit,
+    splat,
+    store,
+    sum_lanes,
+    where,
+)
+
+# What ends a search: nothing on a whole Newton step, the dual's peak, a column, or a row.
+UNHINDERED, AT_PEAK, AT_COLUMN, AT_ROW = range(4)
 
 
 @inlined
-def line_search(columns: Columns, rows: Rows, work: Work, is_newton: bool) -> bool:
-    """Moves the prices along `dy`. True if a Newton step went all the way unhindered."""
-    bounds, point, active, _, step, row_sum = work
+def line_search(
+    columns: Columns, rows: Rows, work: Work, is_newton: bool, noise: float
+) -> tuple[int, int]:
+    """Moves the point along `dy`, whose column prices are in the step. Smaller rates than `noise`
+    count as zero. Returns what ended it, with the column or the row's position."""
+    bounds, point, active, step, terms = work.bounds, work.point, work.active, work.step, work.terms
     k, rate = active.size[ws.BINDING], step.price_change
-    sum_rows(rows, active.binding[:k], step.dy, rate, len(rate), row_sum)
-    _find_breakpoints(columns, bounds, point.price, active, step)
+    column_t = _find_breakpoints(columns, bounds, point.price, active, step, noise)
     row_t, position = _ratio_test(rows, point.y, active, step.dy)
-    column_t, column = _earliest(step.breakpoints)
-    if is_newton and min(column_t, row_t) >= 1.0:
-        _advance(point, active, step, 1.0)
-        return True
-
-    slope, t, curvature = max(dot(step.dy, step.residual, k), 0.0), 0.0, 0.0
-    for j in range(columns.quadratic):
-        bend = rate[j] * rate[j] * columns.softness[j]
-        curvature += bend if active.state[j] == ws.FREE else 0.0
-    while True:
-        stop = max(min(column_t, row_t), t)
-        if curvature > 0.0 and slope < curvature * (stop - t):
-            _advance(point, active, step, t + slope / curvature)
-            return False
-        slope -= curvature * (stop - t)
-        t = stop
-        if row_t <= column_t:
-            _advance(point, active, step, t)
-            _release_row(rows, point.y, active, position, step.dy[position] > 0.0)
-            return False
-        if column < columns.quadratic:
-            curvature += _cross_quadratic(columns, bounds, active, step, column)
-        else:
-            drop = abs(rate[column]) * (bounds.high[column] - bounds.low[column])
-            if drop >= slope:
-                _advance(point, active, step, t)
-                active.state[column] = ws.FREE
-                active.marginal[active.size[ws.MARGINAL]] = column
-                active.size[ws.MARGINAL] += 1
-                return False
-            slope -= drop
-            active.state[column] = ws.HIGH if rate[column] > 0.0 else ws.LOW
-            step.breakpoints[column] = ws.NEVER
-        column_t, column = _earliest(step.breakpoints)
+    end, which, t, moved = UNHINDERED, 0, 1.0, 0
+    if not is_newton or min(column_t, row_t) < 1.0:
+        slope, t = max(dot(step.dy, step.residual, k), 0.0), 0.0
+        curvature = _curvature(columns, active, rate) if is_newton else 0.0
+        while True:
+            stop = max(min(column_t, row_t), t)
+            if curvature > 0.0 and slope < curvature * (stop - t):
+                end, t = AT_PEAK, t + slope / curvature
+                break
+            slope, t = slope - curvature * (stop - t), stop
+            if row_t <= column_t:
+                end, which = AT_ROW, position
+                break
+            j = position_of(step.breakpoints, column_t)
+            drop = abs(rate[j]) * (bounds.high[j] - bounds.low[j])
+            if j < columns.quadratic:
+                curvature += _cross_quadratic(columns, bounds, active, step, j)
+            elif drop < slope:
+                slope, moved = slope - drop, _flip(bounds, point, active, step, terms, moved, j)
+            else:
+                end, which = AT_COLUMN, j
+                break
+            column_t = _least(step.breakpoints)
+    _advance(point, active, step, t)
+    moved = _move_quadratics(columns, bounds, point, active, step, terms, moved, end == UNHINDERED)
+    add_terms(work.by_column, terms, moved, point.activity, len(point.activity))
+    return end, which
 
 
 @inlined
 def _find_breakpoints(
-    columns: Columns, bounds: Bounds, price: Floats, active: ActiveSet, step: Step
-) -> None:
-    noise = 0.0
-    for a in range(active.size[ws.BINDING]):
-        noise = max(noise, ws.PIVOT_TOLERANCE * abs(step.dy[a]))
-    for j in range(len(step.price_change)):
-        rate, state = step.price_change[j], active.state[j]
-        low, high = bounds.low[j], bounds.high[j]
-        edge = high if (state == ws.HIGH) | ((state == ws.FREE) & (rate > 0.0)) else low
-        t = (columns.cost[j] + columns.curvature[j] * edge - price[j]) / rate
-        moves = ((rate > noise) & (state != ws.HIGH)) | ((rate < -noise) & (state != ws.LOW))
-        step.breakpoints[j] = t if moves else ws.NEVER
-    for b in range(active.size[ws.MARGINAL]):
-        step.breakpoints[active.marginal[b]] = ws.NEVER
+    columns: Columns, bounds: Bounds, price: Floats, active: ActiveSet, step: Step, noise: float
+) -> float:
+    """Returns the earliest."""
+    earliest = splat(ws.NEVER)
+    for j in range(0, len(price), LANES):
+        rate, state = load(step.price_change, j), load(active.state, j)
+        gap = load(columns.cost, j) - load(price, j)
+        moves = ((rate > noise) & (state == ws.LOW)) | ((rate < -noise) & (state == ws.HIGH))
+        if j < columns.quadratic:
+            curvature, is_free = load(columns.curvature, j), state == ws.FREE
+            is_high = (state == ws.HIGH) | (is_free & (rate > 0.0))
+            gap += curvature * where(is_high, load(bounds.high, j), load(bounds.low, j))
+            moves = moves | (is_free & (curvature > 0.0) & (abs(rate) > noise))
+        t = where(moves, gap / rate, ws.NEVER)
+        store(step.breakpoints, j, t)
+        earliest = lesser(t, earliest)
+    return least_lane(earliest)
 
 
 @inlined
-def _earliest(breakpoints: Floats) -> tuple[float, int]:
-    """The least t, and the first column that has it."""
-    lows = splat(ws.NEVER)
-    for first in range(0, len(breakpoints), LANES):
-        lows = lesser(load(breakpoints, first), lows)
-    least, column = least_lane(lows), 0
-    if least == ws.NEVER:
-        return least, column
-    while not any_outside(load(breakpoints, column), least, math.inf):
-        column += LANES
-    while breakpoints[column] > least:
-        column += 1
-    return least, column
+def _least(breakpoints: Floats) -> float:
+    earliest = splat(ws.NEVER)
+    for j in range(0, len(breakpoints), LANES):
+        earliest = lesser(load(breakpoints, j), earliest)
+    return least_lane(earliest)
+
+
+@inlined
+def _curvature(columns: Columns, active: ActiveSet, rate: Floats) -> float:
+    total = splat(0.0)
+    for j in range(0, columns.quadratic, LANES):
+        bend = load(rate, j) * load(rate, j) * load(columns.softness, j)
+        total += where(load(active.state, j) == ws.FREE, bend, 0.0)
+    return sum_lanes(total)
 
 
 @inlined
@@ -106,12 +117,22 @@ def _ratio_test(rows: Rows, y: Floats, active: ActiveSet, dy: Floats) -> tuple[f
     least, position = ws.NEVER, 0
     for a in range(active.size[ws.BINDING]):
         row, rate = active.binding[a], dy[a]
-        if rate != 0.0:
-            lowest, highest = kkt.price_range(rows, row, active.row_state[row])
-            t = ((highest if rate > 0.0 else lowest) - y[row]) / rate
-            if t < least:
-                least, position = t, a
+        lowest, highest = kkt.price_range(rows, row, active.row_state[row])
+        room = highest - y[row] if rate > 0.0 else y[row] - lowest
+        if (room < least * abs(rate)) & (rate != 0.0):
+            least, position = room / abs(rate), a
     return least, position
+
+
+@inlined
+def _flip(
+    bounds: Bounds, point: Point, active: ActiveSet, step: Step, terms: Terms, moved: int, j: int
+) -> int:
+    """Takes a linear column to its other bound, and adds that to the `moved` terms."""
+    is_rising = step.price_change[j] > 0.0
+    before, point.x[j] = point.x[j], bounds.high[j] if is_rising else bounds.low[j]
+    active.state[j], step.breakpoints[j] = ws.HIGH if is_rising else ws.LOW, ws.NEVER
+    return add_term(terms, moved, j, point.x[j] - before)
 
 
 @inlined
@@ -134,15 +155,35 @@ def _cross_quadratic(
 def _advance(point: Point, active: ActiveSet, step: Step, t: float) -> None:
     for a in range(active.size[ws.BINDING]):
         point.y[active.binding[a]] += t * step.dy[a]
-    add_scaled(point.price, t, step.price_change, len(point.price))
+    for j in range(0, len(point.price), LANES):
+        store(point.price, j, load(point.price, j) + t * load(step.price_change, j))
 
 
 @inlined
-def _release_row(rows: Rows, y: Floats, active: ActiveSet, position: int, is_rising: bool) -> None:
-    """The row's price is at an end of its range, so the row turns slack or violated."""
-    row = active.binding[position]
-    lowest, highest = kkt.price_range(rows, row, active.row_state[row])
-    y[row] = price = highest if is_rising else lowest
-    active.row_state[row] = ws.SLACK if price == 0.0 else ws.BELOW if price > 0.0 else ws.ABOVE
-    active.size[ws.BINDING] -= 1
-    active.binding[position] = active.binding[active.size[ws.BINDING]]
+def _move_quadratics(
+    columns: Columns,
+    bounds: Bounds,
+    point: Point,
+    active: ActiveSet,
+    step: Step,
+    terms: Terms,
+    moved: int,
+    is_whole_step: bool,
+) -> int:
+    """Lets them follow their prices, and adds that to the `moved` terms.
+
+    A whole step is added: taken from the prices anew, a flat cost would magnify their round-off.
+    """
+    for first in range(0, columns.quadratic, LANES):
+        before, softness = load(point.x, first), load(columns.softness, first)
+        wanted = (load(point.price, first) - load(columns.cost, first)) * softness
+        if is_whole_step:
+            wanted = before + load(step.price_change, first) * softness
+        x = where(softness > 0.0, kkt.placed(bounds, active.state, first, wanted), before)
+        store(point.x, first, x)
+        store(step.quadratic_dx, first, x - before)
+        changed = bits(x != before)
+        while changed:
+            j, changed = first + lowest_bit(changed), changed & (changed - 1)
+            moved = add_term(terms, moved, j, step.quadratic_dx[j])
+    return moved

@@ -12,39 +12,39 @@ stored with the region. In the terms of factor.py, taking the nudges away has th
 from lmpcast.engine.dictionary import kkt
 from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.bounds import clip
-from lmpcast.engine.dictionary.factor import solve_marginals, solve_prices
+from lmpcast.engine.dictionary.factor import solve_prices
 from lmpcast.engine.dictionary.program import Columns, Rows
 from lmpcast.engine.dictionary.record import Region
-from lmpcast.engine.dictionary.vectors import add_scaled, row_dot, sum_rows
-from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, RowSum, Step
+from lmpcast.engine.dictionary.vectors import add_scaled, lane_dot, row_dot, sum_rows
+from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, Step, Terms
 from lmpcast.engine.jit import inlined
+from lmpcast.engine.simd import LANES, bits, greater, lesser, load, store, where
 
 LARGEST_COEFFICIENT = 10  # they are shift factors, which pass 1 a little beside series capacitors
 
 
 @inlined
 def write_correction(
-    columns: Columns, rows: Rows, region: Region, factor: Factor, step: Step, row_sum: RowSum
+    columns: Columns, rows: Rows, region: Region, factor: Factor, step: Step, terms: Terms
 ) -> float:
     """Returns the MW by which the correction moves all the columns together."""
     k, m = len(region.binding), len(region.marginal)
     _restore_costs(columns, rows, region, factor)
-    _move_quadratics(columns, rows, region, step, row_sum)
+    _move_quadratics(columns, rows, region, step, terms)
     for a in range(k):
         row = region.binding[a]
         nudge = _bound_nudge(rows, row, region.row_state[a])
         step.residual[a] = -nudge - row_dot(rows, row, step.quadratic_dx, columns.quadratic)
-    solve_prices(factor, step, k, m)
-    solve_marginals(factor, step, k, m)
+    solve_prices(factor, step, terms, m, k, k)
     add_scaled(region.y_to_true, 1.0, step.dy, k)
-    _move_quadratics(columns, rows, region, step, row_sum)
+    _move_quadratics(columns, rows, region, step, terms)
     distance = 0.0
-    for j in range(columns.quadratic):
+    for j in range(len(region.quadratic_to_true)):
         region.quadratic_to_true[j] = step.quadratic_dx[j]
         distance += abs(step.quadratic_dx[j])
     for b in range(m):
-        region.marginal_to_true[b] = step.marginal_dx[b]
-        distance += abs(step.marginal_dx[b])
+        region.marginal_to_true[b] = lane_dot(factor.basis, b, step.residual, k)
+        distance += abs(region.marginal_to_true[b])
     return distance
 
 
@@ -71,12 +71,12 @@ def _restore_costs(columns: Columns, rows: Rows, region: Region, factor: Factor)
 
 @inlined
 def _move_quadratics(
-    columns: Columns, rows: Rows, region: Region, step: Step, row_sum: RowSum
+    columns: Columns, rows: Rows, region: Region, step: Step, terms: Terms
 ) -> None:
-    sum_rows(rows, region.row, region.y_to_true, step.price_change, columns.quadratic, row_sum)
-    for j in range(columns.quadratic):
-        change = step.price_change[j] * columns.softness[j]
-        step.quadratic_dx[j] = change if region.state[j] == ws.FREE else 0.0
+    sum_rows(rows, region.row, region.y_to_true, step.price_change, columns.quadratic, terms)
+    for j in range(0, columns.quadratic, LANES):
+        change = load(step.price_change, j) * load(columns.softness, j)
+        store(step.quadratic_dx, j, where(load(region.state, j) == ws.FREE, change, 0.0))
 
 
 @inlined
@@ -92,17 +92,20 @@ def remove_nudges(
     for a in range(len(region.row)):
         point.y[region.row[a]] += region.y_to_true[a]
     crossings = _count_row_crossings(rows, region, bounds, point, active, step)
-    for j in range(len(quadratic)):
-        crossings += _is_outside(bounds, j, x[j] + quadratic[j])
+    for j in range(0, len(quadratic), LANES):
+        mw, slack = load(x, j) + load(quadratic, j), ws.MW_TOLERANCE
+        crossings |= bits((mw < load(bounds.low, j) - slack) | (mw > load(bounds.high, j) + slack))
     for b in range(len(marginal)):
         crossings += _is_outside(bounds, region.marginal[b], x[region.marginal[b]] + marginal[b])
     share = 0.0 if crossings else 1.0
-    for j in range(len(quadratic)):
-        x[j] = clip(x[j] + share * quadratic[j], bounds.low[j], bounds.high[j])
+    for j in range(0, len(quadratic), LANES):
+        mw = load(x, j) + share * load(quadratic, j)
+        store(x, j, lesser(greater(mw, load(bounds.low, j)), load(bounds.high, j)))
     for b in range(len(marginal)):
         j = region.marginal[b]
         x[j] = clip(x[j] + share * marginal[b], bounds.low[j], bounds.high[j])
-    add_scaled(point.activity, share, step.activity_change, len(rows.ids))
+    for i in range(len(rows.ids)):
+        point.activity[i] += share * step.activity_change[i]
 
 
 @inlined

@@ -5,143 +5,261 @@ rows' residual. A penalty only bounds y, so the prices of any region are a valid
 Each round does one of two things:
 
 - With a residual left on the working set, walk along the Newton direction, or along a ray.
-- With none left, release the marginal column furthest out of bounds, or else bind the worst
-  violated row. If there is neither, the active set is optimal.
+- With none left, release a marginal column that is out of bounds, or bind a violated row. If there
+  is neither, the active set is optimal.
+
+The factor, the prices and the rows' activities are all updated, not computed anew. Each round
+measures what the factor failed to do, and a factor that has drifted is replaced.
 
 The dual never falls. The caller's limit on rounds guards against cycling on round-off.
 """
 
 from lmpcast.engine.arrays import Floats
+from lmpcast.engine.dictionary import factor as fa
 from lmpcast.engine.dictionary import kkt
 from lmpcast.engine.dictionary import workspace as ws
-from lmpcast.engine.dictionary.factor import factorise, solve_marginals, solve_prices
-from lmpcast.engine.dictionary.line_search import line_search
+from lmpcast.engine.dictionary.line_search import AT_COLUMN, AT_ROW, UNHINDERED, line_search
 from lmpcast.engine.dictionary.program import Columns, Rows
-from lmpcast.engine.dictionary.vectors import dot, row_dot
+from lmpcast.engine.dictionary.vectors import (
+    add_term,
+    add_terms,
+    clear,
+    lane_dot,
+    largest_size,
+    position_of,
+    row_dot,
+    sum_rows,
+)
 from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, Step, Work
 from lmpcast.engine.jit import inlined, routine
+from lmpcast.engine.simd import LANES, greater, greatest_lane, load, splat, store, where
 
-CUBIC_COST = 100_000  # a round counts as one more for each so many of (binding rows)³
+SQUARE_COST = 100_000  # a round counts as one more for each so many of (binding rows)²
 ALLOWED_EXCESS = ws.MW_TOLERANCE / 2  # stricter than the region's test, so that the test passes
+DRIFT = ws.PIVOT_TOLERANCE / 100  # relative error of a step: far below what could pass for a pivot
+
+# How a step of the prices ends.
+ARRIVED, STOPPED, DRIFTED = range(3)
 
 
 @routine
-def pivot_to_optimum(columns: Columns, rows: Rows, work: Work, rounds: int) -> bool:
+def pivot_to_optimum(
+    columns: Columns, rows: Rows, work: Work, rounds: int, is_factorised: bool
+) -> bool:
     """Starts from `y`, the rows' states and the marginal columns. Leaves the optimum's factor."""
-    bounds, point, active, factor, step, row_sum = work
-    ws.list_working_set(columns.quadratic, active)
-    states_are_stale = True
+    active, factor, is_placed = work.active, work.factor, False
     while rounds > 0:
-        if states_are_stale:
-            kkt.price_columns(rows, point, row_sum)
-            _follow_prices(columns, bounds, point, active)
-        k, m = active.size[ws.BINDING], active.size[ws.MARGINAL]
-        rounds -= 1 + k**3 // CUBIC_COST
-        shape = factorise(columns, rows, active, factor)
-        states_are_stale = shape == ws.DEPENDENT
-        if states_are_stale:
-            continue
-        _place_columns(columns, bounds, point, active)
-        kkt.measure_residual(rows, bounds, point, active.binding[:k], active.row_state, step)
-        if shape == ws.REGULAR:
-            solve_prices(factor, step, k, m)
-        else:
-            _climb_ray(factor, step, shape, k)
-        if k > m and not line_search(columns, rows, work, shape == ws.REGULAR):
-            continue
-        solve_marginals(factor, step, k, m)
-        _complete_step(columns, point, active, step)
-        if _release_marginal(bounds, point, active) or _bind_row(rows, bounds, point, active):
-            continue
-        _remove_drift(columns.cost, rows, point.y, active, factor, step)
-        kkt.price_columns(rows, point, row_sum)
-        states_are_stale = kkt.any_mispriced(columns, active.state, point.price)
-        if not states_are_stale:
-            return True
+        k = active.size[ws.BINDING]
+        if not is_factorised:
+            start_afresh(columns, rows, work)
+            k, is_factorised, is_placed = active.size[ws.BINDING], True, False
+            rounds -= k**3 // SQUARE_COST
+        if not is_placed:
+            _place_columns(columns, rows, work)
+            is_placed = True
+        rounds -= 1 + k**2 // SQUARE_COST
+        work.effort[ws.ROUNDS] += 1
+        missed = _measure_residual(work.bounds, work.point, active, work.step)
+        if k > active.size[ws.MARGINAL]:
+            end = _move_prices(columns, rows, work)
+            is_factorised = end != DRIFTED
+            if end != ARRIVED:
+                continue
+            _measure_residual(work.bounds, work.point, active, work.step)
+        missed += _move_marginals(work)
+        left = _measure_residual(work.bounds, work.point, active, work.step)
+        if not left <= ws.MW_TOLERANCE + DRIFT * missed and factor.size[ws.UPDATES]:
+            is_factorised = False
+        elif not _mend_worst(rows, work):
+            price_marginals_at_cost(columns, work)
+            kkt.price_columns(rows, work)
+            if kkt.prices_fit(columns, rows, work.point, active):
+                return True
+            is_factorised = False
     return False
 
 
-@inlined
-def _follow_prices(columns: Columns, bounds: Bounds, point: Point, active: ActiveSet) -> None:
-    """Gives every column but the marginal ones the state that its price calls for."""
-    for j in range(len(point.price)):
-        gain, curvature = point.price[j] - columns.cost[j], columns.curvature[j]
-        is_low, is_high = gain <= curvature * bounds.low[j], gain >= curvature * bounds.high[j]
-        active.state[j] = ws.LOW if is_low else ws.HIGH if is_high else ws.FREE
+@routine
+def start_afresh(columns: Columns, rows: Rows, work: Work) -> bool:
+    """Factorises the states, and mends prices that do not fit them, as another program's may not.
+
+    Returns whether the working set could stay as it was.
+    """
+    y, active = work.point.y, work.active
+    work.effort[ws.FACTORISATIONS] += 1
+    clear(work.step.residual, 0, len(y))
+    is_whole = fa.factorise(columns, work.by_column, active, work.factor)
+    price_marginals_at_cost(columns, work)
+    if kkt.binding_prices_fit(rows, y, active):
+        return is_whole
+    for row in active.binding[: active.size[ws.BINDING]]:
+        lowest, highest = kkt.price_range(rows, row, active.row_state[row])
+        y[row] = min(max(y[row], lowest), highest)
+    for b in range(active.size[ws.MARGINAL] - 1, -1, -1):
+        j = active.marginal[b]
+        if not abs(lane_dot(work.by_column, j, y, len(y)) - columns.cost[j]) <= ws.PRICE_TOLERANCE:
+            active.state[j] = ws.LOW
+            fa.drop_marginal(active, work.factor, b)
+    return False
+
+
+@routine
+def price_marginals_at_cost(columns: Columns, work: Work) -> None:
+    """Round-off in the steps moves the marginal columns' prices off their costs: y += Lᵀ·gap."""
+    y, active, dy, size = work.point.y, work.active, work.step.dy, 0
+    k = active.size[ws.BINDING]
     for b in range(active.size[ws.MARGINAL]):
-        active.state[active.marginal[b]] = ws.FREE
+        j = active.marginal[b]
+        gap = columns.cost[j] - lane_dot(work.by_column, j, y, len(y))
+        size = add_term(work.terms, size, b, gap)
+    clear(dy, 0, k)
+    add_terms(work.factor.basis, work.terms, size, dy, k)
+    for a in range(k):
+        y[active.binding[a]] += dy[a]
 
 
 @inlined
-def _place_columns(columns: Columns, bounds: Bounds, point: Point, active: ActiveSet) -> None:
-    """Sets x from the states and prices, with the marginal columns at zero."""
-    for j in range(len(point.x)):
-        state, low, high = active.state[j], bounds.low[j], bounds.high[j]
-        wanted = (point.price[j] - columns.cost[j]) * columns.softness[j]
-        point.x[j] = wanted if state == ws.FREE else high if state == ws.HIGH else low
+def _place_columns(columns: Columns, rows: Rows, work: Work) -> None:
+    """Gives all but the marginal columns the states and MW that their prices call for."""
+    bounds, point, states = work.bounds, work.point, work.active.state
+    kkt.price_columns(rows, work)
+    for j in range(0, len(states), LANES):
+        state, gain = load(states, j), load(point.price, j) - load(columns.cost, j)
+        wanted = gain * load(columns.softness, j)
+        is_kept = (state == ws.FREE) | (abs(gain) <= ws.PRICE_TOLERANCE)
+        state = where(is_kept, state, where(gain > 0.0, ws.HIGH, ws.LOW))
+        if j < columns.quadratic:
+            not_low = where(wanted >= load(bounds.high, j), ws.HIGH, ws.FREE)
+            followed = where(wanted <= load(bounds.low, j), ws.LOW, not_low)
+            state = where(load(columns.softness, j) > 0.0, followed, state)
+        store(states, j, state)
+        store(point.x, j, kkt.placed(bounds, states, j, wanted))
+    for i in range(len(rows.ids)):
+        point.activity[i] = row_dot(rows, i, point.x, len(point.x))
+    fa.follow_quadratics(columns, work.by_column, work.active, work.factor)
+
+
+@inlined
+def _measure_residual(bounds: Bounds, point: Point, active: ActiveSet, step: Step) -> float:
+    """Returns the most MW by which a binding row misses its bound."""
+    k = active.size[ws.BINDING]
+    for a in range(k):
+        row = active.binding[a]
+        low, high = bounds.row_low[row], bounds.row_high[row]
+        step.residual[a] = (low if active.row_state[row] == ws.AT_LOWER else high) - point.activity[
+            row
+        ]
+    step.residual[k : -(-k // LANES) * LANES] = 0.0
+    return largest_size(step.residual, 0, k)
+
+
+@inlined
+def _move_prices(columns: Columns, rows: Rows, work: Work) -> int:
+    """One line search, and the change of the working set that ends it."""
+    active, factor, step, rate = work.active, work.factor, work.step, work.step.price_change
+    k, m = active.size[ws.BINDING], active.size[ws.MARGINAL]
+    is_newton = factor.size[ws.CURVED] > 0 and fa.settle_moves(active, factor, work.terms)
+    if is_newton:
+        fa.solve_prices(factor, step, work.terms, m, k, k)
+    else:
+        _climb_ray(factor, step, m + factor.size[ws.SETTLED], k)
+    sum_rows(rows, active.binding[:k], step.dy, rate, len(rate), work.terms)
+    size, error = largest_size(step.dy, 0, k), 0.0
+    for b in range(m):
+        error = max(error, abs(rate[active.marginal[b]]))
+    if error > DRIFT * size and factor.size[ws.UPDATES]:
+        return DRIFTED
+    end, which = line_search(columns, rows, work, is_newton, ws.PIVOT_TOLERANCE * size)
+    if end == UNHINDERED:
+        return ARRIVED
+    if columns.quadratic:
+        fa.follow_quadratics(columns, work.by_column, active, factor)
+    if end == AT_COLUMN:
+        active.state[which] = ws.FREE
+        return STOPPED if fa.add_marginal(work.by_column, active, factor, which) else DRIFTED
+    if end == AT_ROW:
+        _release_row(rows, work.point.y, active, which, step.dy[which] > 0.0)
+        return STOPPED if fa.drop_binding(active, factor, which) else DRIFTED
+    return STOPPED
 
 
 @inlined
 def _climb_ray(factor: Factor, step: Step, ray: int, k: int) -> None:
-    sign = 1.0 if dot(factor.basis[ray], step.residual, k) >= 0.0 else -1.0
-    for a in range(k):
-        step.dy[a] = sign * factor.basis[ray, a]
+    sign = 1.0 if lane_dot(factor.basis, ray, step.residual, k) >= 0.0 else -1.0
+    for a in range(0, k, LANES):
+        store(step.dy, a, sign * load(factor.basis, ray * factor.basis.shape[1] + a))
 
 
 @inlined
-def _complete_step(columns: Columns, point: Point, active: ActiveSet, step: Step) -> None:
-    """Moves x to the working set's optimum.
+def _release_row(rows: Rows, y: Floats, active: ActiveSet, position: int, is_rising: bool) -> None:
+    """The row's price is at an end of its range, so the row turns slack or violated."""
+    row = active.binding[position]
+    lowest, highest = kkt.price_range(rows, row, active.row_state[row])
+    y[row] = price = highest if is_rising else lowest
+    active.row_state[row] = ws.SLACK if price == 0.0 else ws.BELOW if price > 0.0 else ws.ABOVE
 
-    It adds the step: taken from the prices anew, a flat cost curve would magnify their round-off.
-    """
-    prices_moved = active.size[ws.BINDING] > active.size[ws.MARGINAL]
-    for j in range(columns.quadratic if prices_moved else 0):
-        change = step.price_change[j] * columns.softness[j]
-        point.x[j] += change if active.state[j] == ws.FREE else 0.0
+
+@inlined
+def _move_marginals(work: Work) -> float:
+    """Closes the residual by dx = L·r, and returns the MW that they move in all."""
+    point, active, moved, distance = work.point, work.active, 0, 0.0
     for b in range(active.size[ws.MARGINAL]):
-        point.x[active.marginal[b]] = step.marginal_dx[b]
+        dx = lane_dot(work.factor.basis, b, work.step.residual, active.size[ws.BINDING])
+        point.x[active.marginal[b]] += dx
+        moved, distance = add_term(work.terms, moved, active.marginal[b], dx), distance + abs(dx)
+    add_terms(work.by_column, work.terms, moved, point.activity, len(point.activity))
+    return distance
 
 
 @inlined
-def _release_marginal(bounds: Bounds, point: Point, active: ActiveSet) -> bool:
-    marginal = active.marginal[: active.size[ws.MARGINAL]]
-    position, _ = kkt.worst_column(bounds, point.x, marginal, ALLOWED_EXCESS)
+def _mend_worst(rows: Rows, work: Work) -> bool:
+    """Releases a marginal column or binds a row, whichever makes the dual rise more steeply."""
+    bounds, point, active = work.bounds, work.point, work.active
+    position, steepness = _steepest_marginal(bounds, point.x, active, work.factor)
+    excess = _measure_row_excess(bounds, point, active)
+    if excess > ALLOWED_EXCESS and (position < 0 or excess**2 > steepness):
+        row = position_of(point.row_excess, excess)
+        state, is_over = active.row_state[row], point.activity[row] > bounds.row_high[row]
+        is_upper = state == ws.ABOVE or (state == ws.SLACK and is_over)
+        active.row_state[row] = ws.AT_UPPER if is_upper and not rows.equality[row] else ws.AT_LOWER
+        fa.add_binding(rows, active, work.factor, work.terms, row)
+        return True
     if position >= 0:
-        j = marginal[position]
-        ws.drop_marginal(active, position, point.x[j] > bounds.high[j])
+        j = active.marginal[position]
+        before, is_high = point.x[j], point.x[j] > bounds.high[j]
+        active.state[j] = ws.HIGH if is_high else ws.LOW
+        point.x[j] = bounds.high[j] if is_high else bounds.low[j]
+        moved = add_term(work.terms, 0, j, point.x[j] - before)
+        add_terms(work.by_column, work.terms, moved, point.activity, len(point.activity))
+        fa.drop_marginal(active, work.factor, position)
     return position >= 0
 
 
 @inlined
-def _bind_row(rows: Rows, bounds: Bounds, point: Point, active: ActiveSet) -> bool:
-    worst, row = ALLOWED_EXCESS, -1
-    for i in range(len(rows.ids)):
-        state = active.row_state[i]
-        if not ws.is_binding(state):
-            point.activity[i] = row_dot(rows, i, point.x, len(point.x))
-            excess = kkt.row_violation(bounds, i, state, point.activity[i])
-            if excess > worst:
-                worst, row = excess, i
-    if row >= 0:
-        state, is_over = active.row_state[row], point.activity[row] > bounds.row_high[row]
-        is_upper = state == ws.ABOVE or (state == ws.SLACK and is_over)
-        active.row_state[row] = ws.AT_UPPER if is_upper and not rows.equality[row] else ws.AT_LOWER
-        active.binding[active.size[ws.BINDING]] = row
-        active.size[ws.BINDING] += 1
-    return row >= 0
+def _steepest_marginal(
+    bounds: Bounds, x: Floats, active: ActiveSet, factor: Factor
+) -> tuple[int, float]:
+    """Dual steepest edge: the greatest (MW out of bounds)² over |its row of L|², or -1 if none."""
+    position, steepest = -1, 0.0
+    for b in range(active.size[ws.MARGINAL]):
+        j = active.marginal[b]
+        excess = max(bounds.low[j] - x[j], x[j] - bounds.high[j])
+        if excess > ALLOWED_EXCESS:
+            length = lane_dot(factor.basis, b, factor.basis[b], active.size[ws.BINDING])
+            if excess**2 > steepest * length:
+                position, steepest = b, excess**2 / length
+    return position, steepest
 
 
 @inlined
-def _remove_drift(
-    cost: Floats, rows: Rows, y: Floats, active: ActiveSet, factor: Factor, step: Step
-) -> None:
-    """Round-off in the steps moves the marginal columns' prices off their costs: y += Lᵀ·drift."""
-    for b in range(active.size[ws.MARGINAL]):
-        j = active.marginal[b]
-        step.drift[b] = cost[j]
-        for i in range(len(rows.ids)):
-            if y[i] != 0.0:
-                step.drift[b] -= y[i] * rows.matrix[i, j]
-    for b in range(active.size[ws.MARGINAL]):
-        for a in range(active.size[ws.BINDING]):
-            y[active.binding[a]] += step.drift[b] * factor.basis[b, a]
+def _measure_row_excess(bounds: Bounds, point: Point, active: ActiveSet) -> float:
+    """Returns the most MW by which a row that does not bind contradicts its state."""
+    most = splat(0.0)
+    for i in range(0, len(point.activity), LANES):
+        state, activity = load(active.row_state, i), load(point.activity, i)
+        under, over = load(bounds.row_low, i) - activity, activity - load(bounds.row_high, i)
+        violated = where(state == ws.BELOW, -under, where(state == ws.ABOVE, -over, 0.0))
+        excess = where(state == ws.SLACK, greater(under, over), violated)
+        store(point.row_excess, i, excess)
+        most = greater(excess, most)
+    return greatest_lane(most)

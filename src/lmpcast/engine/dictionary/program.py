@@ -20,7 +20,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys, States
 from lmpcast.engine.dictionary.batch_values import BatchValues
-from lmpcast.engine.simd import LANES, padded
+from lmpcast.engine.simd import LANES, in_lanes, padded
 
 UNLIMITED = 1e7  # MW: stands for an infinite bound, since the pivots need every column boxed
 COST_NUDGE = 1e-7  # $/MWh between equal offers: far below a cent, far above round-off
@@ -41,6 +41,11 @@ class Columns(NamedTuple):
     floor: Floats
     cap: Floats
     key: Keys  # random, for hashing active sets
+
+    def in_lanes(self) -> "Columns":
+        """As the kernels read them."""
+        cost, curvature, softness = map(in_lanes, (self.cost, self.curvature, self.softness))
+        return self._replace(cost=cost, curvature=curvature, softness=softness)
 
 
 class Rows(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints, Keys, Singles, States
 from lmpcast.engine.jit import inlined
+from lmpcast.engine.simd import LANES
 
 # The header's words. SLOTS is how many of the program's rows a thread must know to use the region.
 SIZE, KEY, PROGRAM, USES, COLUMNS, QUADRATIC, PRICED, BINDING, MARGINAL, SLOTS, CORRECTION = range(
@@ -27,7 +28,7 @@ class Arena(NamedTuple):
 class Region(NamedTuple):
     """Views of a record, with n columns (q quadratic, m marginal) and p priced rows (k binding)."""
 
-    state: States  # (n,)
+    state: States  # (n,), and then LOW up to whole lanes
     row: Ints  # (p,) slots, the binding ones and then the violated ones
     binding: Ints  # (k,) the start of `row`
     row_state: Ints  # (p,)
@@ -38,7 +39,7 @@ class Region(NamedTuple):
     marginal_map: Floats  # (m, k), flat: likewise, the marginal columns' MW
     y_to_true: Floats  # (p,) added to the nudged program's answer, these give the true one's
     marginal_to_true: Floats  # (m,)
-    quadratic_to_true: Singles  # (q,) so small that single precision loses nothing
+    quadratic_to_true: Singles  # (q,) in whole lanes; so small that single precision loses nothing
     correction_mw: float  # the sizes of the last two, summed
 
 
@@ -54,7 +55,8 @@ def make_scratch(columns: int, rows: int) -> Arena:
 
 @inlined
 def record_size(n: int, q: int, p: int, k: int, m: int) -> int:
-    return HEADER + (n + 7) // 8 + 4 * p + 2 * m + k + (k + m) * k + (q + 1) // 2
+    n, q = -(-n // LANES) * LANES, -(-q // LANES) * LANES
+    return HEADER + n // 8 + 4 * p + 2 * m + k + (k + m) * k + q // 2
 
 
 @inlined
@@ -63,7 +65,7 @@ def open_region(arena: Arena, at: int) -> Region:
     ints, floats, state, mask = arena.ints, arena.floats, (at & 2**48 - 1) + HEADER, 2**28 - 1
     n, q, p = ints[at + COLUMNS] & mask, ints[at + QUADRATIC] & mask, ints[at + PRICED] & mask
     k, m = ints[at + BINDING] & mask, ints[at + MARGINAL] & mask
-    row = state + (n + 7) // 8
+    row = state + (n + LANES - 1) // LANES * (LANES // 8)
     marginal = row + 2 * p
     y = marginal + m
     maps = y + p + k
@@ -81,6 +83,6 @@ def open_region(arena: Arena, at: int) -> Region:
         floats[maps + k * k : to_true],
         floats[to_true : to_true + p],
         floats[to_true + p : singles],
-        arena.singles[2 * singles : 2 * singles + q],
+        arena.singles[2 * singles : 2 * singles + (q + LANES - 1) // LANES * LANES],
         floats[at + CORRECTION],
     )

@@ -5,7 +5,7 @@ that founded it. For another θ, put the columns that are not free at their boun
 at zero, and the free quadratic ones where y₀ puts them. That leaves a residual r on the binding
 rows, which is affine in θ. In the terms of factor.py, the answer is then
 
-    y = y₀ + Z·Zᵀ·r,    x[M] = L·(I - H·Z·Zᵀ)·r,    x[F] = Q⁻¹·(Aᵀy - c)[F].
+    y = y₀ + Zᵀ·Z·r,    x[M] = L·(I - H·Zᵀ·Z)·r,    x[F] = Q⁻¹·(Aᵀy - c)[F].
 
 The region stores these two matrices. Its polyhedron is never written out: θ is in the region if
 this answer meets the optimality conditions.
@@ -17,12 +17,14 @@ import numpy as np
 
 from lmpcast.engine.dictionary import kkt, record
 from lmpcast.engine.dictionary import workspace as ws
+from lmpcast.engine.dictionary.factor import detach_marginals
 from lmpcast.engine.dictionary.nudges import write_correction
 from lmpcast.engine.dictionary.program import Columns, Rows
 from lmpcast.engine.dictionary.record import Arena, Region
-from lmpcast.engine.dictionary.vectors import add_scaled, dot, row_dot, sum_rows
-from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, RowSum, Step, Work
+from lmpcast.engine.dictionary.vectors import add_scaled, dot, position_of, row_dot, sum_rows
+from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, Step, Terms, Work
 from lmpcast.engine.jit import inlined, routine
+from lmpcast.engine.simd import LANES, bits, greater, greatest_lane, load, splat, store, where
 
 # The test's verdict: INSIDE, IMPRECISE, or a number for the column or row that failed, and how.
 INSIDE, IMPRECISE, COLUMN, ROW = 0, 1, 4, 6
@@ -34,14 +36,16 @@ LARGEST_REFINEMENT = 1e-6  # $/MWh: the other columns were checked at the prices
 @routine
 def write_region(columns: Columns, rows: Rows, work: Work, arena: Arena) -> None:
     """Writes the active set in `work`, priced and factorised, at the start of the arena."""
-    _, point, active, factor, step, row_sum = work
+    point, active, factor = work.point, work.active, work.factor
+    detach_marginals(active, factor, work.terms)
     _write_header(columns, rows, active, arena)
     region = record.open_region(arena, int(np.int64(0)))
     _write_active_set(point, active, region)
     _write_free_activity(columns, rows, point, region)
     _write_price_map(factor, region)
     _write_marginal_map(factor, region)
-    arena.floats[record.CORRECTION] = write_correction(columns, rows, region, factor, step, row_sum)
+    correction_mw = write_correction(columns, rows, region, factor, work.step, work.terms)
+    arena.floats[record.CORRECTION] = correction_mw
 
 
 @inlined
@@ -63,8 +67,8 @@ def _write_header(columns: Columns, rows: Rows, active: ActiveSet, arena: Arena)
 
 @inlined
 def _write_active_set(point: Point, active: ActiveSet, region: Region) -> None:
-    for j in range(len(region.state)):
-        region.state[j] = active.state[j]
+    for j in range(0, len(region.state), LANES):
+        store(region.state, j, load(active.state, j))
     for b in range(len(region.marginal)):
         region.marginal[b] = active.marginal[b]
     priced = len(region.binding)
@@ -80,16 +84,16 @@ def _write_active_set(point: Point, active: ActiveSet, region: Region) -> None:
 
 @inlined
 def _write_free_activity(columns: Columns, rows: Rows, point: Point, region: Region) -> None:
-    for j in range(columns.quadratic):
-        wanted = (point.price[j] - columns.cost[j]) * columns.softness[j]
-        point.free_x[j] = wanted if region.state[j] == ws.FREE else 0.0
+    for j in range(0, columns.quadratic, LANES):
+        wanted = (load(point.price, j) - load(columns.cost, j)) * load(columns.softness, j)
+        store(point.free_x, j, where(load(region.state, j) == ws.FREE, wanted, 0.0))
     for a in range(len(region.binding)):
         region.free_activity[a] = row_dot(rows, region.binding[a], point.free_x, columns.quadratic)
 
 
 @inlined
 def _write_price_map(factor: Factor, region: Region) -> None:
-    """Z·Zᵀ, as the sum of z·zᵀ over the price moves z."""
+    """Zᵀ·Z, as the sum of z·zᵀ over the price moves z."""
     k, m = len(region.binding), len(region.marginal)
     region.price_map[:] = 0.0
     for move in range(m, k):
@@ -99,17 +103,11 @@ def _write_price_map(factor: Factor, region: Region) -> None:
 
 @inlined
 def _write_marginal_map(factor: Factor, region: Region) -> None:
-    """L, less (L·H·z)·zᵀ for each price move z: the part that the quadratic columns supply."""
-    k, m, basis = len(region.binding), len(region.marginal), factor.basis
-    for b in range(m):
+    k = len(region.binding)
+    for b in range(len(region.marginal)):
+        target, source = region.marginal_map[b * k :], factor.basis[b]
         for a in range(k):
-            region.marginal_map[b * k + a] = basis[b, a]
-    for move in range(m, k if m else 0):
-        for a in range(k):
-            factor.image[a] = dot(factor.hessian[a], basis[move], k)
-        for b in range(m):
-            overlap = dot(basis[b], factor.image, k)
-            add_scaled(region.marginal_map[b * k :], -overlap, basis[move], k)
+            target[a] = source[a]
 
 
 @inlined
@@ -118,7 +116,7 @@ def test_region(columns: Columns, rows: Rows, region: Region, work: Work) -> int
 
     Where the prices cannot move, the linear columns' prices were checked when it was written.
     """
-    bounds, point, active, _, step, row_sum = work
+    bounds, point, active, step, terms = work.bounds, work.point, work.active, work.step, work.terms
     k, prices_move = len(region.binding), len(region.binding) > len(region.marginal)
     read_rows(region, point, active)
     _start_columns(region, bounds, point)
@@ -130,9 +128,9 @@ def test_region(columns: Columns, rows: Rows, region: Region, work: Work) -> int
         if verdict == INSIDE and prices_move:
             verdict = _move_prices(rows, region, point, step)
         if verdict == INSIDE and columns.quadratic > 0 and attempt == 0:
-            verdict = _check_column_prices(columns, rows, region, bounds, point, row_sum)
+            verdict = _check_column_prices(columns, rows, region, bounds, point, step, terms)
         elif verdict == INSIDE and prices_move:
-            sum_rows(rows, region.binding, step.dy, step.price_change, columns.quadratic, row_sum)
+            sum_rows(rows, region.binding, step.dy, step.price_change, columns.quadratic, terms)
             verdict = _refine_quadratics(columns, region, bounds, point, step)
         if verdict != INSIDE:
             return verdict
@@ -158,13 +156,8 @@ def read_rows(region: Region, point: Point, active: ActiveSet) -> None:
 @inlined
 def _start_columns(region: Region, bounds: Bounds, point: Point) -> None:
     """The free columns at zero, and the others at their bounds."""
-    for j in range(len(point.x)):
-        low, high = bounds.low[j], bounds.high[j]
-        point.x[j] = high if region.state[j] == ws.HIGH else low
-    for j in range(len(region.quadratic_to_true)):
-        point.x[j] = 0.0 if region.state[j] == ws.FREE else point.x[j]
-    for b in range(len(region.marginal)):
-        point.x[region.marginal[b]] = 0.0
+    for j in range(0, len(point.x), LANES):
+        store(point.x, j, kkt.placed(bounds, region.state, j, splat(0.0)))
 
 
 @inlined
@@ -196,31 +189,35 @@ def _move_prices(rows: Rows, region: Region, point: Point, step: Step) -> int:
 
 @inlined
 def _check_column_prices(
-    columns: Columns, rows: Rows, region: Region, bounds: Bounds, point: Point, row_sum: RowSum
+    columns: Columns,
+    rows: Rows,
+    region: Region,
+    bounds: Bounds,
+    point: Point,
+    step: Step,
+    terms: Terms,
 ) -> int:
     """Sets the free quadratic columns, and checks each column's state against its price."""
-    x, price, excess, wrong = point.x, point.price, point.excess, 0
-    count = len(x) if len(region.binding) > len(region.marginal) else columns.quadratic
+    x, price, prices_move = point.x, point.price, len(region.binding) > len(region.marginal)
     for a in range(len(region.row)):
-        row_sum.priced_y[a] = point.y[region.row[a]]
-    sum_rows(rows, region.row, row_sum.priced_y, price, count, row_sum)
-    for j in range(columns.quadratic):
-        state, wanted = region.state[j], (price[j] - columns.cost[j]) * columns.softness[j]
-        over_low, over_high = wanted - bounds.low[j], wanted - bounds.high[j]
-        x[j] = wanted if state == ws.FREE else x[j]
-        outside = max(-over_low, over_high)
-        excess[j] = over_low if state == ws.LOW else -over_high if state == ws.HIGH else outside
-        wrong += excess[j] > ws.MW_TOLERANCE
-    if wrong:
-        worst, most = 0, 0.0
-        for j in range(columns.quadratic):
-            if excess[j] > most:
-                worst, most = j, excess[j]
-        return _verdict(COLUMN, worst, x[worst] > bounds.high[worst])
-    for j in range(columns.quadratic, count):
-        if kkt.is_mispriced(region.state[j], price[j] - columns.cost[j]):
-            return _verdict(COLUMN, j, False)
-    return INSIDE
+        step.priced_y[a] = point.y[region.row[a]]
+    count = len(x) if prices_move else columns.quadratic
+    sum_rows(rows, region.row, step.priced_y, price, count, terms)
+    most = splat(0.0)
+    for j in range(0, columns.quadratic, LANES):
+        state, softness = load(region.state, j), load(columns.softness, j)
+        wanted, is_curved = (load(price, j) - load(columns.cost, j)) * softness, softness > 0.0
+        store(x, j, where(is_curved & (state == ws.FREE), wanted, load(x, j)))
+        over_low, over_high = wanted - load(bounds.low, j), wanted - load(bounds.high, j)
+        not_low = where(state == ws.HIGH, -over_high, greater(-over_low, over_high))
+        excess = where(is_curved, where(state == ws.LOW, over_low, not_low), 0.0)
+        store(point.excess, j, excess)
+        most = greater(excess, most)
+    if bits(most > ws.MW_TOLERANCE):
+        j = position_of(point.excess, greatest_lane(most))
+        return _verdict(COLUMN, j, x[j] > bounds.high[j])
+    j = kkt.first_mispriced(columns, region.state, price) if prices_move else -1
+    return INSIDE if j < 0 else _verdict(COLUMN, j, False)
 
 
 @inlined

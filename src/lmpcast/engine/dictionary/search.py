@@ -4,6 +4,8 @@ A search starts at a given region, and each failed test's verdict chooses the ne
 is a hash of the regions and verdicts so far. The store links it to the region that held the first
 sample to get that far. Links thus grow a tree in which likely regions sit near the root: the
 paper's Huffman search, learned as the samples come. Where the tree ends, a small store is scanned.
+
+With no region to start at, the pivots go on from the sample before, and keep its factor.
 """
 
 from typing import NamedTuple
@@ -15,17 +17,18 @@ from lmpcast.engine.dictionary import kkt
 from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.batch_values import BatchValuesBuilder, collect
 from lmpcast.engine.dictionary.bounds import load_batch, load_sample
-from lmpcast.engine.dictionary.factor import factorise
+from lmpcast.engine.dictionary.factor import follow_quadratics, settle_moves
 from lmpcast.engine.dictionary.nudges import remove_nudges
-from lmpcast.engine.dictionary.pivot import pivot_to_optimum
+from lmpcast.engine.dictionary.pivot import pivot_to_optimum, start_afresh
 from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
-from lmpcast.engine.dictionary.record import KEY, SLOTS, Arena, open_region
+from lmpcast.engine.dictionary.record import KEY, SLOTS, Arena, Region, open_region
 from lmpcast.engine.dictionary.region import INSIDE, read_rows, test_region, write_region
 from lmpcast.engine.dictionary.store import ABSENT, Store, find, next_of_few, offer
-from lmpcast.engine.dictionary.workspace import Point, Work
+from lmpcast.engine.dictionary.workspace import ActiveSet, Point, Work
 from lmpcast.engine.jit import inlined, kernel
 
 HIT, DERIVED, SOLVER, UNSOLVED = range(4)
+DERIVATIONS = 3  # of one sample: if its region fails the test, the pivots resume on a new factor
 SEARCH_DEPTH = 24  # by then the pivots are cheaper than more tests
 
 
@@ -59,39 +62,43 @@ def answer_samples(
     answers: Answers,
 ) -> None:
     """Answers the listed samples, or marks them UNSOLVED. It leaves the last one's bounds."""
-    bounds, point, active, _, step, _ = work
+    bounds, point, active = work.bounds, work.point, work.active
     load_batch(columns, theta, bounds)
+    has_start, follows_derived = search.from_work, False
     for sample in samples:
         load_sample(columns, rows, theta, sample, bounds)
-        arena, at, search_key, tier = store.arena, search.root, np.uint64(0), HIT
-        last_in_tree, depth, is_scanning = ABSENT, 0, False
+        arena, at, search_key = store.arena, search.root, np.uint64(0)
+        last_in_tree, depth, is_scanning, derivations = ABSENT, 0, False, 0
         answers.tier[sample] = UNSOLVED
-        while True:
+        while derivations < DERIVATIONS:
             # Another thread may have stored a region with a row that this one has yet to see.
-            if at == ABSENT or depth == SEARCH_DEPTH or arena.ints[at + SLOTS] > len(rows.ids):
-                if last_in_tree != ABSENT:
-                    start = open_region(arena, last_in_tree)
-                    read_rows(start, point, active)
-                    for j in range(len(active.state)):
-                        active.state[j] = start.state[j]
-                elif not search.from_work:
+            is_lost = at == ABSENT or arena.ints[at + SLOTS] > len(rows.ids)
+            if derivations or is_lost or depth == SEARCH_DEPTH:
+                keeps_factor = follows_derived and last_in_tree == ABSENT and not derivations
+                if keeps_factor or derivations:
+                    _start_from(open_region(scratch, 0), point, active)
+                elif last_in_tree != ABSENT:
+                    _start_from(open_region(arena, last_in_tree), point, active)
+                elif not has_start:
                     point.y[:], active.row_state[:], active.state[:] = 0.0, ws.SLACK, ws.LOW
-                if not pivot_to_optimum(columns, rows, work, search.rounds):
+                has_start = follows_derived = False
+                if not pivot_to_optimum(columns, rows, work, search.rounds, keeps_factor):
                     break
                 write_region(columns, rows, work, scratch)
-                arena, at, tier = scratch, 0, DERIVED
+                arena, at, derivations, follows_derived = scratch, 0, derivations + 1, True
             region = open_region(arena, at)
             verdict = test_region(columns, rows, region, work)
             if verdict == INSIDE:
-                remove_nudges(rows, region, bounds, point, active, step)
+                remove_nudges(rows, region, bounds, point, active, work.step)
                 _report(columns, theta, sample, point, answers)
-                answers.tier[sample], answers.key[sample] = tier, arena.keys[at + KEY]
-                offered = ABSENT
-                if search.learns and (tier == DERIVED or is_scanning):
+                answers.tier[sample] = DERIVED if derivations else HIT
+                answers.key[sample], offered = arena.keys[at + KEY], ABSENT
+                if search.learns and (derivations or is_scanning):
                     offered = offer(store, arena, at, search.program, search_key)
-                answers.place[sample] = offered if tier == DERIVED else at
-            if verdict == INSIDE or tier == DERIVED:
+                answers.place[sample] = offered if derivations else at
                 break
+            if derivations:
+                continue
             if not is_scanning:
                 search_key = _extend_key(search_key, arena.keys[at + KEY], verdict)
                 last_in_tree, at, depth = at, find(store, search_key, search.program), depth + 1
@@ -103,15 +110,22 @@ def answer_samples(
 @kernel
 def rebuild_region(columns: Columns, rows: Rows, work: Work, scratch: Arena) -> bool:
     """Writes the region of the active set in `work`, unless it is not one of this program's."""
-    _, point, active, factor, _, row_sum = work
-    ws.list_working_set(columns.quadratic, active)
-    kkt.price_columns(rows, point, row_sum)
-    is_wrong = kkt.any_mispriced(columns, active.state, point.price)
-    is_wrong |= not kkt.row_prices_fit(rows, active.row_state, point.y)
-    if is_wrong or factorise(columns, rows, active, factor) != ws.REGULAR:
+    if not start_afresh(columns, rows, work):
+        return False
+    kkt.price_columns(rows, work)
+    follow_quadratics(columns, work.by_column, work.active, work.factor)
+    is_regular = settle_moves(work.active, work.factor, work.terms)
+    if not (is_regular and kkt.prices_fit(columns, rows, work.point, work.active)):
         return False
     write_region(columns, rows, work, scratch)
     return True
+
+
+@inlined
+def _start_from(region: Region, point: Point, active: ActiveSet) -> None:
+    read_rows(region, point, active)
+    for j in range(len(active.state)):
+        active.state[j] = region.state[j]
 
 
 @inlined

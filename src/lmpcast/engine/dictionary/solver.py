@@ -1,17 +1,27 @@
 """The three tiers together, for one thread."""
 
+import math
 from typing import Any, Literal, cast
 
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary import workspace as ws
+from lmpcast.engine.dictionary.active_sets import PricedSet
 from lmpcast.engine.dictionary.batch_values import collect
 from lmpcast.engine.dictionary.dictionary import ProgramRegions
 from lmpcast.engine.dictionary.highs import HIGHS_TOLERANCE, SECONDS_LIMIT, Problem, WarmHighs
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.record import make_scratch
-from lmpcast.engine.dictionary.search import SOLVER, UNSOLVED, Answers, Search, answer_samples
+from lmpcast.engine.dictionary.search import (
+    DERIVED,
+    HIT,
+    SOLVER,
+    UNSOLVED,
+    Answers,
+    Search,
+    answer_samples,
+)
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.errors import SolverError
 
@@ -19,7 +29,9 @@ Method = Literal["odl", "direct"]
 
 FEW = 10  # times the usual rounds for a lone sample, whose start may be far off
 THOROUGH = 100  # times the usual rounds, where nothing else is left to try
-LARGE_WORKING_SET = 150  # rows: a round's cost is cubic, so past this HiGHS finds the start
+LARGE_WORKING_SET = 150  # rows: past this, a good answer of HiGHS gets only the usual rounds
+TRIAL = 64  # samples that show whether regions recur
+RECURRING = 0.05  # of the samples: where fewer meet a region again, look-ups cost more than pivots
 
 
 class Solver:
@@ -33,21 +45,40 @@ class Solver:
         self, rows: Rows, theta: Parameters, samples: Ints, root: int, answers: Answers
     ) -> None:
         """Fills in the answers of the listed samples, searching from the region at `root`."""
-        self._make_room(len(rows.ids))
+        self._make_room(rows)
         if self.learns:
-            cold_and_large = root == ABSENT and len(rows.ids) > LARGE_WORKING_SET
-            rounds = 0 if cold_and_large else self._rounds * (FEW if len(samples) == 1 else 1)
-            search = Search(self.regions.number, root, False, self.learns, rounds)
-            self._run(rows, theta, samples, search, answers)
+            is_on_trial = self.regions.recur is None and len(samples) > 2 * TRIAL
+            for part in np.split(samples, [TRIAL]) if is_on_trial else [samples]:
+                self._search_or_pivot(rows, theta, part, root, answers)
             samples = samples[answers.tier[samples] == UNSOLVED]
         for sample in samples:
             self._ask_highs(rows, theta, int(sample), answers)
             answers.tier[sample] = SOLVER
 
-    def _make_room(self, row_count: int) -> None:
-        if row_count != self._row_count:
+    def _search_or_pivot(
+        self, rows: Rows, theta: Parameters, samples: Ints, root: int, answers: Answers
+    ) -> None:
+        """Where regions do not recur, each sample is pivoted from a like one and is not stored."""
+        regions, is_lone = self.regions, len(samples) == 1
+        looks_up, start = is_lone or regions.recur is not False, regions.start
+        if not looks_up and root != ABSENT:
+            root, start = ABSENT, PricedSet.of_region(regions.store.arena, root)
+        if root == ABSENT and not is_lone:
+            samples = alike_in_turn(rows, theta, samples)
+        if from_work := root == ABSENT and start is not None:
+            start.put_into(rows, self._work)
+        rounds = self._rounds * (FEW if is_lone else 1)
+        search = Search(regions.number, root, from_work, looks_up, rounds)
+        self._run(rows, theta, samples, search, answers)
+        if is_lone and answers.tier[samples[0]] == DERIVED:
+            regions.start = PricedSet.of_region(self._scratch, 0)
+        if len(samples) >= TRIAL:
+            regions.recur = _regions_recur(answers, samples)
+
+    def _make_room(self, rows: Rows) -> None:
+        if (row_count := len(rows.ids)) != self._row_count:
             self._row_count = row_count
-            self._work = ws.make_work(self.regions.columns, row_count)
+            self._work = ws.make_work(self.regions.columns, rows)
             self._scratch = make_scratch(len(self.regions.columns.cost), row_count)
             self._rounds = 200 + 20 * row_count  # many times what a start from nothing needs
 
@@ -94,23 +125,31 @@ class Solver:
         answers.key[sample], answers.place[sample] = 0, ABSENT
 
     def _start_from(self, rows: Rows, x: Floats, y: Floats) -> None:
-        bounds, point, active, *_ = self._work
-        columns = self.regions.columns
+        bounds, columns = self._work.bounds, self.regions.columns
         penalised = np.abs(y) >= rows.penalty - rows.penalty_nudge - HIGHS_TOLERANCE
-        binding = ~penalised & (rows.equality | (np.abs(y) > HIGHS_TOLERANCE))
-        active.row_state[:] = np.where(penalised, np.where(y > 0, ws.BELOW, ws.ABOVE), ws.SLACK)
-        sides = np.where(rows.equality | (y > 0), ws.AT_LOWER, ws.AT_UPPER)
-        active.row_state[binding] = sides[binding]
-        point.y[:] = np.where(penalised, np.sign(y) * rows.penalty, np.where(binding, y, 0.0))
-        active.state[:] = ws.LOW
+        slot = np.flatnonzero(penalised | rows.equality | (np.abs(y) > HIGHS_TOLERANCE))
+        sides = np.where(y > 0, ws.AT_LOWER, ws.AT_UPPER)
+        row_state = np.where(penalised, np.where(y > 0, ws.BELOW, ws.ABOVE), sides)
+        is_inside = np.minimum(x - bounds.low, bounds.high - x) > HIGHS_TOLERANCE
+        state = np.where(is_inside & (columns.curvature == 0), ws.FREE, ws.LOW).astype(np.int8)
+        PricedSet(state, slot, row_state[slot], y[slot]).put_into(rows, self._work)
 
-        # Its marginal columns save as many rounds, if prices can be found for their nudged costs.
-        inside = np.minimum(x - bounds.low, bounds.high - x) > HIGHS_TOLERANCE
-        marginal = np.flatnonzero(inside & (columns.curvature == 0))
-        if 1 < len(marginal) <= np.count_nonzero(binding):
-            block, moved = rows.matrix[:, marginal], point.y.copy()
-            gap = columns.cost[marginal] - moved @ block
-            moved[binding] += np.linalg.lstsq(block[binding].T, gap)[0]
-            at_cost = np.abs(columns.cost[marginal] - moved @ block).max() < ws.PRICE_TOLERANCE
-            if at_cost and (moved * point.y >= 0).all() and (np.abs(moved) <= rows.penalty).all():
-                point.y[:], active.state[marginal] = moved, ws.FREE
+
+def _regions_recur(answers: Answers, samples: Ints) -> bool:
+    enough = RECURRING * len(samples)
+    if np.count_nonzero(answers.tier[samples] == HIT) >= enough:
+        return True
+    return len(samples) - len(np.unique(answers.key[samples])) >= enough
+
+
+def alike_in_turn(rows: Rows, theta: Parameters, samples: Ints) -> Ints:
+    """The samples, in an order that keeps each near the one before, so that few pivots join them.
+
+    They differ most in total load and in the total output that they ramp from. The order winds to
+    and fro through that plane, in strips of load.
+    """
+    load = theta.shift[rows.equality].sum(axis=0)[samples]
+    output = theta.previous.values.sum(axis=0)[samples]
+    by_load, width = np.argsort(load), max(math.isqrt(len(samples)), 1)
+    strip = np.arange(len(samples)) // width
+    return np.asarray(samples[by_load[np.lexsort((output[by_load] * (-1) ** strip, strip))]])

@@ -1,16 +1,16 @@
 """The states, tolerances and scratch arrays that the kernels share.
 
-Shapes are given for n columns, of which m are marginal, and r rows, of which k bind. Columns and
-rows are in MW, and prices in $/MWh. A vector over the columns is followed by zeros up to whole
-lanes, as the matrix's rows are.
+Shapes are given for n columns, of which m are marginal and f are free and quadratic, and r rows, of
+which k bind. Columns and rows are in MW, and prices in $/MWh. Every vector is followed by zeros up
+to whole lanes, as the matrix's rows are.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints, States
-from lmpcast.engine.dictionary.program import Columns
+from lmpcast.engine.dictionary.program import Columns, Rows
 from lmpcast.engine.jit import inlined
 from lmpcast.engine.simd import padded
 
@@ -18,15 +18,16 @@ from lmpcast.engine.simd import padded
 LOW, HIGH, FREE = 0, 1, 2
 # A row is slack (price 0), binding, or violated at its penalty. A binding equality is AT_LOWER.
 SLACK, AT_LOWER, AT_UPPER, BELOW, ABOVE = 0, 1, 2, 3, 4
-# A working set can be solved, or has dependent marginal columns, or else has a ray: see factor.py.
-REGULAR, DEPENDENT = -1, -2
 
 MW_TOLERANCE = 1e-9  # above round-off, and far enough below the bound nudges to tell them apart
 PRICE_TOLERANCE = 2e-9  # $/MWh: likewise, against the cost nudges
 PIVOT_TOLERANCE = 1e-9  # a smaller relative coefficient is round-off in the shift factors
 
 NEVER = 1e300  # the step length to a breakpoint that is not reached
+TERMS_AT_ONCE = 4
 BINDING, MARGINAL = 0, 1  # entries of ActiveSet.size
+CURVED, SETTLED, UPDATES = range(3)  # of Factor.size
+ROUNDS, FACTORISATIONS = 0, 1  # of Work.effort
 
 
 class Bounds(NamedTuple):
@@ -49,6 +50,7 @@ class Point(NamedTuple):
     price: Floats  # (n,) Aᵀy
     free_x: Floats  # (n,) x for the free quadratic columns, and zero for the others
     excess: Floats  # (n,) MW by which a quadratic column contradicts its state
+    row_excess: Floats  # (r,) likewise, a row that does not bind
 
 
 class ActiveSet(NamedTuple):
@@ -64,33 +66,33 @@ class ActiveSet(NamedTuple):
 class Factor(NamedTuple):
     """The working set's KKT system, in the terms of factor.py."""
 
-    basis: Floats  # (k, k) the rows of L, then the columns of Z
-    block: Floats  # (k, m) B, until elimination uses it up
-    hessian: Floats  # (k, k) H
-    scaled_row: Floats  # (n,) a row of A[W, F]·Q⁻¹
-    image: Floats  # (k,) H times one price move
+    basis: Floats  # (k, k) T, with a spare row
+    reach: Floats  # (k, f) G, likewise
+    size: Ints  # f, the settled moves, and the updates since it was factorised
+    curved: Ints  # (f,) the column of the program for each of G's
+    root_softness: Floats  # (f,)
+    is_curved: States  # (n,) whether G has the column
+    entering: Floats  # (k,) a column of A[W]
+    effect: Floats  # (k,) of each of T's rows on one column or one row's price
 
 
 class Step(NamedTuple):
     """What a point lacks, and the change that makes up for it."""
 
     residual: Floats  # (k,) a binding row's bound less its activity
-    drift: Floats  # (m,) a marginal column's cost less its price
     dy: Floats  # (k,)
     price_change: Floats  # (n,) Aᵀ·dy
-    marginal_dx: Floats  # (m,)
     quadratic_dx: Floats  # (n,) zero but for the free quadratic columns
     activity_change: Floats  # (r,) A·dx
     breakpoints: Floats  # (n,) the multiple of dy at which a column changes state, or NEVER
-
-
-class RowSum(NamedTuple):
-    """The terms of a weighted sum of the matrix's rows."""
-
-    all_slots: Ints  # (r,)
     priced_y: Floats  # (r,) y, in the order of a region's priced rows
-    dense_start: Ints  # (r,) of each dense term, in the flattened matrix
-    dense_weight: Floats
+
+
+class Terms(NamedTuple):
+    """Of a weighted sum of some matrix's rows."""
+
+    row: Ints
+    weight: Floats
 
 
 class Work(NamedTuple):
@@ -101,54 +103,42 @@ class Work(NamedTuple):
     active: ActiveSet
     factor: Factor
     step: Step
-    row_sum: RowSum
+    terms: Terms
+    by_column: Floats  # (n, r) Aᵀ
+    all_slots: Ints  # (r,)
+    effort: Ints  # rounds of pivoting and factorisations so far
 
 
-def make_work(columns: Columns, rows: int) -> Work:
-    n, variables = len(columns.cost), int(columns.variable.max(initial=-1)) + 1
+def make_work(columns: Columns, rows: Rows) -> Work:
+    n, r, q = len(columns.cost), len(rows.ids), columns.quadratic
+    variables = int(columns.variable.max(initial=-1)) + 1
 
-    def by_column() -> Floats:
-        return padded(n)[:n]
+    def vectors(count: int, size: int, dtype: Any = np.float64) -> Any:
+        return padded(count, size, dtype=dtype)[:, :size]
 
-    def by_row(*more: int) -> Floats:
-        return np.zeros((rows, *more))
+    def integers(size: int) -> Ints:
+        return np.zeros(size, np.int64)
 
-    low, high, breakpoints = by_column(), by_column(), padded(n)
-    breakpoints[:] = NEVER
-    windows = (low, high) if variables == n else (np.zeros(variables), np.zeros(variables))
-    states, slots = (np.zeros(n, np.int8), np.zeros(rows, np.int8)), np.arange(rows, dtype=np.int64)
-    changes = (by_column(), by_row(), by_column(), by_row())
+    low, high, x, price, free_x, excess, price_change, quadratic_dx, root_softness = vectors(9, n)
+    row_low, row_high, activity, y, row_excess, entering, effect = vectors(7, r)
+    residual, dy, activity_change, priced_y = vectors(4, r)
+    (state, is_curved), (row_state,) = vectors(2, n, np.int8), vectors(1, r, np.int8)
+    windows = (low, high) if variables == n else vectors(2, variables)
+    tables, by_column = (padded(r + 1, r), padded(r + 1, q)), padded(n, r)
+    by_column[:, :r] = rows.matrix[:, :n].T
     return Work(
-        Bounds(*windows, low, high, by_row(), by_row()),
-        Point(by_column(), by_row(), by_row(), by_column(), by_column(), by_column()),
-        ActiveSet(*states, np.zeros(2, np.int64), slots.copy(), np.zeros(n, np.int64)),
-        Factor(by_row(rows), by_row(rows + 1), by_row(rows), by_column(), by_row()),
-        Step(by_row(), by_row(), by_row(), *changes, breakpoints),
-        RowSum(slots, by_row(), slots.copy(), by_row()),
+        Bounds(*windows, low, high, row_low, row_high),
+        Point(x, activity, y, price, free_x, excess, row_excess),
+        ActiveSet(state, row_state, integers(2), integers(r), integers(n)),
+        Factor(*tables, integers(3), integers(q), root_softness, is_curved, entering, effect),
+        Step(residual, dy, price_change, quadratic_dx, activity_change, padded(n), priced_y),
+        Terms(integers(n + r + 1), np.zeros(n + r + 1)),
+        by_column,
+        np.arange(r, dtype=np.int64),
+        integers(2),
     )
 
 
 @inlined
 def is_binding(row_state: int) -> bool:
     return (row_state == AT_LOWER) | (row_state == AT_UPPER)
-
-
-@inlined
-def list_working_set(quadratic: int, active: ActiveSet) -> None:
-    k = m = 0
-    for i in range(len(active.row_state)):
-        if is_binding(active.row_state[i]):
-            active.binding[k] = i
-            k += 1
-    for j in range(quadratic, len(active.state)):
-        if active.state[j] == FREE:
-            active.marginal[m] = j
-            m += 1
-    active.size[BINDING], active.size[MARGINAL] = k, m
-
-
-@inlined
-def drop_marginal(active: ActiveSet, position: int, is_high: bool) -> None:
-    active.state[active.marginal[position]] = HIGH if is_high else LOW
-    active.size[MARGINAL] -= 1
-    active.marginal[position] = active.marginal[active.size[MARGINAL]]

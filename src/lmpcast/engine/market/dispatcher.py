@@ -105,8 +105,8 @@ class Dispatcher:
             values = variables.weigh(view.table.matrix[new, : len(model.variables)]) - shift[new]
             slack = np.minimum(values - view.lower[new, None], view.upper[new, None] - values)
             samples = np.flatnonzero((slack <= AT_LIMIT).any(axis=0))
-            if is_cold and solver.learns:
-                root = int(answers.place[0])  # better than a start from nothing
+            if solver.learns and (is_cold or count == 1):
+                root = int(answers.place[0])  # nearer than where it started
             answers = answers._replace(
                 prices=np.concatenate([answers.prices, np.zeros_like(values)]),
                 values=np.concatenate([answers.values, values]),
