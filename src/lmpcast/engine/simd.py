@@ -8,7 +8,7 @@ has. No index is checked.
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -25,7 +25,8 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 intrinsic: Any = extending.intrinsic
-Lanes = Mask = Any  # as types in annotations
+Lanes: TypeAlias = Any
+Mask: TypeAlias = Any
 Emit = Callable[..., Any]  # (builder, *operands) gives the result
 
 
@@ -63,9 +64,11 @@ def _define(function: Any, result: Any, operands: list[tuple[Any, ...]], emit: E
     """Teaches numba what one of Python's operators means for these types."""
     cases = [result(*kinds) for kinds in operands]
     template = type("LaneOperator", (templates.ConcreteTemplate,), {"cases": cases})
-    templates.infer_global(function)(template)
+    register: Any = templates.infer_global
+    lower: Any = extending.lower_builtin
+    register(function)(template)
     for kinds in operands:
-        extending.lower_builtin(function, *kinds)(_on_lanes(emit))
+        lower(function, *kinds)(_on_lanes(emit))
 
 
 def _compare(relation: str) -> Emit:
@@ -199,12 +202,6 @@ count_at_most: Callable[[Any, int, Any], int] = intrinsic(_count_at_most)  # of 
 @inlined
 def add_scaled(total: Lanes, scale: float, lanes: Lanes) -> Lanes:
     return total + scale * lanes
-
-
-@inlined
-def any_outside(lanes: Lanes, lower: float, upper: float) -> bool:
-    """Or at a bound, or NaN."""
-    return bits(~((lanes > lower) & (lanes < upper))) != 0
 
 
 def padded(*shape: int, dtype: Any = np.float64) -> Any:

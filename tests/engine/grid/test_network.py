@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from lmpcast.engine.grid.loads import LoadMap, Loads, add_product
 from lmpcast.engine.grid.network import Network
-from lmpcast.engine.grid.sweep import Limits, Sources, Sweep
+from lmpcast.engine.grid.sweep import Sources, Sweep
 from lmpcast.engine.simd import LANES
 from lmpcast.formats.cases.load import load_case
 from tests.support.judge import as_it_stands
@@ -39,7 +39,7 @@ def test_shift_factors_are_the_flows_of_one_mw_drawn_from_the_loads(grid):
     assert_allclose(network.effects(branches, one_bus), expected[:, :1], 0, 1e-9)
 
 
-def test_sweep_gives_every_flow_and_sees_a_limit_that_one_sample_reaches(grid):
+def test_sweep_gives_every_flow_and_its_range(grid):
     case, closed, balance = grid
     rng, buses, branches = np.random.default_rng(0), np.arange(len(balance)), np.arange(len(closed))
     sweep = Sweep(Network(case, closed))
@@ -47,17 +47,14 @@ def test_sweep_gives_every_flow_and_sees_a_limit_that_one_sample_reaches(grid):
     for samples in BATCHES:
         scale, deviation = rng.random(len(buses)), rng.normal(size=(len(buses), samples))
         loads = Loads(load_map, np.zeros((0, samples)), scale, deviation.astype(np.float32))
-        injection = balance @ rng.normal(0, 50, deviation.shape)
-        supply = injection + loads.at_buses()
-        sources = Sources(
-            sp.eye_array(len(buses), format="csr"), supply, buses, np.ones(len(buses))
-        )
+        injection, fixed = balance @ rng.normal(0, 50, deviation.shape), rng.normal(size=len(buses))
+        table = np.vstack([np.ones(samples), injection + loads.at_buses() - fixed[:, None]])
+        each = sp.hstack([sp.eye_array(len(buses))] * 2, format="csr")
+        sources = Sources(each, table, np.r_[1 + buses, 0 * buses], np.r_[1 + 0 * fixed, fixed])
         expected = power_flow(case, closed, injection)
-        room = rng.choice([-1e-5, 1e-5], (2, len(branches)))
-        limits = Limits(branches, expected.min(axis=1) - room[0], expected.max(axis=1) + room[1])
-        reached, flows = sweep.run(sources, loads, limits, branches)
+        least, most, flows = sweep.run(sources, loads, branches, branches)
         assert_allclose(flows, expected, 0, 1e-6)
-        assert_array_equal(reached, (room < 0).any(axis=0))
+        assert_allclose([least, most], [expected.min(axis=1), expected.max(axis=1)], 0, 1e-6)
 
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])

@@ -6,7 +6,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints, States
 from lmpcast.engine.dictionary import workspace as ws
-from lmpcast.engine.dictionary.program import Rows
+from lmpcast.engine.dictionary.program import Rows, SavedRegions
 from lmpcast.engine.dictionary.record import Arena, open_region
 
 
@@ -20,6 +20,12 @@ class PricedSet(NamedTuple):
     def of_region(cls, arena: Arena, at: int) -> "PricedSet":
         region = cast(Any, open_region).py_func(arena, at)
         return cls(region.state.copy(), region.row.copy(), region.row_state.copy(), region.y.copy())
+
+    @classmethod
+    def of_saved(cls, saved: SavedRegions, region: int) -> "PricedSet":
+        priced = slice(*saved.priced_start[region : region + 2])
+        by_row = saved.priced_slot[priced], saved.priced_state[priced], saved.priced_y[priced]
+        return cls(saved.column_states[region], *by_row)
 
     def put_into(self, rows: Rows, work: ws.Work) -> None:
         """Without rows that the table lacks, and with each violated row at its own penalty.

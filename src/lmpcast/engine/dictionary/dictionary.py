@@ -2,13 +2,14 @@
 
 import itertools
 import threading
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from lmpcast.engine.arrays import Ints
 from lmpcast.engine.dictionary.active_sets import PricedSet
+from lmpcast.engine.dictionary.carry import Translation
 from lmpcast.engine.dictionary.program import Label, Program, Rows, SavedRegions
 from lmpcast.engine.dictionary.record import KEY, PROGRAM, SIZE, USES, make_scratch, open_region
 from lmpcast.engine.dictionary.search import rebuild_region
@@ -16,6 +17,7 @@ from lmpcast.engine.dictionary.store import ABSENT, ENTRIES, INDEX_LOAD, REGIONS
 from lmpcast.engine.dictionary.workspace import make_work
 
 RECENT_PROGRAMS = 128
+CARRIED_REGIONS = 8  # to a new program: checking one costs as much as deriving it when it is met
 CROWDED = 0.9  # of the store: evict before the next run
 KEPT = 0.45  # of the store, after eviction: under half, so that new regions enter on first sight
 
@@ -25,7 +27,8 @@ class ProgramRegions:
 
     def __init__(self, store: Store, program: Program, number: int) -> None:
         self.fingerprint, self.columns = program.fingerprint, program.columns.in_lanes()
-        self._variable_labels = program.variable_labels
+        self.family, self._standing_rows = program.family, program.standing_rows
+        self._column_labels = [program.variable_labels[at] for at in self.columns.variable.tolist()]
         self.number = number
         self.store = store  # the dictionary replaces it when it evicts
         self.start: PricedSet | None = None  # for the pivots, where no stored region serves
@@ -66,9 +69,7 @@ class ProgramRegions:
         none = np.zeros(0, np.int64)
         return SavedRegions(
             fingerprint=self.fingerprint,
-            column_labels=tuple(
-                self._variable_labels[variable] for variable in self.columns.variable
-            ),
+            column_labels=tuple(self._column_labels),
             row_labels=tuple(self.row_labels),
             row_ids=self.rows.ids,
             column_states=states.reshape(len(regions), len(self.columns.cost)),
@@ -88,18 +89,37 @@ class ProgramRegions:
             return
         if not np.array_equal(self.add_rows(program, ids).ids, ids):
             return
-        work, scratch = make_work(columns, self.rows), make_scratch(len(columns.cost), len(ids))
-        places = np.full(len(contents.uses), ABSENT)
-        for region in np.argsort(-contents.uses, kind="stable"):
-            priced = slice(*contents.priced_start[region : region + 2])
-            by_row = (contents.priced_slot, contents.priced_state, contents.priced_y)
-            saved = PricedSet(contents.column_states[region], *(part[priced] for part in by_row))
-            saved.put_into(self.rows, work)
-            if rebuild_region(columns, self.rows, work, scratch):
-                scratch.ints[PROGRAM], scratch.ints[USES] = self.number, contents.uses[region]
-                places[region] = self.store.add_regions(scratch, np.zeros(1, np.int64))[0]
+        order, places = np.argsort(-contents.uses, kind="stable"), np.empty_like(contents.uses)
+        saved = [PricedSet.of_saved(contents, region) for region in order]
+        places[order] = self._admit(saved, contents.uses[order])
         targets = places[contents.link_region]
         self.store.add_links(contents.link_keys[targets != ABSENT], targets[targets != ABSENT])
+
+    def inherit(self, program: Program, old: "ProgramRegions") -> None:
+        """Takes a relative's limits, its start for the pivots, and its most used regions."""
+        with old._lock:
+            limits, old_rows = old.rows.ids[old._standing_rows :], old.row_labels[:]
+            start, places = old.start, old.places
+        self.add_rows(program, limits - old._standing_rows + self._standing_rows)
+        into_new = Translation(old._column_labels, self._column_labels, old_rows, self.row_labels)
+        self.start, self.recur = start and into_new.of(start), old.recur
+        uses = old.store.arena.ints[places + USES]
+        places = places[np.argsort(-uses, kind="stable")[: min(np.sum(uses > 1), CARRIED_REGIONS)]]
+        carried = [into_new.of(PricedSet.of_region(old.store.arena, at)) for at in places.tolist()]
+        self._admit(carried, np.zeros_like(places))
+
+    def _admit(self, active_sets: Sequence[PricedSet], uses: Ints) -> Ints:
+        """Stores those that are regions of this program. The others' places are ABSENT."""
+        columns, rows, places = self.columns, self.rows, np.full(len(uses), ABSENT)
+        if not active_sets:
+            return places
+        work, scratch = make_work(columns, rows), make_scratch(len(columns.cost), len(rows.ids))
+        for region, active_set in enumerate(active_sets):
+            active_set.put_into(rows, work)
+            if rebuild_region(columns, rows, work, scratch):
+                scratch.ints[PROGRAM], scratch.ints[USES] = self.number, uses[region]
+                places[region] = self.store.add_regions(scratch, np.zeros(1, np.int64))[0]
+        return places
 
 
 class Dictionary:
@@ -133,10 +153,19 @@ class Dictionary:
                 contents, known = known, ProgramRegions(self.store, program, next(self._numbers))
                 if contents is not None:
                     known.restore(program, contents)
+                elif relative := self._newest_of(program.family):
+                    known.inherit(program, relative)
             # Readers take no lock, so they get a whole new table, with this program as the newest.
             others = {key: old for key, old in self._programs.items() if key != program.fingerprint}
             self._programs = others | {program.fingerprint: known}
             return known
+
+    def _newest_of(self, family: Hashable) -> ProgramRegions | None:
+        """Offers and losses drift with time, so the newest program is taken as the nearest."""
+        for known in reversed(self._programs.values()):
+            if isinstance(known, ProgramRegions) and family is not None and known.family == family:
+                return known
+        return None
 
     def contents(self) -> Iterator[SavedRegions]:
         """Each program's active sets, newest first."""

@@ -50,7 +50,7 @@ CANCELLED = 1e-4  # of a move's curvature: with less left, Gram-Schmidt is repea
 
 @routine
 def factorise(columns: Columns, by_column: Floats, active: ActiveSet, factor: Factor) -> bool:
-    """From the states alone, with F empty. False if dependent marginal columns had to go LOW."""
+    """From the states alone. False if dependent marginal columns had to go LOW."""
     k, width = 0, factor.basis.shape[1]
     for i in range(len(active.row_state)):
         if ws.is_binding(active.row_state[i]):
@@ -60,9 +60,9 @@ def factorise(columns: Columns, by_column: Floats, active: ActiveSet, factor: Fa
         clear(factor.basis, a * width, k)
         factor.basis[a, a] = 1.0
     clear(factor.entering, 0, len(factor.entering))
-    factor.is_curved[: columns.quadratic] = 0
     active.size[BINDING], active.size[MARGINAL] = k, 0
-    factor.size[CURVED] = factor.size[SETTLED] = 0
+    factor.size[SETTLED] = 0
+    _gather_reach(columns, by_column, active, factor)
     is_whole = True
     for first in range(0, len(active.state), LANES):
         found = bits((load(active.state, first) == ws.FREE) & (load(columns.softness, first) == 0))
@@ -72,6 +72,24 @@ def factorise(columns: Columns, by_column: Floats, active: ActiveSet, factor: Fa
                 active.state[j], is_whole = ws.LOW, False
     factor.size[UPDATES] = 0
     return is_whole
+
+
+@inlined
+def _gather_reach(columns: Columns, by_column: Floats, active: ActiveSet, factor: Factor) -> None:
+    """G, while T is the identity."""
+    f = 0
+    for j in range(columns.quadratic):
+        factor.is_curved[j] = active.state[j] == ws.FREE
+        factor.curved[f] = j
+        f += factor.is_curved[j]
+    for c in range(f):
+        factor.root_softness[c] = math.sqrt(columns.softness[factor.curved[c]])
+    for a in range(active.size[BINDING] if f else 0):
+        row, reach = active.binding[a], factor.reach[a]
+        clear(reach, (f - 1) // LANES * LANES, LANES)
+        for c in range(f):
+            reach[c] = by_column[factor.curved[c], row] * factor.root_softness[c]
+    factor.size[CURVED] = f
 
 
 @inlined

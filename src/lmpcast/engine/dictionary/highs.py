@@ -1,12 +1,14 @@
 """Tier 3: the program as a HiGHS model, kept warm from one sample to the next."""
 
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
+import scipy.sparse as sp
 
-from lmpcast.engine.arrays import Floats
+from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.program import UNLIMITED, Columns, Rows
 
 SECONDS_LIMIT = 120.0
@@ -14,6 +16,17 @@ REGULARISATION = 1e-7  # its default
 QP_ITERATION_LIMIT = 20_000  # its active-set method can loop for ever
 HIGHS_TOLERANCE = 1e-6  # in MW and $/MWh: ten times its own feasibility tolerances
 HIGHS_DRIFT = 1e-4  # MW: with hundreds of dense rows, its answer misses them by more than it knows
+DENSE_ENTRIES = 200_000  # in the rows of a linear program: with more, bus angles are quicker
+
+
+class SparseRows(NamedTuple):
+    """Rows over the columns and then some free unknowns, which the equations tie to the columns."""
+
+    equations: sp.csr_array  # each sums to zero
+    rows: sp.csr_array
+
+
+SparseForm = Callable[[Ints], SparseRows]  # of the rows with these ids
 
 
 class Problem(NamedTuple):
@@ -82,23 +95,21 @@ class WarmHighs:
         self.seconds = 0.0
         self._regularisation = REGULARISATION
         self._curvature = columns.curvature[: columns.quadratic]
+        self._cost = columns.cost - columns.cost_nudge
         self._columns = np.arange(len(columns.cost), dtype=np.int32)
-        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        self._highs.silent()
-        self._highs.setOptionValue("qp_iteration_limit", QP_ITERATION_LIMIT)
-        count = len(self._columns)
-        self._highs.addVars(count, np.zeros(count), np.zeros(count))
-        self._highs.changeColsCost(count, self._columns, columns.cost - columns.cost_nudge)
+        self._highs: Any = None  # most runs never need it
+        self._equations = 0  # the rows of the model before the program's, in the sparse form
 
-    def solve(self, problem: Problem) -> tuple[Floats, Floats] | None:
+    def solve(
+        self, problem: Problem, sparse: SparseForm | None = None
+    ) -> tuple[Floats, Floats] | None:
         """The columns' values and the rows' prices, or None if HiGHS gives up twice."""
         _, rows, low, high, lower, upper = problem
+        self._prepare(rows, sparse)
         highs = self._highs
-        if highs.getNumRow() < len(rows.ids):
-            self._add_rows(rows)
         low, lower = (np.where(bound < -UNLIMITED / 2, -np.inf, bound) for bound in (low, lower))
         high, upper = (np.where(bound > UNLIMITED / 2, np.inf, bound) for bound in (high, upper))
-        slots = np.arange(len(lower), dtype=np.int32)
+        slots = self._equations + np.arange(len(lower), dtype=np.int32)
         started = time.perf_counter()
         highs.changeColsBounds(len(low), self._columns, low, high)
         highs.changeRowsBounds(len(slots), slots, lower, upper)
@@ -112,7 +123,7 @@ class WarmHighs:
                 return None
         solution = highs.getSolution()
         self.seconds += time.perf_counter() - started
-        return np.array(solution.col_value[: len(low)]), np.array(solution.row_dual)
+        return np.array(solution.col_value[: len(low)]), np.array(solution.row_dual)[slots]
 
     @property
     def timed_out(self) -> bool:
@@ -125,16 +136,50 @@ class WarmHighs:
         self._highs.run()
         return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
-    def _add_rows(self, rows: Rows) -> None:
-        highs = self._highs
-        for slot in range(highs.getNumRow(), len(rows.ids)):
-            used = np.flatnonzero(rows.matrix[slot]).astype(np.int32)
-            highs.addRow(0.0, 0.0, len(used), used, rows.matrix[slot, used])
-            penalty = float(rows.penalty[slot] - rows.penalty_nudge[slot])
+    def _prepare(self, rows: Rows, sparse: SparseForm | None) -> None:
+        """Gives the model every row, and starts it anew once the sparse form is the quicker."""
+        known = -1 if self._highs is None else self._highs.getNumRow() - self._equations
+        if known == len(rows.ids):
+            return
+        if sparse and (self._equations or is_sparse_quicker(rows, len(self._curvature))):
+            equations, matrix = sparse(rows.ids)
+        else:
+            matrix = sp.csr_array(rows.matrix[:, : len(self._cost)])
+            equations = matrix[:0]
+        if known < 0 or equations.shape[0] != self._equations:
+            self._start(equations)
+        new = slice(self._highs.getNumRow() - self._equations, None)
+        self._add_rows(matrix[new], (rows.penalty - rows.penalty_nudge)[new])
+
+    def _start(self, equations: sp.csr_array) -> None:
+        self._equations, count = equations.shape
+        self._highs = highs = highspy.Highs()  # type: ignore[no-untyped-call]
+        highs.silent()
+        highs.setOptionValue("qp_iteration_limit", QP_ITERATION_LIMIT)
+        highs.setOptionValue("qp_regularization_value", self._regularisation)
+        highs.addVars(count, np.full(count, -np.inf), np.full(count, np.inf))
+        highs.changeColsCost(len(self._cost), self._columns, self._cost)
+        self._add_at_zero(equations)
+
+    def _add_at_zero(self, rows: sp.csr_array) -> None:
+        zeros = np.zeros(rows.shape[0])
+        self._highs.addRows(
+            len(zeros), zeros, zeros, rows.nnz, rows.indptr, rows.indices, rows.data
+        )
+
+    def _add_rows(self, rows: sp.csr_array, penalties: Floats) -> None:
+        highs, first = self._highs, self._highs.getNumRow()
+        self._add_at_zero(rows)
+        for row, penalty in enumerate(penalties.tolist(), first):
             for sign in (1.0, -1.0):
-                highs.addCol(penalty, 0.0, np.inf, 1, np.array([slot], np.int32), np.array([sign]))
+                highs.addCol(penalty, 0.0, np.inf, 1, np.array([row], np.int32), np.array([sign]))
         if count := len(self._curvature):
             size = highs.getNumCol()
             starts = np.minimum(np.arange(size), count).astype(np.int32)
             form = int(highspy.HessianFormat.kTriangular)
             highs.passHessian(size, count, form, starts, self._columns[:count], self._curvature)
+
+
+def is_sparse_quicker(rows: Rows, quadratic_columns: int) -> bool:
+    """HiGHS's quadratic solver is slow with thousands of free angles, however dense the rows."""
+    return not quadratic_columns and int(np.count_nonzero(rows.matrix)) > DENSE_ENTRIES

@@ -12,7 +12,7 @@ by nudging costs, penalties and row bounds by tiny fixed amounts. The nudged pro
 optimal active set, however it is reached. Answers are that set's solution for the true data.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -117,6 +117,7 @@ class Program:
     row_count: int  # row ids run from 0 to this
     standing_rows: int  # the first ids are always in use; the rest once they can bind
     describe_rows: Callable[[Ints], RowBlock]
+    family: Hashable = None  # equal for programs whose other rows are the same limits, in order
 
     def make_rows(self, ids: Ints) -> tuple[Rows, Sequence[Label]]:
         block = self.describe_rows(ids)

@@ -207,7 +207,8 @@ def _check_column_prices(
     for j in range(0, columns.quadratic, LANES):
         state, softness = load(region.state, j), load(columns.softness, j)
         wanted, is_curved = (load(price, j) - load(columns.cost, j)) * softness, softness > 0.0
-        store(x, j, where(is_curved & (state == ws.FREE), wanted, load(x, j)))
+        # A free quadratic column is still at zero. A sum is quicker than a masked store.
+        store(x, j, load(x, j) + where(state == ws.FREE, wanted, 0.0))
         over_low, over_high = wanted - load(bounds.low, j), wanted - load(bounds.high, j)
         not_low = where(state == ws.HIGH, -over_high, greater(-over_low, over_high))
         excess = where(is_curved, where(state == ws.LOW, over_low, not_low), 0.0)

@@ -10,7 +10,13 @@ from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.active_sets import PricedSet
 from lmpcast.engine.dictionary.batch_values import collect
 from lmpcast.engine.dictionary.dictionary import ProgramRegions
-from lmpcast.engine.dictionary.highs import HIGHS_TOLERANCE, SECONDS_LIMIT, Problem, WarmHighs
+from lmpcast.engine.dictionary.highs import (
+    HIGHS_TOLERANCE,
+    SECONDS_LIMIT,
+    Problem,
+    SparseForm,
+    WarmHighs,
+)
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.record import make_scratch
 from lmpcast.engine.dictionary.search import (
@@ -42,7 +48,13 @@ class Solver:
         self._row_count = -1
 
     def answer(
-        self, rows: Rows, theta: Parameters, samples: Ints, root: int, answers: Answers
+        self,
+        rows: Rows,
+        theta: Parameters,
+        samples: Ints,
+        root: int,
+        answers: Answers,
+        sparse: SparseForm | None = None,
     ) -> None:
         """Fills in the answers of the listed samples, searching from the region at `root`."""
         self._make_room(rows)
@@ -52,7 +64,7 @@ class Solver:
                 self._search_or_pivot(rows, theta, part, root, answers)
             samples = samples[answers.tier[samples] == UNSOLVED]
         for sample in samples:
-            self._ask_highs(rows, theta, int(sample), answers)
+            self._ask_highs(rows, theta, int(sample), answers, sparse)
             answers.tier[sample] = SOLVER
 
     def _search_or_pivot(
@@ -88,14 +100,21 @@ class Solver:
         space = (self.regions.store, self._work, self._scratch)
         answer_samples(self.regions.columns, rows, theta, samples, search, *space, answers)
 
-    def _ask_highs(self, rows: Rows, theta: Parameters, sample: int, answers: Answers) -> None:
+    def _ask_highs(
+        self,
+        rows: Rows,
+        theta: Parameters,
+        sample: int,
+        answers: Answers,
+        sparse: SparseForm | None,
+    ) -> None:
         """HiGHS finds an optimum. Pivots from there apply the tie rule and remove its round-off."""
         bounds, one = self._work.bounds, np.array([sample], dtype=np.int64)
         load_only = Search(self.regions.number, ABSENT, False, self.learns, 0)  # with no rounds
         self._run(rows, theta, one, load_only, answers)
         lower, upper = theta.lower + theta.shift[:, sample], theta.upper + theta.shift[:, sample]
         problem = Problem(self.regions.columns, rows, bounds.low, bounds.high, lower, upper)
-        solution = self.highs.solve(problem)
+        solution = self.highs.solve(problem, sparse)
         optimum = None if solution is None else problem.verified(*solution)
         # Ties among hundreds of binding rows can take hours to settle, and are not worth it.
         is_thorough = optimum is None or len(rows.ids) <= LARGE_WORKING_SET

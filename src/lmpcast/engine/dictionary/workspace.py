@@ -123,11 +123,11 @@ def make_work(columns: Columns, rows: Rows) -> Work:
     row_low, row_high, activity, y, row_excess, entering, effect = vectors(7, r)
     residual, dy, activity_change, priced_y = vectors(4, r)
     (state, is_curved), (row_state,) = vectors(2, n, np.int8), vectors(1, r, np.int8)
-    windows = (low, high) if variables == n else vectors(2, variables)
+    window_low, window_high = (low, high) if variables == n else vectors(2, variables)
     tables, by_column = (padded(r + 1, r), padded(r + 1, q)), padded(n, r)
     by_column[:, :r] = rows.matrix[:, :n].T
     return Work(
-        Bounds(*windows, low, high, row_low, row_high),
+        Bounds(window_low, window_high, low, high, row_low, row_high),
         Point(x, activity, y, price, free_x, excess, row_excess),
         ActiveSet(state, row_state, integers(2), integers(r), integers(n)),
         Factor(*tables, integers(3), integers(q), root_softness, is_curved, entering, effect),

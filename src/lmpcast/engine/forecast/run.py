@@ -7,12 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.forecast.deadline import fit_to_deadline
 from lmpcast.engine.forecast.sampling import OnSamples, Pass
 from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass
+from lmpcast.engine.forecast.tracking import likely_congested
 from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
@@ -23,8 +25,6 @@ from lmpcast.engine.summaries.correction import Correction
 from lmpcast.engine.summaries.interval import plan_each
 from lmpcast.engine.summaries.request import Budget, Report
 from lmpcast.engine.summaries.results import Forecast
-
-NEAR_LIMIT = 0.15  # of a branch's range: with less room on the mean path, it may well congest
 
 
 def forecast(
@@ -76,7 +76,8 @@ def forecast(
         if on_markets:
             on_markets(walker.markets)
         plans = plan_each(walker.markets[walker.in_progress :], model.load_map, report, correction)
-        tracked = np.union1d(needed, _likely_congested(walker, limited, mean_flows))
+        likely = likely_congested(walker, model, budget.samples, limited, mean_flows)
+        tracked = np.union1d(needed, likely)
         new_pass: Callable[..., Pass] = Pass
         if cluster is not None:
             recipe = Recipe(
@@ -85,7 +86,11 @@ def forecast(
             new_pass = partial(TiledPass, cluster=cluster, recipe=cluster.submit(replace, recipe))
         callbacks = cancelled, on_progress, on_samples
         sampled = new_pass(walker, model, plans, tracked, budget, pool, threads, *callbacks)
+        if cluster is None:
+            sampled.budget = fit_to_deadline(sampled)
         stopped_by, samples = sampled.until_budget(), sampled.samples
+        if stopped_by == "samples" and samples < budget.samples:
+            stopped_by = "deadline"
         published = np.union1d(watched, sampled.congested())
         if sampled.lost_a_flow():
             sampled = sampled.again(np.union1d(needed, published))
@@ -100,20 +105,3 @@ def forecast(
         start=np.append(walker.start, 0.0)[first.model[EnergyOffers].places],
         stats=walker.stats(),
     )
-
-
-def _likely_congested(walker: Walker, limited: Ints, mean_flows: Floats) -> Ints:
-    """Flows are summarised from the first batch on, before it is known which lines congest.
-
-    A wrong guess here costs a second pass, and changes no result.
-    """
-    # Outages can load a line that is idle on the mean path.
-    first = walker.markets[0]
-    if first.security or first.failures:
-        return limited
-    likely = []
-    for market, flows in zip(walker.markets, mean_flows, strict=True):
-        dispatcher, lines = walker.dispatchers[market], market.model[LineLimits]
-        near = lines.room(limited, flows) < NEAR_LIMIT * (lines.upper - lines.lower)[limited]
-        likely += [limited[near], dispatcher.view(dispatcher.regions.rows).line_limits]
-    return np.intersect1d(limited, np.concatenate(likely))

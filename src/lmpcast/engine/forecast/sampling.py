@@ -66,25 +66,33 @@ class Pass:
     counted: bool = True  # in the run's statistics, which a second pass is not
 
     def __post_init__(self) -> None:
-        self._batch = batch_size(self.walker.markets[0], self.model)
+        self.batch = batch_size(self.walker.markets[0], self.model)
         self._intervals = [IntervalAccumulator(plan, self.tracked) for plan in self.plans]
         self._batches = OrderedBatches(self._walk, self._fold, len(self.plans))
         self._batch_seconds = 0.0
 
     @property
     def samples(self) -> int:
-        return min(self._batches.started * self._batch, self.budget.samples)
+        return min(self._batches.started * self.batch, self.budget.samples)
 
     def again(self, tracked: Ints) -> "Pass":
         """A second pass over the same samples, for other branches' flows."""
-        second = replace(self, tracked=tracked, on_progress=None, on_samples=None, counted=False)
+        second = self._unreported(tracked, self.budget)
         second._advance(self._batches.started, lambda: True)
         return second
+
+    def rehearsal(self, samples: int) -> "Pass":
+        return self._unreported(self.tracked, Budget(samples))
+
+    def _unreported(self, tracked: Ints, budget: Budget) -> "Pass":
+        return replace(
+            self, tracked=tracked, budget=budget, on_progress=None, on_samples=None, counted=False
+        )
 
     def until_budget(self) -> StopReason:
         """The error is judged at batch counts that the samples alone decide, never the threads."""
         target = self.budget.target_error
-        most = math.ceil(self.budget.samples / self._batch)
+        most = math.ceil(self.budget.samples / self.batch)
         until = most if target is None else 1
         while True:
             self._advance(until, self._has_time)

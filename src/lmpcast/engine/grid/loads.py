@@ -11,6 +11,8 @@ from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
 from lmpcast.engine.jit import kernel
 from lmpcast.engine.simd import LANES, add_scaled, load, store
 
+FEW_SERIES = 16
+
 
 @dataclass(frozen=True, eq=False)
 class LoadMap:
@@ -60,21 +62,35 @@ class Loads:
         return loads
 
 
+@dataclass(frozen=True, eq=False)
 class Projection:
     """Weighted sums of the net load, without forming it bus by bus."""
 
-    def __init__(self, load_map: LoadMap, weigh: Callable[[sp.csr_array], Floats]) -> None:
+    fixed: Floats  # (sums,)
+    series: Floats  # (sums, series)
+    noisy: Floats  # (sums, noisy buses)
+
+    @classmethod
+    def by_weights(cls, load_map: LoadMap, weights: Floats) -> "Projection":
+        """From (sums, buses) weights."""
+        shares = load_map.shares  # a sparse product would first copy the weights, transposed
+        series = weights @ (shares.toarray() if shares.shape[1] <= FEW_SERIES else shares)
+        series = np.ascontiguousarray(series)
+        return cls(weights @ load_map.fixed, series, weights.take(load_map.noisy, 1))
+
+    @classmethod
+    def by_function(
+        cls, load_map: LoadMap, weigh: Callable[[sp.csr_array], Floats]
+    ) -> "Projection":
         """`weigh` turns (buses, cases) MW into (sums, cases)."""
         sums, series = weigh(load_map.terms), load_map.shares.shape[1]
-        self.fixed: Floats = sums[:, 0].copy()
-        self.series: Floats = sums[:, 1 : 1 + series].copy()
-        self.noisy: Floats = sums[:, 1 + series :].copy()
+        return cls(sums[:, 0].copy(), sums[:, 1 : 1 + series].copy(), sums[:, 1 + series :].copy())
 
     def of(self, loads: Loads, sums: Ints | slice, less: Floats) -> Floats:
         """(sums, samples) MW."""
         total = np.repeat((self.fixed[sums] - less)[:, None], loads.samples, axis=1)
         add_product(total, self.series[sums], loads.series)
-        if len(loads.scale):
+        if loads.scale.any():
             add_product(total, self.noisy[sums] * loads.scale, loads.deviation)
         return total
 

@@ -9,11 +9,21 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
+from lmpcast.engine.arrays import Floats, Ints, Singles
 from lmpcast.engine.grid.loads import Loads
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.jit import inlined, kernel
-from lmpcast.engine.simd import LANES, Lanes, add_scaled, any_outside, load, padded, splat, store
+from lmpcast.engine.simd import (
+    LANES,
+    Lanes,
+    add_scaled,
+    greatest_lane,
+    least_lane,
+    load,
+    padded,
+    splat,
+    store,
+)
 
 
 class Sparse(NamedTuple):
@@ -26,7 +36,10 @@ class Sparse(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """Injections by source. Source s has the values `scale[s] * table[row[s]]`."""
+    """Injections by source. Source s has the values `scale[s] * table[row[s]]`.
+
+    The table's first row is all ones.
+    """
 
     injections: sp.csr_array  # (buses, sources)
     table: Floats  # (rows, samples)
@@ -34,16 +47,19 @@ class Sources(NamedTuple):
     scale: Floats
 
 
-class Limits(NamedTuple):
-    branch: Ints
-    lower: Floats
-    upper: Floats
+class Flows(NamedTuple):
+    """Of a batch: the ranges of some branches' flows, and every sample's on others."""
+
+    least: Floats
+    most: Floats
+    values: Floats  # (branches, samples)
 
 
 class Plan(NamedTuple):
+    fixed: Floats  # (equations,) MW put in alike in every sample
     noisy: Ints  # each noisy bus's equation
     noise_scale: Floats
-    sources: Sparse
+    sources: Sparse  # those that vary
     steps: Sparse  # of the forward and then the backward substitution
     to_flow: Sparse
     fixed_flow: Floats
@@ -70,10 +86,8 @@ class Sweep:
         self._to_flow = _sparse(to_flow, np.arange(network.branch_count))
         self._fixed_flow = network.shifter_flow
 
-    def run(
-        self, sources: Sources, loads: Loads, limits: Limits, wanted: Ints
-    ) -> tuple[Bools, Floats]:
-        """Whether any sample reaches each of the limits, and each one's flow on the `wanted`.
+    def run(self, sources: Sources, loads: Loads, ranged: Ints, wanted: Ints) -> Flows:
+        """The ranges of the flows on the `ranged` branches, and each sample's on the `wanted`.
 
         The sources and the noise in `loads` must add up to zero in each island.
         """
@@ -81,29 +95,27 @@ class Sweep:
         if loads.samples < LANES:
             repeated = np.arange(LANES).clip(max=loads.samples - 1)
             table, deviation = table.take(repeated, 1), deviation.take(repeated, 1)
+        fixed, varying = self._by_equation(sources)
+        noisy = self._equation[loads.map.noisy]
         plan = Plan(
-            noisy=self._equation[loads.map.noisy],
-            noise_scale=-loads.scale,
-            sources=self._by_equation(sources),
-            steps=self._steps,
-            to_flow=self._to_flow,
-            fixed_flow=self._fixed_flow,
+            fixed, noisy, -loads.scale, varying, self._steps, self._to_flow, self._fixed_flow
         )
-        reached, flows = np.zeros(len(limits.branch), bool), np.empty((len(wanted), table.shape[1]))
-        unknowns = padded(LANES * (self._size + 1))
-        _sweep(plan, table, deviation, unknowns, limits, reached, wanted, flows)
-        return reached, np.ascontiguousarray(flows[:, : loads.samples])
+        least, most = np.full(len(ranged), np.inf), np.full(len(ranged), -np.inf)
+        flows = Flows(least, most, np.empty((len(wanted), table.shape[1])))
+        _sweep(plan, table, deviation, padded(LANES * len(fixed)), ranged, wanted, flows)
+        return Flows(least, most, np.ascontiguousarray(flows.values[:, : loads.samples]))
 
-    def _by_equation(self, sources: Sources) -> Sparse:
-        """Without the entries that are zero in this batch."""
-        injections = sources.injections
-        value = sources.scale[injections.indices] * injections.data
+    def _by_equation(self, sources: Sources) -> tuple[Floats, Sparse]:
+        """What is fixed, and the entries that vary in this batch."""
+        injections, is_fixed = sources.injections, sources.row == 0
+        at_buses = injections @ (sources.scale * is_fixed)
+        fixed = np.bincount(self._equation, at_buses, self._size + 1).astype(float)
+        value = (sources.scale * ~is_fixed)[injections.indices] * injections.data
         kept = value != 0
         start = np.concatenate([[0], np.cumsum(kept)])[injections.indptr]
         buses, rows = np.flatnonzero(np.diff(start)), sources.row[injections.indices[kept]]
-        return _compact(
-            self._equation[buses], np.append(start[buses], start[-1]), rows, value[kept]
-        )
+        starts = np.append(start[buses], start[-1])
+        return fixed, _compact(self._equation[buses], starts, rows, value[kept])
 
 
 def sweep_cost(network: Network) -> int:
@@ -142,29 +154,26 @@ def _sweep(
     table: Floats,
     deviation: Floats | Singles,
     unknowns: Floats,
-    limits: Limits,
-    reached: Bools,
+    ranged: Ints,
     wanted: Ints,
-    flows: Floats,
+    flows: Flows,
 ) -> None:
     samples = table.shape[1]
     for block in range(0, samples, LANES):
         first = min(block, samples - LANES)  # the last block overlaps the one before
-        for i in range(len(unknowns)):
-            unknowns[i] = 0.0
+        for equation in range(len(plan.fixed)):
+            store(unknowns, equation * LANES, splat(plan.fixed[equation]))
         for bus in range(len(plan.noisy)):
-            noise = add_scaled(
-                splat(0.0), plan.noise_scale[bus], load(deviation, bus * samples + first)
-            )
-            store(unknowns, plan.noisy[bus] * LANES, noise)
+            at, noise = np.uint64(plan.noisy[bus]), load(deviation, bus * samples + first)
+            store(unknowns, plan.noisy[bus] * LANES, plan.fixed[at] + plan.noise_scale[bus] * noise)
         _apply(plan.sources, table, samples, first, unknowns)
         _apply(plan.steps, unknowns, LANES, 0, unknowns)
-        for place in range(len(limits.branch)):
-            flow = _flow(plan, limits.branch[place], unknowns)
-            if any_outside(flow, limits.lower[place], limits.upper[place]):
-                reached[place] = True
+        for place in range(len(ranged)):
+            flow = _flow(plan, ranged[place], unknowns)
+            flows.least[place] = min(flows.least[place], least_lane(flow))
+            flows.most[place] = max(flows.most[place], greatest_lane(flow))
         for place in range(len(wanted)):
-            store(flows, place * samples + first, _flow(plan, wanted[place], unknowns))
+            store(flows.values, place * samples + first, _flow(plan, wanted[place], unknowns))
 
 
 @inlined

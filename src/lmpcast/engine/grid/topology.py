@@ -9,10 +9,10 @@ import scipy.sparse as sp
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.losses import linearised
-from lmpcast.engine.grid.network import SOLVE_BLOCK, Network
+from lmpcast.engine.grid.network import Network
+from lmpcast.engine.grid.outages import OutageTable
 from lmpcast.engine.grid.sweep import Sweep
 
-NO_EFFECT = 1e-9  # a smaller outage distribution factor is a true zero
 LONG_SUM = 50  # branches: more are solved for together, not each for itself
 
 
@@ -41,25 +41,10 @@ class Topology:
         return Sweep(self.network)
 
     @cached_property
-    def outage_factors(self) -> Floats:
-        """(outages, branches): the share of the lost flow that each branch takes on.
-
-        Losing a branch is the same as shifting its phase until it carries nothing.
-        """
+    def outage_table(self) -> OutageTable:
         if self._lossless:
-            return self._lossless.outage_factors
-        count = self.network.branch_count
-        factors = np.empty((len(self.outages), count))
-        for start in range(0, len(self.outages), SOLVE_BLOCK):
-            lost = self.outages[start : start + SOLVE_BLOCK]
-            own = (np.arange(len(lost)), lost)
-            shift = np.zeros((len(lost), count))
-            shift[own] = 1.0
-            flows = self.network.loop_flows(shift.T).T
-            block = -flows / flows[own][:, None]
-            block[own] = 0.0  # a lost branch has no limit left to break
-            factors[start : start + SOLVE_BLOCK] = np.where(np.abs(block) < NO_EFFECT, 0.0, block)
-        return factors
+            return self._lossless.outage_table
+        return OutageTable(self.network, self.outages)
 
     def flow_factors(self, sums: sp.csr_array) -> Floats:
         """(sums, branches) weights of flows → (sums, buses) MW for each MW put in."""

@@ -15,6 +15,7 @@ from lmpcast.engine.dictionary.search import Answers
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.grid.loads import LoadMap
+from lmpcast.engine.market.angles import rows_in_angles
 from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, PathState
 from lmpcast.engine.market.blocks.energy import PowerBalance
 from lmpcast.engine.market.model import MarketModel, RowView
@@ -71,6 +72,7 @@ class Dispatcher:
         self._monitor = model.derived.get(
             (load_map, watched.tobytes(), reused), lambda: Monitor(model, load_map, watched, reused)
         )
+        self._sparse = functools.partial(rows_in_angles, model)
         self.root = regions.most_used()
 
     def view(self, table: Rows) -> RowView:
@@ -91,7 +93,7 @@ class Dispatcher:
         is_cold, balances = root == ABSENT, model.slots[model[PowerBalance]]
         while True:
             theta = Parameters(*windows, view.lower, view.upper, shift)
-            solver.answer(view.table, theta, samples, root, answers)
+            solver.answer(view.table, theta, samples, root, answers, self._sparse)
             np.maximum(answers.tier, earlier_tier, out=answers.tier)
             variables, imbalance = answers.variables.build(), answers.values[balances]
             known = view.line_limits

@@ -5,11 +5,11 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.workspace import MW_TOLERANCE
 from lmpcast.engine.grid.loads import LoadMap, Loads, Projection
-from lmpcast.engine.grid.sweep import Limits, Sources, sweep_cost
+from lmpcast.engine.grid.sweep import Flows, Sources, sweep_cost
 from lmpcast.engine.market.model import MarketModel
 
 LARGEST_TABLE = 20_000_000  # entries of the dense table of effects
@@ -32,7 +32,7 @@ class FlowCalculator:
         if self._has_table:
             network = model.network
             self._on_variables = model.topology.effects(branches, model.variables.injection)
-            self._on_load = Projection(load_map, partial(network.effects, branches))
+            self._on_load = Projection.by_function(load_map, partial(network.effects, branches))
             drawn = network.effects(branches, sp.csr_array(model.withdrawal[:, None]))[:, 0]
             self._idle = network.shifter_flow[branches] - drawn
 
@@ -50,21 +50,20 @@ class FlowCalculator:
         return centre[places] - radius[places], centre[places] + radius[places]
 
     def flows(
-        self, loads: Loads, dispatch: BatchValues, imbalance: Floats, limits: Limits, wanted: Ints
-    ) -> tuple[Bools, Floats]:
-        """Whether any sample reaches each of the limits, and each one's flow on the `wanted`."""
-        count = len(limits.branch)
+        self, loads: Loads, dispatch: BatchValues, imbalance: Floats, ranged: Ints, wanted: Ints
+    ) -> Flows:
+        """The ranges of the flows on the `ranged` branches, and each sample's on the `wanted`."""
+        count = len(ranged)
         terms = len(dispatch.varying) + len(loads.series) + len(loads.scale)
         if not count + len(wanted):
-            return np.zeros(0, bool), np.zeros((0, loads.samples))
+            return Flows(np.zeros(0), np.zeros(0), np.zeros((0, loads.samples)))
         if not self._has_table or (count + len(wanted)) * terms > self._sweep_cost:
             sources = self._sources(loads, dispatch, imbalance)
-            return self._model.topology.sweep.run(sources, loads, limits, wanted)
-        places = np.searchsorted(self._branches, np.concatenate([limits.branch, wanted]))
+            return self._model.topology.sweep.run(sources, loads, ranged, wanted)
+        places = np.searchsorted(self._branches, np.concatenate([ranged, wanted]))
         flows = dispatch.weigh(self._on_variables[:, places].T)
         flows -= self._on_load.of(loads, places, less=self._idle[places])
-        least, most = flows[:count].min(axis=1), flows[:count].max(axis=1)
-        return (least <= limits.lower) | (most >= limits.upper), flows[count:]
+        return Flows(flows[:count].min(axis=1), flows[:count].max(axis=1), flows[count:])
 
     def _sources(self, loads: Loads, dispatch: BatchValues, imbalance: Floats) -> Sources:
         ones = np.ones((1, loads.samples))

@@ -67,6 +67,7 @@ class MarketModel:
             row_count=len(self._standing) + self[LineLimits].count,
             standing_rows=len(self._standing),
             describe_rows=self._describe_rows,
+            family=(buses, self.network.closed.tobytes(), topology.outages.tobytes()),
         )
 
     def __getitem__(self, kind: type[Kind]) -> Kind:
@@ -138,7 +139,7 @@ class RowView:
         factors, self._idle = model.factors(self.rows)
         self.price_slots: Ints = np.flatnonzero(factors.any(axis=1))  # those in the LMPs
         self.price_factors: Floats = factors[self.price_slots]
-        self._on_load = Projection(load_map, lambda injection: self.price_factors @ injection)
+        self._on_load = Projection.by_weights(load_map, self.price_factors)
 
     def shift(self, batch: Batch) -> Floats:
         """(rows, samples): what each sample adds to the rows' bounds."""

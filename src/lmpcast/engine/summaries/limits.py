@@ -1,17 +1,14 @@
 """One interval's congestion and imbalance, read from the rows' values."""
 
-from heapq import nsmallest
-
 import numpy as np
 
-from lmpcast.engine.arrays import Floats, Ints, Keys
+from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
 from lmpcast.engine.jit import kernel
 from lmpcast.engine.market.block import AT_LIMIT, Limit
 from lmpcast.engine.market.dispatcher import Dispatched
-from lmpcast.engine.summaries.grouping import group
+from lmpcast.engine.summaries.patterns import PatternCounts
 from lmpcast.engine.summaries.results import Congestion, Imbalance, Pattern
 
-MOST_PATTERNS = 2000  # one that first shows after so many others is not among the likeliest
 DIRECTIONS = (-1, 1)
 REACHED, BROKEN, PRICE = range(3)
 
@@ -20,8 +17,7 @@ class LimitAccumulator:
     def __init__(self) -> None:
         self._samples = 0
         self._sums: dict[tuple[Limit, int], Floats] = {}  # by limit and direction
-        self._patterns: dict[int, tuple[tuple[Limit, int], ...]] = {}
-        self._pattern_counts: dict[int, int] = {}
+        self._patterns = PatternCounts()
         self._imbalance = np.zeros((len(DIRECTIONS), 2))  # samples and MW, short then in surplus
         self._stranded_mw = 0.0
 
@@ -30,10 +26,18 @@ class LimitAccumulator:
         keys, sums = np.zeros_like(answers.key), np.zeros((len(view.limits), 2, 3))
         rows = (answers.values, answers.prices, view.lower, view.upper)
         _tally_limits(view.limit_slots, *rows, view.limit_keys, sums, keys)
-        for place, side in np.argwhere(sums[:, :, REACHED]).tolist():
-            name = (view.limits[place], DIRECTIONS[side])
-            self._sums[name] = self._sums.get(name, 0.0) + sums[place, side]
-        self._add_patterns(done, keys)
+        places, sides = np.nonzero(sums[:, :, REACHED])
+        names = [(view.limits[at], DIRECTIONS[to]) for at, to in zip(places, sides, strict=True)]
+        for name, own in zip(names, sums[places, sides], strict=True):
+            self._sums[name] = self._sums.get(name, 0.0) + own
+
+        def reached(samples: Ints) -> Bools:
+            slots = view.limit_slots[places]
+            values = answers.values[slots].take(samples, 1).T
+            excess = np.where(sides, values - view.upper[slots], view.lower[slots] - values)
+            return np.asarray(excess >= -AT_LIMIT)
+
+        self._patterns.add(keys, names, reached)
 
         balances, supplied = done["imbalance"], view.model.supplied_islands
         if np.abs(balances).max(initial=0.0) > AT_LIMIT:
@@ -56,28 +60,12 @@ class LimitAccumulator:
         return tuple(sorted(found, key=lambda one: (-one.probability, one.limit, one.direction)))
 
     def patterns(self, count: int) -> tuple[Pattern, ...]:
-        ranked = [(-self._pattern_counts[key], lines) for key, lines in self._patterns.items()]
-        return tuple(
-            Pattern(lines, -less / self._samples) for less, lines in nsmallest(count, ranked)
-        )
+        return self._patterns.likeliest(count)
 
     def imbalance(self) -> tuple[Imbalance, Imbalance, float]:
         """Shortage, surplus and the mean stranded MW."""
         short, surplus = (self._imbalance / self._samples).tolist()
         return Imbalance(*short), Imbalance(*surplus), self._stranded_mw / self._samples
-
-    def _add_patterns(self, done: Dispatched, keys: Keys) -> None:
-        view, slots = done.view, done.view.limit_slots
-        has_room, (first, size, _) = len(self._patterns) < MOST_PATTERNS, group(keys)
-        for key, sample, count in zip(keys[first].tolist(), first, size.tolist(), strict=True):
-            if key in self._patterns:
-                self._pattern_counts[key] += count
-            elif has_room:
-                values = done.answers.values[slots, sample]
-                excess = np.column_stack([view.lower[slots] - values, values - view.upper[slots]])
-                reached = np.argwhere(excess >= -AT_LIMIT).tolist()
-                names = sorted((view.limits[place], DIRECTIONS[side]) for place, side in reached)
-                self._patterns[key], self._pattern_counts[key] = tuple(names), count
 
 
 @kernel

@@ -14,11 +14,9 @@ from lmpcast.engine.dictionary.program import random_keys
 from lmpcast.engine.market.dispatcher import Dispatched
 from lmpcast.engine.market.model import MarketModel, RowView, lmp
 from lmpcast.engine.summaries.correction import IntervalCorrection, hub_weights
-from lmpcast.engine.summaries.grouping import hash_columns
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.request import Hub
 
-SAME_FACTOR = 1e-12
 ADDED_ROWS = "c0" * 8  # in place of a fingerprint, for the keys of a correction's rows
 
 
@@ -26,7 +24,6 @@ ADDED_ROWS = "c0" * 8  # in place of a fingerprint, for the keys of a correction
 class Factors:
     values: Floats  # (the view's price slots and then any correction's rows, prices)
     row_keys: Keys
-    keys: Keys  # (prices,) equal for prices that these rows cannot tell apart
     balances: Ints  # which of the rows are islands' balances
     losses: Floats  # (balances, prices): their part that is not the energy component's
 
@@ -110,13 +107,7 @@ class PriceMap:
         rows = view.table.key[view.price_slots]
         if added := len(values) - len(rows):
             rows = np.concatenate([rows, random_keys(ADDED_ROWS, np.arange(added))])
-        return Factors(
-            values,
-            rows,
-            hash_columns(values, rows, SAME_FACTOR),
-            balances,
-            (self._weights @ losses.T).T,
-        )
+        return Factors(values, rows, balances, (self._weights @ losses.T).T)
 
     def _stand_ins(self, model: MarketModel) -> Ints:
         """A bus that a failure leaves dead takes the price of the nearest bus that is not."""

@@ -3,8 +3,8 @@
 With linear costs the prices are a few atoms. They are counted as such, and only the end of the run
 turns them into LMPs. Once they are too many to keep, each batch's LMPs go into a sketch.
 
-Prices that every row so far treats alike, such as those along a radial spur, are one *point*, and
-are summarised once.
+Prices that every priced row so far treats alike, such as those along a radial spur, are one
+*point*, and are summarised once.
 """
 
 from collections.abc import Sequence
@@ -13,13 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
-from lmpcast.engine.market.model import lmp
 from lmpcast.engine.summaries.grouping import group, hash_columns
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.price_map import Factors, PriceMap
 from lmpcast.engine.summaries.results import PriceOdds, Statistics
 from lmpcast.engine.summaries.sketch import MOST_EDGES, PILOT, Sketch
 from lmpcast.engine.summaries.sketch_kernels import SAME, Odds
+
+SAME_FACTOR = 1e-12
+_SPREAD = np.uint64(0xD6E8FEB86659FD93)  # odd, so that it keeps different points different
 
 
 class DistinctPrices(NamedTuple):
@@ -44,7 +46,7 @@ class PriceSketch:
         self._members = np.flatnonzero(prices.priced)
         self._point = np.zeros(len(self._members), np.int64)  # of each member
         self._leaders = self._members[:1]  # a member of each point
-        self._seen: set[Factors] = set()
+        self._seen: dict[Factors, Bools] = {}  # the rows that have told points apart
         self._beyond = np.zeros((len(self._thresholds), len(self._leaders)))
         self._beyond_anywhere = np.zeros(len(self._thresholds))
         self._sketch: Sketch | None = None
@@ -61,8 +63,8 @@ class PriceSketch:
                 prices, samples = prices[:, chosen[samples]], samples[chosen[samples]]
             if not len(samples):
                 continue
-            factors = self._tell_apart(self._map.factors(done.view))
-            rows = np.flatnonzero(prices.any(axis=1))
+            factors, rows = self._map.factors(done.view), np.flatnonzero(prices.any(axis=1))
+            self._tell_apart(factors, rows)
             prices = np.ascontiguousarray(prices[rows])
             hashes = hash_columns(prices, factors.row_keys[rows], SAME / 10)
             first, size, distinct = group(hashes)
@@ -103,18 +105,20 @@ class PriceSketch:
         points[self._members] = self._point
         return points
 
-    def _tell_apart(self, factors: Factors) -> Factors:
-        if factors not in self._seen:
-            self._seen.add(factors)
-            earlier = self._point.astype(np.uint64) * np.uint64(0xD6E8FEB86659FD93)
-            first, _, point = group(earlier + factors.keys[self._members])
-            if len(first) > len(self._leaders):
-                parent = self._point[first]
-                self._point, self._leaders = point, self._members[first]
-                self._beyond = self._beyond.take(parent, 1)
-                if self._sketch is not None:
-                    self._sketch.split(parent)
-        return factors
+    def _tell_apart(self, factors: Factors, rows: Ints) -> None:
+        seen = self._seen.setdefault(factors, np.zeros(len(factors.values), bool))
+        rows = rows[~seen[rows]]
+        if not len(rows) or len(self._leaders) == len(self._members):
+            return
+        seen[rows] = True
+        keys = hash_columns(factors.values[rows], factors.row_keys[rows], SAME_FACTOR)
+        first, _, point = group(self._point.astype(np.uint64) * _SPREAD + keys[self._members])
+        if len(first) > len(self._leaders):
+            parent = self._point[first]
+            self._point, self._leaders = point, self._members[first]
+            self._beyond = self._beyond.take(parent, 1)
+            if self._sketch is not None:
+                self._sketch.split(parent)
 
     def _hold(self, found: Found, keys: Keys) -> bool:
         """False if the atoms would be too many."""
@@ -138,10 +142,11 @@ class PriceSketch:
             self._held = []
 
     def _pour(self, sketch: Sketch, found: Found, pilot: Ints, weights: Floats) -> None:
-        factors = [one.factors.values[one.rows].take(self._leaders, 1) for one in found]
+        factors = [one.factors.values[one.rows].T[self._leaders] for one in found]
 
         def values_of(points: slice) -> Floats:
-            parts = [lmp(f[:, points], one.prices) for f, one in zip(factors, found, strict=True)]
+            # Unlike `@`, `dot` is quick with a single row too.
+            parts = [np.dot(f[points], one.prices) for f, one in zip(factors, found, strict=True)]
             return self._map.limited(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
         count = len(weights)

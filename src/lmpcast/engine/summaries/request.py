@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Budget:
-    """Batches are added until the first of these is reached. The first batch always runs."""
+    """Batches are added until the first of these is reached. Some paths always run."""
 
     samples: int = 10_000
     target_error: float | None = None  # $/MWh: the largest standard error of any mean LMP

@@ -22,7 +22,7 @@ from lmpcast.engine.summaries.sketch_kernels import WIDTH, Batch, Odds, SketchTa
 MOST_EDGES = WIDTH - 2  # less the sentinel and the item's first value
 PILOT = 1000  # samples that the edges are chosen from
 NO_ODDS = Odds(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros(0))
-BLOCK = 32_000  # values at a time, so that they stay in cache
+BLOCK = 48_000  # values at a time, so that they stay in cache
 
 
 class Sketch:
@@ -33,6 +33,7 @@ class Sketch:
         self.samples = 0
         self._quantile_levels = quantile_levels
         self._slots = 0
+        self._read: tuple[Floats, Floats] | None = None  # until more samples or items come
         width = LANES if most_values + 2 <= LANES else WIDTH
         self._table = SketchTable(
             first=np.zeros(items),
@@ -84,7 +85,7 @@ class Sketch:
         """Makes new items, each a copy of its `parent` so far."""
         table, had_slot = self._table, self._table.slot[parent] >= 0
         slots = table.slot[parent][had_slot]
-        self._slots = len(slots)
+        self._slots, self._read = len(slots), None
         self._table = SketchTable(
             first=table.first[parent],
             total=table.total[parent],
@@ -99,21 +100,29 @@ class Sketch:
 
     def statistics(self, names: Ints, items: Ints, missing: float) -> Statistics:
         """Of `items`, under the given names. Item -1 stands for one that is always `missing`."""
-        table, count = self._table, max(self.samples, 1)
-        change = table.total / count
+        count = max(self.samples, 1)
+        if self._read is None:
+            self._read = self._read_all(count)
+        found, errors = self._read
+        *_, mean, std = chosen = found.take(items, 1)
+        chosen[:, items < 0], std[items < 0] = missing, 0 * missing
+        worst = float(errors[items].max(initial=0.0))
+        return Statistics(names, mean, std, std / np.sqrt(count), chosen[:-2], worst / count)
+
+    def _read_all(self, count: int) -> tuple[Floats, Floats]:
+        """Each item's quantiles, mean and deviation, and its error in ranks. One more is spare."""
+        table, change = self._table, self._table.total / count
         variance = np.maximum(table.squares - count * change**2, 0.0) / max(count - 1, 1)
-        ranks = _ranks(np.array(self._quantile_levels), count)
+        ranks = _ranks(self._quantile_levels, count)
         found, errors = np.empty((len(ranks) + 2, len(change) + 1)), np.zeros(len(change) + 1)
         kernels.read_quantiles(table, ranks, found, errors)
         found[-2, :-1], found[-1, :-1] = table.first + change, np.sqrt(variance) * (table.slot >= 0)
-        found[:, -1], found[-1, -1] = missing, 0 * missing
-        *_, mean, std = chosen = found.take(items, 1)
-        worst = float(errors[items].max(initial=0.0))
-        return Statistics(names, mean, std, std / np.sqrt(count), chosen[:-2], worst / count)
+        return found, errors
 
     def _add(
         self, items: Ints, values: Floats, batch: Batch, pilot: Ints | slice, odds: Odds
     ) -> None:
+        self._read = None
         if not self.samples:
             self._table.first[items] = values[:, 0]
         if self._slots < len(self._table.slot):
@@ -145,16 +154,18 @@ class Sketch:
             self._table = table._replace(edges=edges, counts=counts)
 
 
-def _ranks(quantile_levels: Floats, count: int) -> Ints:
+@functools.lru_cache(maxsize=64)
+def _ranks(quantile_levels: tuple[float, ...], count: int) -> Ints:
     """From 1. A quantile is the least value with at least that share at or below it."""
-    return np.asarray(np.ceil(np.round(quantile_levels * count, 6)).clip(1, count).astype(np.int64))
+    ranks = np.ceil(np.round(np.array(quantile_levels) * count, 6))
+    return np.asarray(ranks.clip(1, count).astype(np.int64))
 
 
 @functools.lru_cache(maxsize=64)
 def _edge_ranks(quantile_levels: tuple[float, ...], count: int) -> Ints:
     """From 0: the quantiles' own ranks, then more wherever later batches may move them."""
     wanted = np.array(quantile_levels)
-    exact = np.unique(np.r_[0, count - 1, _ranks(wanted, count) - 1][: MOST_EDGES // 2])
+    exact = np.unique(np.r_[0, count - 1, _ranks(quantile_levels, count) - 1][: MOST_EDGES // 2])
     drift = 2 * np.sqrt(count * wanted * (1 - wanted)) + 1
     # Each quantile gets the same number of edges, in a bell around it; a few go everywhere.
     ranks = np.arange(count)

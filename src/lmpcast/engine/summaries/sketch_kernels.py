@@ -102,20 +102,20 @@ def add_values(table: SketchTable, items: Ints, values: Floats, batch: Batch, od
 def _count_odds(
     odds: Odds, item: int, values: Floats, weights: Floats, least: float, most: float
 ) -> None:
-    reaches_any = False
+    is_high = False
     for place in range(len(odds.thresholds)):
         sign = -1.0 if place == 0 else 1.0
         threshold = sign * odds.thresholds[place] + SAME
         if max(sign * least, sign * most) > threshold:
-            reaches_any, beyond = True, 0.0
+            is_high, beyond = place > 0, 0.0
             for s in range(len(values)):
                 weight = weights[s]
                 beyond += weight if sign * values[s] > threshold else 0.0
             odds.counts[place, item] += beyond
-    if reaches_any:
-        for s in range(len(values)):
-            odds.lowest[s] = min(odds.lowest[s], values[s])
-            odds.highest[s] = max(odds.highest[s], values[s])
+            for s in range(len(values) if place == 0 else 0):
+                odds.lowest[s] = min(odds.lowest[s], values[s])
+    for s in range(len(values) if is_high else 0):
+        odds.highest[s] = max(odds.highest[s], values[s])
 
 
 @inlined_finite

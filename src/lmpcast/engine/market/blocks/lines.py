@@ -84,7 +84,7 @@ class LineLimits(Block):
         lower, upper = self.lower[branch], self.upper[branch]
         if outage >= 0:
             label = Label("post_contingency", f"{branch + 1}|{outage + 1}")
-            lodf = self._topology.outage_factors[self._topology.outages.searchsorted(outage)]
+            lodf = self._topology.outage_table.exact(outage)
             flows[outage] = flows.get(outage, 0.0) + lodf[branch]
             lower, upper = -self.emergency[branch], self.emergency[branch]
         name = Limit(branch, outage)

@@ -1,0 +1,62 @@
+"""Where regions do not recur, one factor is updated through the pivots of a whole batch."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from lmpcast.engine.dictionary import workspace as ws
+from lmpcast.engine.dictionary.solver import Solver
+from lmpcast.engine.forecast.simulate import BATCH
+from tests.support.congested import congested_study
+from tests.support.judge import assert_same_answers
+
+TABLES = (
+    "lmp",
+    "dispatch",
+    "flow",
+    "cost",
+    "reserve",
+    "reserve_price",
+    "deficit",
+    "interface_flow",
+)
+SEEDS = [*range(3), *range(8, 20)]
+
+
+def of_paths(result, paths):
+    return replace(result, **{name: getattr(result, name)[paths] for name in TABLES})
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_chained_samples_are_right_and_are_what_each_would_be_alone(seed):
+    study = congested_study(seed, BATCH)
+    result = study.run()
+    assert result.stats.derived > 0.95 * result.stats.dispatches
+    assert result.stats.opf_calls == 0
+    for path in np.random.default_rng(seed).choice(BATCH, (2, 1)):
+        alone = replace(study, net_load=study.net_load[path])
+        alone.judge(of_paths(result, path))
+        assert_same_answers(of_paths(result, path), alone.run(method="direct"))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_factor_does_not_drift_over_a_long_chain_of_updates(seed, monkeypatch):
+    run, updates = Solver._run, []
+
+    def run_and_check(solver, rows, *arguments):
+        run(solver, rows, *arguments)
+        active, factor = solver._work.active, solver._work.factor
+        (k, m), f = active.size, factor.size[ws.CURVED]
+        basis, binding = factor.basis[:k, :k], rows.matrix[active.binding[:k]]
+        reach = basis @ binding[:, factor.curved[:f]] * factor.root_softness[:f]
+        error = 1e-11 * max(np.abs(basis).max(), 1.0)
+        assert_allclose(basis @ binding[:, active.marginal[:m]], np.eye(k, m), 0, error)
+        assert_allclose(factor.reach[:k, :f], reach, 0, error * factor.root_softness.max(initial=1))
+        assert_allclose(reach[m:] @ reach[m:].T, np.eye(k - m), 0, 1e-8)
+        updates.append(factor.size[ws.UPDATES])
+
+    monkeypatch.setattr(Solver, "_run", run_and_check)
+    congested_study(seed, BATCH, intervals=4).run()
+    assert max(updates) > 1000
