@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from lmpcast.engine.dictionary import solver, subprogram
 from lmpcast.engine.dictionary import workspace as ws
+from lmpcast.engine.dictionary.search import DERIVED, UNSOLVED
 from lmpcast.engine.dictionary.solver import Solver
+from lmpcast.engine.dictionary.subprogram import Subprogram
 from lmpcast.engine.forecast.simulate import BATCH
 from tests.support.congested import congested_study
 from tests.support.judge import assert_same_answers
@@ -45,9 +48,9 @@ def test_chained_samples_are_right_and_are_what_each_would_be_alone(seed):
 def test_factor_does_not_drift_over_a_long_chain_of_updates(seed, monkeypatch):
     run, updates = Solver._run, []
 
-    def run_and_check(solver, rows, *arguments):
-        run(solver, rows, *arguments)
-        active, factor = solver._work.active, solver._work.factor
+    def run_and_check(own, rows, *arguments):
+        run(own, rows, *arguments)
+        active, factor = own._work.active, own._work.factor
         (k, m), f = active.size, factor.size[ws.CURVED]
         basis, binding = factor.basis[:k, :k], rows.matrix[active.binding[:k]]
         reach = basis @ binding[:, factor.curved[:f]] * factor.root_softness[:f]
@@ -58,5 +61,28 @@ def test_factor_does_not_drift_over_a_long_chain_of_updates(seed, monkeypatch):
         updates.append(factor.size[ws.UPDATES])
 
     monkeypatch.setattr(Solver, "_run", run_and_check)
+    monkeypatch.setattr(solver, "SCOUTS", BATCH)  # so that the whole batch is one chain
     congested_study(seed, BATCH, intervals=4).run()
     assert max(updates) > 1000
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("stray", [subprogram.STRAY, 0.0], ids=["as usual", "guessed badly"])
+def test_pivots_on_the_part_that_moves_give_the_whole_programs_answers(seed, stray, monkeypatch):
+    study, report, tiers = congested_study(seed, BATCH), Subprogram.report, []
+    mean = study.net_load.mean(axis=0)
+    study = replace(study, net_load=mean + (study.net_load - mean) / 2)
+    monkeypatch.setattr(solver, "SCOUTS", BATCH)
+    expected = study.run()
+    monkeypatch.undo()
+
+    def record(part, own, samples, answers):
+        report(part, own, samples, answers)
+        tiers.extend(answers.tier[samples])
+
+    monkeypatch.setattr(Subprogram, "report", record)
+    monkeypatch.setattr(subprogram, "STRAY", stray)
+    result = study.run()
+    assert (DERIVED if stray else UNSOLVED) in tiers
+    assert result.stats.opf_calls == 0
+    assert_same_answers(result, expected)

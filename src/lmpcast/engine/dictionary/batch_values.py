@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.jit import inlined
+from lmpcast.engine.jit import inlined, kernel
 
 
 class BatchValues(NamedTuple):
@@ -59,6 +59,18 @@ class BatchValuesBuilder(NamedTuple):
             np.zeros(variables), np.empty(variables, np.int64), size, np.empty((variables, samples))
         )
 
+    def put(self, samples: Ints, batch: BatchValues) -> None:
+        """Enters these samples, which are the batch's first, after at least one was collected."""
+        differs = np.abs(batch.shared - self.first) > 0.0
+        differs[batch.varying] = ~np.isnan(self.first[batch.varying])
+        new = np.flatnonzero(differs)
+        rows = slice(self.size[0], self.size[0] + len(new))
+        self.varying[rows], self.values[rows] = new, self.first[new, None]
+        self.first[new], self.size[0] = np.nan, rows.stop
+        source = np.full(len(self.first), -1)
+        source[batch.varying] = np.arange(len(batch.varying))
+        _scatter(self, batch, source, samples)
+
     def build(self) -> BatchValues:
         shared, rows = np.where(np.isnan(self.first), 0.0, self.first), max(self.size[0], 0)
         return BatchValues(shared, self.varying[:rows], self.values[:rows])
@@ -82,3 +94,15 @@ def collect(collector: BatchValuesBuilder, sample: int, variables: Floats) -> No
             size[0] += 1
     for place in range(size[0]):
         collector.values[place, np.uint64(sample)] = variables[np.uint64(collector.varying[place])]
+
+
+@kernel
+def _scatter(
+    collector: BatchValuesBuilder, batch: BatchValues, source: Ints, samples: Ints
+) -> None:
+    """`source` gives each variable's row of the batch's values, or -1."""
+    for place in range(collector.size[0]):
+        j, row = collector.varying[place], collector.values[place]
+        for i in range(len(samples)):
+            mw = batch.shared[j] if source[j] < 0 else batch.values[source[j], i]
+            row[np.uint64(samples[i])] = mw

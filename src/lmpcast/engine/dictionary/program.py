@@ -14,7 +14,7 @@ optimal active set, however it is reached. Answers are that set's solution for t
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -47,6 +47,12 @@ class Columns(NamedTuple):
         cost, curvature, softness = map(in_lanes, (self.cost, self.curvature, self.softness))
         return self._replace(cost=cost, curvature=curvature, softness=softness)
 
+    def part(self, kept: Ints) -> "Columns":
+        """These columns, which must be all those of their variables."""
+        arrays = {name: field[kept] for name, field in self._asdict().items() if np.ndim(field)}
+        arrays["variable"] = np.unique(arrays["variable"], return_inverse=True)[1]
+        return Columns(**arrays, quadratic=int(kept.searchsorted(self.quadratic))).in_lanes()
+
 
 class Rows(NamedTuple):
     """The rows in use so far. A row keeps its slot for good, so regions can name it."""
@@ -67,6 +73,20 @@ class Rows(NamedTuple):
         aligned = padded(*rows.matrix.shape)
         aligned[:] = rows.matrix
         return rows._replace(matrix=aligned)
+
+    def part(self, slots: Ints, columns: Ints) -> "Rows":
+        rows = Rows._make(cast(Any, field)[slots] for field in self)
+        matrix, entries, entry_column = _laid_out(rows.matrix[:, columns])
+        return rows._replace(matrix=matrix, entries=entries, entry_column=entry_column)
+
+
+def _laid_out(coefficients: Floats) -> tuple[Floats, Ints, Ints]:
+    """The `matrix`, `entries` and `entry_column` of these (rows, columns)."""
+    matrix = padded(*coefficients.shape)
+    matrix[:, : coefficients.shape[1]] = coefficients
+    entries = np.count_nonzero(matrix, axis=1)
+    entries[entries > min(SPARSE, matrix.shape[1] // LANES)] = DENSE
+    return matrix, entries, np.argsort(matrix == 0, kind="stable")[:, :SPARSE].copy()
 
 
 class Parameters(NamedTuple):
@@ -127,14 +147,9 @@ class Program:
         penalty_nudge = self.columns.cost_nudge.max(initial=0.0) + 10 * COST_NUDGE * (1 + size)
         # A limit is loosened and an equality raised: at a kink, the price is that of one more MW.
         upper_nudge = BOUND_NUDGE * size
-        matrix = padded(len(ids), len(self.columns.cost))
-        matrix[:, : len(self.columns.cost)] = block.coefficients[:, self.columns.variable]
-        entries = np.count_nonzero(matrix, axis=1)
         rows = Rows(
-            ids=ids,
-            matrix=matrix,
-            entries=np.where(entries <= min(SPARSE, matrix.shape[1] // LANES), entries, DENSE),
-            entry_column=np.argsort(matrix == 0, kind="stable")[:, :SPARSE].copy(),
+            ids,
+            *_laid_out(block.coefficients[:, self.columns.variable]),
             equality=block.equality,
             penalty=block.penalty + penalty_nudge,
             penalty_nudge=penalty_nudge,

@@ -5,7 +5,8 @@ is a hash of the regions and verdicts so far. The store links it to the region t
 sample to get that far. Links thus grow a tree in which likely regions sit near the root: the
 paper's Huffman search, learned as the samples come. Where the tree ends, a small store is scanned.
 
-With no region to start at, the pivots go on from the sample before, and keep its factor.
+With no region to start at, the pivots go on from the last *anchor* among the samples, or else from
+the sample before, and keep its factor.
 """
 
 from typing import NamedTuple
@@ -15,6 +16,7 @@ import numpy as np
 from lmpcast.engine.arrays import Floats, Ints, Keys, States
 from lmpcast.engine.dictionary import kkt
 from lmpcast.engine.dictionary import workspace as ws
+from lmpcast.engine.dictionary.anchor import copy_anchor
 from lmpcast.engine.dictionary.batch_values import BatchValuesBuilder, collect
 from lmpcast.engine.dictionary.bounds import load_batch, load_sample
 from lmpcast.engine.dictionary.factor import follow_quadratics, settle_moves
@@ -30,6 +32,7 @@ from lmpcast.engine.jit import inlined, kernel
 HIT, DERIVED, SOLVER, UNSOLVED = range(4)
 DERIVATIONS = 3  # of one sample: if its region fails the test, the pivots resume on a new factor
 SEARCH_DEPTH = 24  # by then the pivots are cheaper than more tests
+NO_ANCHORS = 2**62
 
 
 class Answers(NamedTuple):
@@ -40,6 +43,17 @@ class Answers(NamedTuple):
     key: Keys  # of the region
     place: Ints  # in the store, or ABSENT
 
+    @classmethod
+    def empty(cls, variables: int, samples: int, rows: int) -> "Answers":
+        return cls(
+            variables=BatchValuesBuilder.empty(variables, samples),
+            prices=np.zeros((rows, samples)),
+            values=np.empty((rows, samples)),
+            tier=np.empty(samples, np.int8),
+            key=np.empty(samples, np.uint64),
+            place=np.empty(samples, np.int64),
+        )
+
 
 class Search(NamedTuple):
     program: int
@@ -47,6 +61,7 @@ class Search(NamedTuple):
     from_work: bool  # with no root: start instead from the active set that the caller put in work
     learns: bool
     rounds: int  # of pivoting, at most
+    anchors: int = NO_ANCHORS  # the samples from this one on are anchors
 
 
 @kernel
@@ -64,7 +79,7 @@ def answer_samples(
     """Answers the listed samples, or marks them UNSOLVED. It leaves the last one's bounds."""
     bounds, point, active = work.bounds, work.point, work.active
     load_batch(columns, theta, bounds)
-    has_start, follows_derived = search.from_work, False
+    has_start, follows_derived, has_anchor = search.from_work, False, False
     for sample in samples:
         load_sample(columns, rows, theta, sample, bounds)
         arena, at, search_key = store.arena, search.root, np.uint64(0)
@@ -75,7 +90,10 @@ def answer_samples(
             is_lost = at == ABSENT or arena.ints[at + SLOTS] > len(rows.ids)
             if derivations or is_lost or depth == SEARCH_DEPTH:
                 keeps_factor = follows_derived and last_in_tree == ABSENT and not derivations
-                if keeps_factor or derivations:
+                if has_anchor and not derivations:
+                    copy_anchor(point.y, active, work.factor, work.anchor, np.bool_(False))
+                    keeps_factor = True
+                elif keeps_factor or derivations:
                     _start_from(open_region(scratch, 0), point, active)
                 elif last_in_tree != ABSENT:
                     _start_from(open_region(arena, last_in_tree), point, active)
@@ -85,6 +103,9 @@ def answer_samples(
                 if not pivot_to_optimum(columns, rows, work, search.rounds, keeps_factor):
                     break
                 write_region(columns, rows, work, scratch)
+                if sample >= search.anchors:
+                    has_anchor = True
+                    copy_anchor(point.y, active, work.factor, work.anchor, np.bool_(True))
                 arena, at, derivations, follows_derived = scratch, 0, derivations + 1, True
             region = open_region(arena, at)
             verdict = test_region(columns, rows, region, work)

@@ -1,6 +1,5 @@
 """The three tiers together, for one thread."""
 
-import math
 from typing import Any, Literal, cast
 
 import numpy as np
@@ -17,6 +16,7 @@ from lmpcast.engine.dictionary.highs import (
     SparseForm,
     WarmHighs,
 )
+from lmpcast.engine.dictionary.neighbours import alike_in_turn, with_anchors
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.record import make_scratch
 from lmpcast.engine.dictionary.search import (
@@ -29,6 +29,7 @@ from lmpcast.engine.dictionary.search import (
     answer_samples,
 )
 from lmpcast.engine.dictionary.store import ABSENT
+from lmpcast.engine.dictionary.subprogram import Subprogram
 from lmpcast.engine.errors import SolverError
 
 Method = Literal["odl", "direct"]
@@ -38,6 +39,7 @@ THOROUGH = 100  # times the usual rounds, where nothing else is left to try
 LARGE_WORKING_SET = 150  # rows: past this, a good answer of HiGHS gets only the usual rounds
 TRIAL = 64  # samples that show whether regions recur
 RECURRING = 0.05  # of the samples: where fewer meet a region again, look-ups cost more than pivots
+SCOUTS = 24  # samples that show which part of the program moves
 
 
 class Solver:
@@ -75,17 +77,49 @@ class Solver:
         looks_up, start = is_lone or regions.recur is not False, regions.start
         if not looks_up and root != ABSENT:
             root, start = ABSENT, PricedSet.of_region(regions.store.arena, root)
-        if root == ABSENT and not is_lone:
-            samples = alike_in_turn(rows, theta, samples)
         if from_work := root == ABSENT and start is not None:
             start.put_into(rows, self._work)
         rounds = self._rounds * (FEW if is_lone else 1)
         search = Search(regions.number, root, from_work, looks_up, rounds)
-        self._run(rows, theta, samples, search, answers)
+        run = self._run if looks_up else self._run_on_part
+        run(rows, theta, samples, search, answers)
         if is_lone and answers.tier[samples[0]] == DERIVED:
             regions.start = PricedSet.of_region(self._scratch, 0)
         if len(samples) >= TRIAL:
             regions.recur = _regions_recur(answers, samples)
+
+    def _run_on_part(
+        self, rows: Rows, theta: Parameters, samples: Ints, search: Search, answers: Answers
+    ) -> None:
+        """As `_run`, but for most samples on only the part of the program that moves."""
+        if len(samples) > 2 * SCOUTS:
+            scouts, samples = samples[:SCOUTS], samples[SCOUTS:]
+            self._run(rows, theta, scouts, search, answers)
+            search, columns = search._replace(from_work=True), self.regions.columns
+            if (answers.tier[scouts] == DERIVED).all():
+                part = Subprogram(columns, rows, theta, self._work.bounds, answers, scouts)
+                samples = self._run_in_groups(part, alike_in_turn(theta, samples), search, answers)
+        self._run(rows, theta, samples, search, answers)
+
+    def _run_in_groups(
+        self, part: Subprogram, samples: Ints, search: Search, answers: Answers
+    ) -> Ints:
+        """From the region last derived. Returns the samples that need the whole program."""
+        if not part.rows.matrix.size:
+            return samples
+        work, (theta, order) = (
+            ws.make_work(part.columns, part.rows),
+            with_anchors(part.theta(samples)),
+        )
+        part.start(PricedSet.of_region(self._scratch, 0)).put_into(part.rows, work)
+        found = Answers.empty(len(theta.ramp), len(order), len(theta.lower))
+        search, space = (
+            search._replace(anchors=len(samples)),
+            (self.regions.store, work, self._scratch),
+        )
+        answer_samples(part.columns, part.rows, theta, order, search, *space, found)
+        part.report(found, samples, answers)
+        return np.asarray(samples[answers.tier[samples] == UNSOLVED])
 
     def _make_room(self, rows: Rows) -> None:
         if (row_count := len(rows.ids)) != self._row_count:
@@ -159,16 +193,3 @@ def _regions_recur(answers: Answers, samples: Ints) -> bool:
     if np.count_nonzero(answers.tier[samples] == HIT) >= enough:
         return True
     return len(samples) - len(np.unique(answers.key[samples])) >= enough
-
-
-def alike_in_turn(rows: Rows, theta: Parameters, samples: Ints) -> Ints:
-    """The samples, in an order that keeps each near the one before, so that few pivots join them.
-
-    They differ most in total load and in the total output that they ramp from. The order winds to
-    and fro through that plane, in strips of load.
-    """
-    load = theta.shift[rows.equality].sum(axis=0)[samples]
-    output = theta.previous.values.sum(axis=0)[samples]
-    by_load, width = np.argsort(load), max(math.isqrt(len(samples)), 1)
-    strip = np.arange(len(samples)) // width
-    return np.asarray(samples[by_load[np.lexsort((output[by_load] * (-1) ** strip, strip))]])

@@ -12,7 +12,7 @@ import numpy as np
 from lmpcast.engine.arrays import Floats, Ints, States
 from lmpcast.engine.dictionary.program import Columns, Rows
 from lmpcast.engine.jit import inlined
-from lmpcast.engine.simd import padded
+from lmpcast.engine.simd import LANES, padded
 
 # A column is at one end of its bounds, or free. A free linear column is called marginal.
 LOW, HIGH, FREE = 0, 1, 2
@@ -106,6 +106,7 @@ class Work(NamedTuple):
     terms: Terms
     by_column: Floats  # (n, r) Aᵀ
     all_slots: Ints  # (r,)
+    anchor: Floats  # as anchor.py lays it out
     effort: Ints  # rounds of pivoting and factorisations so far
 
 
@@ -135,6 +136,7 @@ def make_work(columns: Columns, rows: Rows) -> Work:
         Terms(integers(n + r + 1), np.zeros(n + r + 1)),
         by_column,
         np.arange(r, dtype=np.int64),
+        padded(tables[0].size + tables[1].size + 5 * (n + r + 2 * LANES)),
         integers(2),
     )
 

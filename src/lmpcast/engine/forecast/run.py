@@ -17,7 +17,7 @@ from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass
 from lmpcast.engine.forecast.tracking import likely_congested
 from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
 from lmpcast.engine.market.blocks.energy import EnergyOffers
-from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
+from lmpcast.engine.market.blocks.lines import InterfaceLimits
 from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel

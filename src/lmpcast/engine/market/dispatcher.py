@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.dictionary.batch_values import BatchValues, BatchValuesBuilder
+from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.dictionary import ProgramRegions
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.search import Answers
@@ -85,10 +85,8 @@ class Dispatcher:
         """`solver` is the calling thread's own, for these regions. Searches start at `root`."""
         model, count, windows = self.model, batch.loads.samples, self._windows(batch)
         view = self.view(self.regions.rows)
-        shift, answers = (
-            view.shift(batch),
-            _make_answers(len(model.variables), count, len(view.rows)),
-        )
+        shift = view.shift(batch)
+        answers = Answers.empty(len(model.variables), count, len(view.rows))
         samples, earlier_tier = np.arange(count, dtype=np.int64), np.zeros(count, np.int8)
         is_cold, balances = root == ABSENT, model.slots[model[PowerBalance]]
         while True:
@@ -134,14 +132,3 @@ class Dispatcher:
 def one_blas_thread() -> Any:
     """A context. The matrices are small, and our own threads work on whole batches."""
     return _thread_pools().limit(limits=1, user_api="blas")
-
-
-def _make_answers(variables: int, samples: int, rows: int) -> Answers:
-    return Answers(
-        variables=BatchValuesBuilder.empty(variables, samples),
-        prices=np.empty((rows, samples)),
-        values=np.empty((rows, samples)),
-        tier=np.empty(samples, np.int8),
-        key=np.empty(samples, np.uint64),
-        place=np.empty(samples, np.int64),
-    )
