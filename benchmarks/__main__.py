@@ -6,12 +6,13 @@ import os
 import platform
 from importlib.metadata import version
 
-from benchmarks.workload import PAPERS, REAL_MARKETS, VOLATILE
+from benchmarks.workload import WORKLOADS
 from lmpcast.engine.forecast.warm_up import warm_up
 
 BENCHMARKS = (
     "speed",
-    "against_daqp",
+    "release",
+    "lookups",
     "inside",
     "phases",
     "threads",
@@ -32,11 +33,11 @@ BENCHMARKS = (
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks")
     parser.add_argument("benchmarks", nargs="*", help=f"of {', '.join(BENCHMARKS)}; all by default")
-    parser.add_argument("--workloads", nargs="+", default=[*PAPERS, *VOLATILE, *REAL_MARKETS])
+    parser.add_argument("--workloads", nargs="+", default=WORKLOADS)
     chosen = parser.parse_args()
     if unknown := set(chosen.benchmarks) - set(BENCHMARKS):
         parser.error(f"no benchmark is called {unknown.pop()!r}")
-    versions = ", ".join(f"{name} {version(name)}" for name in ("highspy", "daqp", "numba"))
+    versions = ", ".join(f"{name} {version(name)}" for name in ("highspy", "daqp", "piqp", "numba"))
     machine = f"{platform.machine()}, {os.cpu_count()} cores"
     print(f"{machine}, Python {platform.python_version()}, {versions}")
     warm_up()

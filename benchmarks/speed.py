@@ -1,44 +1,43 @@
-"""A whole warm forecast against warm HiGHS, per dispatch, on one core."""
+"""A whole warm forecast against the fastest peer's solve alone, per dispatch, on one core."""
 
+import time
 from statistics import median
 
-from benchmarks.measure import ROUNDS, one_core, table, times
+from benchmarks.measure import one_core, table, times
+from benchmarks.peers import PEERS, record, seconds_each
 from benchmarks.workload import Workload
+from lmpcast.engine.market.dispatcher import one_blas_thread
 
-HIGHS_SECONDS = 1.5  # of solving in each round, roughly
+PEER_SECONDS = 0.5  # of solving in each trial, roughly
+ROUNDS = 3
 
 
 def run(names):
-    header = ["Workload", "HiGHS, µs", "lmpcast, µs", "Speed-up", "Range", "Run, s"]
-    with one_core():
-        table("Speed", [*header, "Hit", "Derived", "Solver"], map(_row, names))
+    header = ["Workload", *PEERS, "lmpcast", "Speed-up", "Paths", "A run, s", "Hit", "Solver calls"]
+    with one_core(), one_blas_thread():
+        table("Speed, in µs for one dispatch", header, map(_row, names))
 
 
 def _row(name):
     workload = Workload.named(name).warmed()
-    paths = max(25, int(HIGHS_SECONDS / _highs_seconds(workload, 5) / len(workload.outlook.starts)))
-    theirs, runs = [], []
-    for _ in range(ROUNDS):
-        theirs.append(_highs_seconds(workload, paths))
-        runs.append(workload.forecast().stats)
-    ours = [stats.seconds / stats.dispatches for stats in runs]
-    ratios = [highs / own for highs, own in zip(theirs, ours, strict=True)]
-    dispatches = sum(stats.dispatches for stats in runs)
-    hits, derived = sum(s.hits for s in runs), sum(s.derived for s in runs)
+    recorded = record(workload)
+    trials = {
+        peer: seconds_each(peer, recorded, PEER_SECONDS) for own in PEERS.values() for peer in own
+    }
+    fastest, theirs, ours = min(trials, key=trials.get), [], []
+    for _ in range(1 if workload.is_hard else ROUNDS):
+        theirs.append(seconds_each(fastest, recorded, 2 * PEER_SECONDS))
+        started, stats = time.process_time(), workload.forecast().stats
+        ours.append((time.process_time() - started) / stats.dispatches)
+    trials[fastest] = median(theirs)
+    best = [min(trials[peer] for peer in own) for own in PEERS.values()]
     return [
         f"`{name}`",
-        f"{median(theirs) * 1e6:,.0f}",
-        f"{median(ours) * 1e6:.1f}",
-        f"**{times(median(ratios))}**",
-        f"{min(ratios):.0f}-{max(ratios):.0f}",
-        f"{median(stats.seconds for stats in runs):.2f}",
-        f"{hits / dispatches:.2%}",
-        f"{derived / dispatches:.2%}",
-        f"{dispatches - hits - derived:,}",
+        *("fails" if seconds == float("inf") else f"{seconds * 1e6:,.0f}" for seconds in best),
+        f"{median(ours) * 1e6:,.1f}",
+        f"**{times(median(peer / own for peer, own in zip(theirs, ours, strict=True)))}**",
+        f"{workload.paths:,}",
+        f"{median(ours) * stats.dispatches:.2f}",
+        f"{stats.hits / stats.dispatches:.0%}",
+        f"{stats.solver_calls}",
     ]
-
-
-def _highs_seconds(workload, paths):
-    """HiGHS's own time for one solve: neither sampling nor our checks count."""
-    stats = workload.forecast(paths, method="direct").stats
-    return stats.solver_seconds / stats.opf_calls

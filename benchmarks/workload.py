@@ -14,6 +14,8 @@ from lmpcast.formats.times import parse_time
 PAPERS = ("ieee118", "polish")
 VOLATILE = ("ieee118-volatile", "texas2000", "polish-full")
 REAL_MARKETS = ("ieee118-reserves", "carolina500-n1")
+HARD = {"pegase9241": 2000, "goc2312": 2000, "goc4917": 200}  # with the paths of a run
+WORKLOADS = (*PAPERS, *VOLATILE, "texas2000-live", *REAL_MARKETS, *HARD)
 SAMPLES = 10_000
 
 
@@ -21,6 +23,7 @@ SAMPLES = 10_000
 class Workload:
     setup: Setup
     outlook: Outlook
+    markets: list | None = None  # by interval, under the schedule beside the market file
     dictionary: Dictionary = field(default_factory=Dictionary)
     runs: int = 0
 
@@ -31,17 +34,29 @@ class Workload:
             parse_time(f"2026-06-01T{at}:00Z"),
             setup.path.with_name("forecast.csv"),
         )
-        return cls(setup, inputs_from_files(setup, start, forecast_file, None, None).outlook)
+        schedule = file if (file := setup.path.with_name("schedule.json")).exists() else None
+        inputs = inputs_from_files(setup, start, forecast_file, None, None, schedule)
+        return cls(setup, inputs.outlook, schedule and setup.market.over(inputs.all_conditions))
 
     def model(self):
         """Each has a new seed, so that no run meets samples that the dictionary has seen."""
         self.runs += 1
         return IndependentModel(self.setup.market.case, self.setup.series, self.outlook, self.runs)
 
-    def forecast(self, samples=SAMPLES, **options):
+    @property
+    def is_hard(self):
+        return self.setup.name in HARD
+
+    @property
+    def paths(self):
+        return HARD.get(self.setup.name, SAMPLES)
+
+    def forecast(self, samples=None, **options):
         options = {"dictionary": self.dictionary, "report": self.setup.report, **options}
-        return forecast(self.setup.market, self.model(), budget=Budget(samples), **options)
+        budget = Budget(samples or self.paths)
+        return forecast(self.markets or self.setup.market, self.model(), budget=budget, **options)
 
     def warmed(self):
-        self.forecast()
+        """A hard grid's regions do not recur, so a few paths teach all that there is to learn."""
+        self.forecast(self.paths // 10 if self.is_hard else None)
         return self
