@@ -16,23 +16,25 @@ case = "{CASE}"
 uncertainty.model = "independent"
 series = [{{ name = "load", kind = "load", bus_noise = 0.02 }}]
 """
+SECURE = """
+losses.model = "quadratic"
+contingencies = { lines = "all", rating_scale = 1.2 }
+"""
 
 
 def run(_):
-    (stats, seconds), peak = in_fresh_process(_forecast)
+    header = ["Market", "CPU seconds", "Peak MB", "Hit", "Derived", "Solver"]
+    markets = {"Lossless": MARKET, "N-1 and losses": MARKET + SECURE}
+    table("case_ACTIVSg10k", header, (_row(*market) for market in markets.items()))
+
+
+def _row(name, market):
+    (stats, seconds), peak = in_fresh_process(_forecast, market)
     shares = [f"{count / stats.dispatches:.2%}" for count in (stats.hits, stats.derived)]
-    row = [
-        f"{seconds:.1f}",
-        f"{seconds / 300:.0%}",
-        f"{peak:,.0f}",
-        *shares,
-        f"{stats.solver_calls}",
-    ]
-    header = ["Seconds", "Of the interval", "Peak MB", "Hit", "Derived", "Solver"]
-    table("case_ACTIVSg10k", header, [row])
+    return [name, f"{seconds:.1f}", f"{peak:,.0f}", *shares, f"{stats.solver_calls}"]
 
 
-def _forecast():
+def _forecast(market):
     """The load follows the Texas workload's evening ramp, up to the case's own."""
     shape = Workload.named("texas2000").outlook
     scale = load_case(CASE).buses.load.sum() / shape.mean.max()
@@ -40,7 +42,7 @@ def _forecast():
     lines = [f"{format_time(start)},load,{mean},{std}\n" for start, mean, std in rows]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "market.toml").write_text(MARKET)
+        (folder / "market.toml").write_text(market)
         (folder / "forecast.csv").write_text("".join(["interval_start,series,mean,std\n", *lines]))
-        started = time.perf_counter()
-        return Workload.named(folder).forecast().stats, time.perf_counter() - started
+        started = time.process_time()
+        return Workload.named(folder).forecast().stats, time.process_time() - started

@@ -34,16 +34,17 @@ def _row(name):
             for owner, method in methods:
                 timed = _timed(getattr(owner, method), phase, spent)
                 patches.enter_context(patch.object(owner, method, timed))
-        total = sum(workload.forecast().stats.seconds for _ in range(2))
+        started, _ = time.process_time(), workload.forecast()
+        total = time.process_time() - started
     seconds = [*(spent[phase] for phase in PHASES), total - spent.total()]
     return [f"`{name}`", *(f"{part / total:.0%}" for part in seconds)]
 
 
 def _timed(function, phase, spent):
     def timed(*arguments):
-        started = time.perf_counter()
+        started = time.process_time()
         result = function(*arguments)
-        spent[phase] += time.perf_counter() - started
+        spent[phase] += time.process_time() - started
         return result
 
     return timed

@@ -1,7 +1,7 @@
 """Ten times the samples."""
 
 from benchmarks.measure import in_fresh_process, table, times
-from benchmarks.workload import SAMPLES, Workload
+from benchmarks.workload import Workload
 
 
 def run(names):
@@ -23,5 +23,5 @@ def _usual_runs(name):
 def _tenfold_run(name):
     workload = Workload.named(name).warmed()
     before = workload.forecast().stats.seconds
-    tenfold = workload.forecast(10 * SAMPLES).stats.seconds
+    tenfold = workload.forecast(10 * workload.paths).stats.seconds
     return tenfold / ((before + workload.forecast().stats.seconds) / 2)

@@ -16,7 +16,7 @@ REGULARISATION = 1e-7  # its default
 QP_ITERATION_LIMIT = 20_000  # its active-set method can loop for ever
 HIGHS_TOLERANCE = 1e-6  # in MW and $/MWh: ten times its own feasibility tolerances
 HIGHS_DRIFT = 1e-4  # MW: with hundreds of dense rows, its answer misses them by more than it knows
-DENSE_ENTRIES = 200_000  # in the rows of a linear program: with more, bus angles are quicker
+DENSE_ENTRIES = 1_000_000  # in a linear program's rows: with far fewer, bus angles are slower
 
 
 class SparseRows(NamedTuple):

@@ -16,7 +16,7 @@ from lmpcast.engine.scenarios.model import NetLoadModel
 NEAR_LIMIT = 0.15  # of a branch's range: with less room on the mean path, it may well congest
 MANY_LIMITS = 500  # with fewer, scouting costs more than summarising too many flows
 SCOUTS = 16  # paths that show how far the flows stray
-WORTH_SCOUTING = 5 * SCOUTS  # paths in the run
+WORTH_SCOUTING = 2 * SCOUTS  # paths in the run
 VERY_NEAR_LIMIT = 0.03  # as NEAR_LIMIT, for a flow that the scouts did not move
 STRAY = 4.0  # times as far as any scout: the room that counts as safe
 

@@ -43,12 +43,13 @@ class PriceMoments:
         prices, means = self._map, []
         scatter = np.zeros(len(priced := prices.priced[chosen]))
         for table, moments in self._tables.items():
-            factors, rows = table.values[:, chosen], np.arange(len(table.values))
+            is_priced = (moments.mean != 0) | (moments.scatter.diagonal() != 0)
+            is_priced[table.balances] = True
+            rows = table.balances if part == "loss" else np.flatnonzero(is_priced)
+            factors = table.losses[:, chosen] if part == "loss" else table.values[rows, chosen]
             if part == "congestion":
-                factors = factors - table.values[:, prices.energy][:, prices.island]
-                factors[table.balances] -= table.losses[:, chosen]
-            elif part == "loss":
-                factors, rows = table.losses[:, chosen], table.balances
+                factors -= table.values[rows, prices.energy][:, prices.island]
+                factors[rows.searchsorted(table.balances)] -= table.losses[:, chosen]
             means.append(lmp(factors, moments.mean[rows]))
             scatter += ((moments.scatter[np.ix_(rows, rows)] @ factors) * factors).sum(axis=0)
         counts = np.array([moments.count for moments in self._tables.values()])
