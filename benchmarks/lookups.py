@@ -29,5 +29,5 @@ def _row(name):
 
 
 def _seconds_each(workload):
-    started, stats = time.process_time(), workload.forecast().stats
+    started, stats = time.process_time(), workload.forecast(workload.paths // 4).stats
     return (time.process_time() - started) / stats.dispatches
