@@ -12,6 +12,8 @@ from lmpcast.engine.jit import kernel
 from lmpcast.engine.simd import LANES, add_scaled, load, store
 
 FEW_SERIES = 16
+MANY_SUMS = 32  # from here on, BLAS makes up for the copy that it needs
+WIDENED = 256  # rows of that copy at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +93,15 @@ class Projection:
         total = np.repeat((self.fixed[sums] - less)[:, None], loads.samples, axis=1)
         add_product(total, self.series[sums], loads.series)
         if loads.scale.any():
-            add_product(total, self.noisy[sums] * loads.scale, loads.deviation)
+            add = add_product if len(total) < MANY_SUMS else _add_large_product
+            add(total, self.noisy[sums] * loads.scale, loads.deviation)
         return total
+
+
+def _add_large_product(total: Floats, weights: Floats, table: Floats | Singles) -> None:
+    """As `add_product`, by BLAS, which needs the table in double precision."""
+    for start in range(0, len(table), WIDENED):
+        total += weights[:, start : start + WIDENED] @ table[start : start + WIDENED].astype(float)
 
 
 BLOCK = 32  # rows of the table at a time, so that they stay in cache
