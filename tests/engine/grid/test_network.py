@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from lmpcast.engine.grid.loads import LoadMap, Loads, add_product
 from lmpcast.engine.grid.network import Network
-from lmpcast.engine.grid.sweep import Sources, Sweep
+from lmpcast.engine.grid.sweep import FIXED, Sources, Sweep
 from lmpcast.engine.simd import LANES
 from lmpcast.formats.cases.load import load_case
 from tests.support.judge import as_it_stands
@@ -48,9 +48,9 @@ def test_sweep_gives_every_flow_and_its_range(grid):
         scale, deviation = rng.random(len(buses)), rng.normal(size=(len(buses), samples))
         loads = Loads(load_map, np.zeros((0, samples)), scale, deviation.astype(np.float32))
         injection, fixed = balance @ rng.normal(0, 50, deviation.shape), rng.normal(size=len(buses))
-        table = np.vstack([np.ones(samples), injection + loads.at_buses() - fixed[:, None]])
+        table = injection + loads.at_buses() - fixed[:, None]
         each = sp.hstack([sp.eye_array(len(buses))] * 2, format="csr")
-        sources = Sources(each, table, np.r_[1 + buses, 0 * buses], np.r_[1 + 0 * fixed, fixed])
+        sources = Sources(each, table, np.r_[buses, 0 * buses + FIXED], np.r_[1 + 0 * fixed, fixed])
         expected = power_flow(case, closed, injection)
         least, most, flows = sweep.run(sources, loads, branches, branches)
         assert_allclose(flows, expected, 0, 1e-6)

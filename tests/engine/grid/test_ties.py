@@ -11,7 +11,7 @@ from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid import ties
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.grid.network import Network
-from lmpcast.engine.grid.sweep import Limits, Sources, Sweep
+from lmpcast.engine.grid.sweep import Sources, Sweep
 from lmpcast.engine.grid.topology import Topology
 from lmpcast.engine.market.solve import solve
 from tests.support.grids import Line, Unit, make_case
@@ -69,11 +69,8 @@ def test_the_batched_sweep_is_exact_whatever_the_reactances(seed):
     no_noise = LoadMap(np.zeros(BUSES), sp.csr_array((BUSES, 0)), buses)
     loads = Loads(no_noise, np.zeros((0, 1)), np.zeros(BUSES), np.zeros((BUSES, 1), np.float32))
     sources = Sources(sp.eye_array(BUSES, format="csr"), injection[:, None], buses, np.ones(BUSES))
-    sweep, limits = (
-        Sweep(Network(case, case.branches.in_service)),
-        Limits(buses[:0], *np.zeros((2, 0))),
-    )
-    flows = sweep.run(sources, loads, limits, np.arange(len(lines)))[1]
+    sweep = Sweep(Network(case, case.branches.in_service))
+    flows = sweep.run(sources, loads, buses[:0], np.arange(len(lines))).values
     assert_allclose(flows[:, 0], exact_flows(lines, injection), 0, 1e-7)
 
 

@@ -83,7 +83,7 @@ class Subprogram:
         holds &= _are_between(held_prices, *self._price_range)
         holds &= _are_between(slack_values, theta.lower[is_slack], theta.upper[is_slack])
         answers.variables.put(samples, mw)
-        kept, slack = np.ix_(self._slots, samples), np.ix_(is_slack, samples)
+        kept, slack = np.ix_(self._slots, samples), np.ix_(np.flatnonzero(is_slack), samples)
         answers.prices[kept], answers.values[kept] = prices, own.values[:, :count]
         answers.prices[slack], answers.values[slack] = 0.0, slack_values
         answers.key[samples], answers.place[samples] = own.key[:count], own.place[:count]

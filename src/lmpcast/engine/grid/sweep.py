@@ -25,6 +25,8 @@ from lmpcast.engine.simd import (
     store,
 )
 
+FIXED = -1
+
 
 class Sparse(NamedTuple):
     """Rows of a matrix, in the order in which they are applied."""
@@ -38,7 +40,7 @@ class Sparse(NamedTuple):
 class Sources(NamedTuple):
     """Injections by source. Source s has the values `scale[s] * table[row[s]]`.
 
-    The table's first row is all ones.
+    One whose row is FIXED is `scale[s]` in every sample.
     """
 
     injections: sp.csr_array  # (buses, sources)
@@ -107,7 +109,7 @@ class Sweep:
 
     def _by_equation(self, sources: Sources) -> tuple[Floats, Sparse]:
         """What is fixed, and the entries that vary in this batch."""
-        injections, is_fixed = sources.injections, sources.row == 0
+        injections, is_fixed = sources.injections, sources.row == FIXED
         at_buses = injections @ (sources.scale * is_fixed)
         fixed = np.bincount(self._equation, at_buses, self._size + 1).astype(float)
         value = (sources.scale * ~is_fixed)[injections.indices] * injections.data

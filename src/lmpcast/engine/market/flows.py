@@ -9,7 +9,7 @@ from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.workspace import MW_TOLERANCE
 from lmpcast.engine.grid.loads import LoadMap, Loads, Projection
-from lmpcast.engine.grid.sweep import Flows, Sources, sweep_cost
+from lmpcast.engine.grid.sweep import FIXED, Flows, Sources, sweep_cost
 from lmpcast.engine.market.model import MarketModel
 
 LARGEST_TABLE = 20_000_000  # entries of the dense table of effects
@@ -66,12 +66,12 @@ class FlowCalculator:
         return Flows(flows[:count].min(axis=1), flows[:count].max(axis=1), flows[count:])
 
     def _sources(self, loads: Loads, dispatch: BatchValues, imbalance: Floats) -> Sources:
-        ones = np.ones((1, loads.samples))
-        table = np.concatenate([ones, loads.series, imbalance, dispatch.values])
-        leading = len(table) - len(dispatch.varying)
-        rows = np.concatenate([np.arange(leading), np.zeros(len(dispatch.shared), np.int64)])
+        table = np.concatenate([loads.series, imbalance, dispatch.values])
+        leading = 1 + len(loads.series) + len(imbalance)  # the sources before the variables
+        rows = np.full(leading + len(dispatch.shared), FIXED)
         scales = np.concatenate([np.ones(leading), dispatch.shared])
-        rows[leading + dispatch.varying] = leading + np.arange(len(dispatch.varying))
+        in_table = np.concatenate([np.arange(1, leading), leading + dispatch.varying])
+        rows[in_table] = np.arange(len(table))
         scales[leading + dispatch.varying] = 1.0
         scales[leading - len(imbalance) : leading] = np.abs(imbalance).max(axis=1) > MW_TOLERANCE
         return Sources(self._injections, table, rows, scales)
