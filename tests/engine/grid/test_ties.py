@@ -57,7 +57,8 @@ def test_flows_and_outage_factors_are_exact_whatever_the_reactances(seed):
     topology = Topology(case, case.branches.in_service, branches[:BUSES])
     flows = topology.network.shift_factors(branches) @ injection
     assert_allclose(flows, exact_flows(lines, injection), 0, 1e-7)
-    for lost, factors in zip(topology.outages, topology.outage_factors, strict=True):
+    for lost in topology.outages.tolist():
+        factors = topology.outage_table.exact(lost)
         expected = exact_flows(lines[:lost] + lines[lost + 1 :], injection)
         assert_allclose(np.delete(flows + factors * flows[lost], lost), expected, 0, 1e-4)
 
