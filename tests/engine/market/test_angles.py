@@ -1,17 +1,30 @@
-"""HiGHS's sparse form, in bus angles, is the same program as the dense one."""
+"""HiGHS's sparse form, in bus angles, is the same linear program as the dense one."""
 
 import pytest
 
-from lmpcast.engine.dictionary import highs, solver
+from lmpcast.engine.dictionary import highs
+from tests.support.judge import assert_same_answers
 from tests.support.random_grids import energy_study, full_study, lossy_study
+
+SEEDS = [range(5), pytest.param(range(5, 30), marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("make_study", [energy_study, full_study, lossy_study])
-@pytest.mark.parametrize("seed", [*range(4), *range(8, 30)])
-@pytest.mark.parametrize("dense_rows", [0, 2], ids=["from the start", "once rows are many"])
-def test_highs_alone_is_right_in_bus_angles(make_study, seed, dense_rows, monkeypatch):
-    real = solver.Search
-    monkeypatch.setattr(solver, "Search", lambda *fields: real(*fields)._replace(rounds=0))
-    monkeypatch.setattr(highs, "is_sparse_quicker", lambda rows, _: len(rows.ids) > dense_rows)
-    stats = make_study(seed, paths=2).checked().stats
-    assert stats.solver_calls == stats.dispatches
+@pytest.mark.parametrize("seeds", SEEDS, ids=["few", "many"])
+@pytest.mark.parametrize("entries", [0, 12], ids=["from the start", "once rows are many"])
+def test_answers_in_bus_angles_are_optimal_in_ptdfs(make_study, seeds, entries, monkeypatch):
+    solve, are_optimal = highs.WarmHighs.solve, []
+
+    def solve_and_check(solver, problem, sparse):
+        solution = solve(solver, problem, sparse)
+        if solver._equations:
+            are_optimal.append(problem._is_optimal(*solution))
+        return solution
+
+    monkeypatch.setattr(highs, "DENSE_ENTRIES", entries)
+    monkeypatch.setattr(highs.WarmHighs, "solve", solve_and_check)
+    for seed in seeds:
+        study = make_study(seed, paths=2)
+        assert_same_answers(study.run(method="direct"), study.run())
+    assert are_optimal
+    assert all(are_optimal)
