@@ -12,15 +12,15 @@ by nudging costs, penalties and row bounds by tiny fixed amounts. The nudged pro
 optimal active set, however it is reached. Answers are that set's solution for the true data.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys, States
 from lmpcast.engine.dictionary.batch_values import BatchValues
-from lmpcast.engine.simd import LANES, padded
+from lmpcast.engine.simd import LANES, in_lanes, padded
 
 UNLIMITED = 1e7  # MW: stands for an infinite bound, since the pivots need every column boxed
 COST_NUDGE = 1e-7  # $/MWh between equal offers: far below a cent, far above round-off
@@ -42,6 +42,17 @@ class Columns(NamedTuple):
     cap: Floats
     key: Keys  # random, for hashing active sets
 
+    def in_lanes(self) -> "Columns":
+        """As the kernels read them."""
+        cost, curvature, softness = map(in_lanes, (self.cost, self.curvature, self.softness))
+        return self._replace(cost=cost, curvature=curvature, softness=softness)
+
+    def part(self, kept: Ints) -> "Columns":
+        """These columns, which must be all those of their variables."""
+        arrays = {name: field[kept] for name, field in self._asdict().items() if np.ndim(field)}
+        arrays["variable"] = np.unique(arrays["variable"], return_inverse=True)[1]
+        return Columns(**arrays, quadratic=int(kept.searchsorted(self.quadratic))).in_lanes()
+
 
 class Rows(NamedTuple):
     """The rows in use so far. A row keeps its slot for good, so regions can name it."""
@@ -62,6 +73,20 @@ class Rows(NamedTuple):
         aligned = padded(*rows.matrix.shape)
         aligned[:] = rows.matrix
         return rows._replace(matrix=aligned)
+
+    def part(self, slots: Ints, columns: Ints) -> "Rows":
+        rows = Rows._make(cast(Any, field)[slots] for field in self)
+        matrix, entries, entry_column = _laid_out(rows.matrix[:, columns])
+        return rows._replace(matrix=matrix, entries=entries, entry_column=entry_column)
+
+
+def _laid_out(coefficients: Floats) -> tuple[Floats, Ints, Ints]:
+    """The `matrix`, `entries` and `entry_column` of these (rows, columns)."""
+    matrix = padded(*coefficients.shape)
+    matrix[:, : coefficients.shape[1]] = coefficients
+    entries = np.count_nonzero(matrix, axis=1)
+    entries[entries > min(SPARSE, matrix.shape[1] // LANES)] = DENSE
+    return matrix, entries, np.argsort(matrix == 0, kind="stable")[:, :SPARSE].copy()
 
 
 class Parameters(NamedTuple):
@@ -112,6 +137,7 @@ class Program:
     row_count: int  # row ids run from 0 to this
     standing_rows: int  # the first ids are always in use; the rest once they can bind
     describe_rows: Callable[[Ints], RowBlock]
+    family: Hashable = None  # equal for programs whose other rows are the same limits, in order
 
     def make_rows(self, ids: Ints) -> tuple[Rows, Sequence[Label]]:
         block = self.describe_rows(ids)
@@ -121,14 +147,9 @@ class Program:
         penalty_nudge = self.columns.cost_nudge.max(initial=0.0) + 10 * COST_NUDGE * (1 + size)
         # A limit is loosened and an equality raised: at a kink, the price is that of one more MW.
         upper_nudge = BOUND_NUDGE * size
-        matrix = padded(len(ids), len(self.columns.cost))
-        matrix[:, : len(self.columns.cost)] = block.coefficients[:, self.columns.variable]
-        entries = np.count_nonzero(matrix, axis=1)
         rows = Rows(
-            ids=ids,
-            matrix=matrix,
-            entries=np.where(entries <= min(SPARSE, matrix.shape[1] // LANES), entries, DENSE),
-            entry_column=np.argsort(matrix == 0, kind="stable")[:, :SPARSE].copy(),
+            ids,
+            *_laid_out(block.coefficients[:, self.columns.variable]),
             equality=block.equality,
             penalty=block.penalty + penalty_nudge,
             penalty_nudge=penalty_nudge,

@@ -8,13 +8,14 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.dictionary.batch_values import BatchValues, BatchValuesBuilder
+from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.dictionary import ProgramRegions
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.search import Answers
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.grid.loads import LoadMap
+from lmpcast.engine.market.angles import rows_in_angles
 from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, PathState
 from lmpcast.engine.market.blocks.energy import PowerBalance
 from lmpcast.engine.market.model import MarketModel, RowView
@@ -71,6 +72,7 @@ class Dispatcher:
         self._monitor = model.derived.get(
             (load_map, watched.tobytes(), reused), lambda: Monitor(model, load_map, watched, reused)
         )
+        self._sparse = functools.partial(rows_in_angles, model)
         self.root = regions.most_used()
 
     def view(self, table: Rows) -> RowView:
@@ -83,15 +85,13 @@ class Dispatcher:
         """`solver` is the calling thread's own, for these regions. Searches start at `root`."""
         model, count, windows = self.model, batch.loads.samples, self._windows(batch)
         view = self.view(self.regions.rows)
-        shift, answers = (
-            view.shift(batch),
-            _make_answers(len(model.variables), count, len(view.rows)),
-        )
+        shift = view.shift(batch)
+        answers = Answers.empty(len(model.variables), count, len(view.rows))
         samples, earlier_tier = np.arange(count, dtype=np.int64), np.zeros(count, np.int8)
         is_cold, balances = root == ABSENT, model.slots[model[PowerBalance]]
         while True:
             theta = Parameters(*windows, view.lower, view.upper, shift)
-            solver.answer(view.table, theta, samples, root, answers)
+            solver.answer(view.table, theta, samples, root, answers, self._sparse)
             np.maximum(answers.tier, earlier_tier, out=answers.tier)
             variables, imbalance = answers.variables.build(), answers.values[balances]
             known = view.line_limits
@@ -105,8 +105,8 @@ class Dispatcher:
             values = variables.weigh(view.table.matrix[new, : len(model.variables)]) - shift[new]
             slack = np.minimum(values - view.lower[new, None], view.upper[new, None] - values)
             samples = np.flatnonzero((slack <= AT_LIMIT).any(axis=0))
-            if is_cold and solver.learns:
-                root = int(answers.place[0])  # better than a start from nothing
+            if solver.learns and (is_cold or count == 1):
+                root = int(answers.place[0])  # nearer than where it started
             answers = answers._replace(
                 prices=np.concatenate([answers.prices, np.zeros_like(values)]),
                 values=np.concatenate([answers.values, values]),
@@ -132,14 +132,3 @@ class Dispatcher:
 def one_blas_thread() -> Any:
     """A context. The matrices are small, and our own threads work on whole batches."""
     return _thread_pools().limit(limits=1, user_api="blas")
-
-
-def _make_answers(variables: int, samples: int, rows: int) -> Answers:
-    return Answers(
-        variables=BatchValuesBuilder.empty(variables, samples),
-        prices=np.empty((rows, samples)),
-        values=np.empty((rows, samples)),
-        tier=np.empty(samples, np.int8),
-        key=np.empty(samples, np.uint64),
-        place=np.empty(samples, np.int64),
-    )
