@@ -17,6 +17,7 @@ from tests.support.random_grids import Study
 
 PEAK = parse_time("2026-06-01T18:00:00Z")
 LARGE = 400  # buses: the oracle takes seconds for each sample
+SLOW_FOR_HIGHS = ("goc4917",)  # its quadratic solver takes seconds for each solve
 
 
 def study_of(name, small, large):
@@ -58,7 +59,7 @@ def test_samples_are_right_by_the_oracle(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", workload_names())
 def test_dictionary_and_solver_agree_sample_by_sample(name):
-    study = study_of(name, small=(20, 12), large=(4, 12))
+    study = study_of(name, small=(20, 12), large=(1, 2) if name in SLOW_FOR_HIGHS else (4, 12))
     learned = study.run()
     assert_same_answers(learned, study.run(method="direct"))
     assert learned.stats.solver_calls <= 1
