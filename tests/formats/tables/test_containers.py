@@ -32,7 +32,9 @@ def packings(rng, truth):
     sheet = [["Load"], [], ["Interval Start", "Load (MW)"], *zip(clocks, values, strict=True)]
     split = [(one.date(), one.time(), mw) for one, mw in zip(clocks, values, strict=True)]
     unit = rng.choice(["s", "ms", "us", "ns"])
-    aware = pyarrow.array(moments, pyarrow.timestamp(unit, "Asia/Tokyo"))
+    # From the epoch, as importing pandapower makes pyarrow ignore a datetime's zone.
+    aware = pyarrow.array([*truth], pyarrow.timestamp("s", "Asia/Tokyo"))
+    aware = aware.cast(pyarrow.timestamp(unit, "Asia/Tokyo"))
     return [
         gzip.compress(text.encode(rng.choice(["utf-8", "utf-16"]))),
         zipped({"a/load.csv": text, "__MACOSX/a/._load.csv": b"\0\1", "terms.pdf": b"%PDF\0"}),
