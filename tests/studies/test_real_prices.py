@@ -117,6 +117,7 @@ def test_learning_costs_nothing_where_the_model_is_true(lmpcast, tmp_path):
     for prices in ("learned", "model"):
         command = write_true_market(tmp_path, "as told", 48, settings=f'prices = "{prices}"')
         found.append(lmpcast(*command, "--prices", tmp_path / "prices.csv", "--every", 4).json)
+    assert found[1]["overall"]["crps"] < found[1]["overall"]["persistence_mae"]  # it is true
     assert found[0]["overall"]["crps"] <= 1.03 * found[1]["overall"]["crps"]
 
 

@@ -71,14 +71,14 @@ def _prices(truth, load, random):
             low, high = np.maximum(low, last - market.ramp), np.minimum(high, last + market.ramp)
         lines = np.flatnonzero(np.isfinite(rating))
         drawn = ptdf[lines] @ (mw * weights)
-        rows = np.vstack([np.ones(len(low)), ptdf[lines][:, units.bus]])
+        rows = np.vstack([np.ones(len(low)), ptdf[lines][:, units.bus]]).copy("C")  # for DAQP
         upper, lower = (
             np.r_[high, mw, drawn + rating[lines]],
             np.r_[np.minimum(low, high), mw, drawn - rating[lines]],
         )
         sense = np.zeros(len(upper), np.int32)
         sense[len(low)] = _EQUALITY
-        curvature, linear = costs * dearer[t]
+        curvature, linear = (costs * dearer[t]).copy("C")
         last, _, flag, info = daqp.solve(np.diag(curvature), linear, rows, upper, lower, sense)
         assert flag == 1, f"interval {t} has no dispatch"
         duals = -info["lam"][len(low) :]
