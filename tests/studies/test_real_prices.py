@@ -113,9 +113,10 @@ def test_a_market_with_drifting_offers_a_derating_and_an_outage_gets_honest_band
 
 @pytest.mark.slow
 def test_learning_costs_nothing_where_the_model_is_true(lmpcast, tmp_path):
-    found = []
+    found, unique = [], [bus for bus in range(1, 119) if bus != 9]  # it is between two full lines
     for prices in ("learned", "model"):
-        command = write_true_market(tmp_path, "as told", 48, settings=f'prices = "{prices}"')
+        settings = f'prices = "{prices}"'
+        command = write_true_market(tmp_path, "as told", 48, buses=unique, settings=settings)
         found.append(lmpcast(*command, "--prices", tmp_path / "prices.csv", "--every", 4).json)
     assert found[1]["overall"]["crps"] < found[1]["overall"]["persistence_mae"]  # it is true
     assert found[0]["overall"]["crps"] <= 1.03 * found[1]["overall"]["crps"]
