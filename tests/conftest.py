@@ -18,7 +18,7 @@ from tests.support.kafka_node import BrokerUnavailable
 from tests.support.markets import AT, write_market
 
 _NEEDS_KAFKA = "needs Apache Kafka"
-_QUICK_SEEDS = 8
+_QUICK_SEEDS = 3
 _BROKER = pytest.StashKey[str]()
 
 

@@ -21,6 +21,7 @@ def output_of(*command):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_library_example_gives_the_well_known_prices_of_the_five_bus_case():
     script = ROOT / "examples/library.py"
     prices = list(map(float, output_of(sys.executable, script).strip("[] \n").split()))

@@ -123,6 +123,7 @@ def restored(feed):
 
 
 @pytest.mark.parametrize("role", SOUND)
+@pytest.mark.slow
 def test_after_any_mutation_the_state_can_be_saved_and_the_next_run_made(setup, role):
     setup, dictionary = setup.overriding(samples=20), Dictionary()
     for seed in range(ROUNDS):
@@ -203,6 +204,7 @@ def nested(depth):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_message_past_a_limit_is_refused_in_bounded_memory(setup, make, reason, cause):
     feed, data = Feed(setup), make()
     tracemalloc.start()

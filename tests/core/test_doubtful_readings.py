@@ -43,6 +43,7 @@ def large(tmp_path_factory):
 
 @pytest.mark.parametrize("every", [pytest.param(4, marks=pytest.mark.slow), 60])
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_a_fault_is_reported_and_moves_no_price(large, fault, every):
     grid, (check, until, spoil) = straight_grid(UP), FAULTS[fault]
     feed, problems = Feed(large, grid.forecast(), *grid.scans(0, every)), []
@@ -72,6 +73,7 @@ def steady(large, every=4):
 
 
 @pytest.mark.parametrize("every", [4, 60, 300])
+@pytest.mark.slow
 def test_a_frozen_load_teaches_what_no_readings_would(large, every):
     grid = straight_grid(UP)
     frozen, silent = (Feed(large, grid.forecast(30)) for _ in range(2))

@@ -52,6 +52,7 @@ def test_prices_on_a_ramp_are_those_of_the_dispatch(forecast_at, tmp_path, model
     ],
     ids=["first", "first late", "on the minute", "off it", "one lost", "sparse", "dense"],
 )
+@pytest.mark.slow
 def test_it_does_not_matter_when_the_scans_were_made(forecast_at, tmp_path, model, second, scanned):
     grid = straight_grid(UP)
     run = forecast_at(grid.write_market(tmp_path, model), second, list(map(grid.scan, scanned)))
@@ -83,6 +84,7 @@ def test_a_forecast_that_starts_with_the_next_interval_is_enough(forecast_at, tm
 @pytest.mark.parametrize("model", ["conditional", "independent"])
 @pytest.mark.parametrize("stamp", [4, 150, 300])
 @pytest.mark.parametrize("wait", [0, 304])
+@pytest.mark.slow
 def test_a_feed_of_averages_gives_each_intervals_own_values(
     forecast_at, tmp_path, model, stamp, wait
 ):

@@ -55,6 +55,7 @@ def test_restored_dictionary_hits_as_often_as_the_one_saved(seed):
     assert study.run(dictionary=restored).stats.hits == study.run(dictionary=saved).stats.hits
 
 
+@pytest.mark.slow
 def test_regions_of_a_market_not_run_since_are_saved_again(snapshot):
     dictionary = read_snapshot(snapshot)
     STUDIES[0].run(dictionary=dictionary)

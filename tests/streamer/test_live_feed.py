@@ -79,6 +79,7 @@ def test_a_longer_forecast_is_played_for_its_first_day_at_the_clocks_time_of_day
     assert [output(grid.scan(LATER + 3600 * hour + 300)) for hour in hours] == [50, 55, 73, 50, 55]
 
 
+@pytest.mark.slow
 def test_a_restarted_feed_carries_on_as_the_first_would_have(market):
     setup = load_setup(str(market))
     blocks = load_forecast(market.with_name("forecast.csv"), setup, None)

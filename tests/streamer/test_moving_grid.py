@@ -55,6 +55,7 @@ def test_a_forecast_is_reached_at_the_end_of_its_interval(grid_of):
     assert series[1::2, 0] == pytest.approx([60, 65, 80], abs=0.2)
 
 
+@pytest.mark.slow
 def test_errors_have_the_stated_size_and_persist_for_hours(grid_of):
     names = [f"wind{count}" for count in range(200)]
     series = LOAD + "".join(
@@ -68,6 +69,7 @@ def test_errors_have_the_stated_size_and_persist_for_hours(grid_of):
     assert abs(np.corrcoef(errors[0], errors[-1])[0, 1]) < 0.2
 
 
+@pytest.mark.slow
 def test_bus_noise_has_its_size_is_new_in_each_interval_and_shows_on_the_meter(grid_of):
     series = LOAD + "buses = { 2 = 1, 3 = 3 }\nbus_noise = 0.05\n"
     grid = grid_of({"load": ([80], 0)}, series)

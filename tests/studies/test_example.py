@@ -36,6 +36,7 @@ def test_the_example_is_built_and_backtested(lmpcast, tmp_path):
     assert again.code == 2 and "nothing is overwritten" in again.err
 
 
+@pytest.mark.slow
 def test_a_commitment_comes_from_a_file_that_covers_the_period(lmpcast, tmp_path):
     names = [unit.name for unit in read_units() if unit.kind in THERMAL]
     rows = [f"2020-01-02 {hour:02}:00:00" + f",{hour % 2}" * len(names) for hour in range(24)]

@@ -41,6 +41,7 @@ def test_runs_are_made_at_the_daemons_cadence_and_scored_by_phase_and_lead(backt
         assert max(phase["crps"], phase["point_mae"]) < 0.01 < phase["persistence_mae"]
 
 
+@pytest.mark.slow
 def test_the_scans_prices_are_the_outcome_and_persistence_knows_only_ended_intervals(
     backtest, grid
 ):
@@ -89,6 +90,7 @@ def test_scans_dated_ahead_are_not_sorted_in_among_the_true_ones(grid, tmp_path,
     assert len(in_reverse.scans) == len(scans)
 
 
+@pytest.mark.slow
 def test_the_tables_and_the_report_show_the_phases(backtest, grid, tmp_path):
     text = backtest(grid.scans(3600), "--report", tmp_path / "r.html").out
     assert "60-120" in text and "71 scans, with 0 of their 3,905 readings set aside" in text

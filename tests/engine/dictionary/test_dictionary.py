@@ -85,6 +85,7 @@ def test_new_offers_never_bring_back_old_prices():
         replace(study, net_load=study.net_load[:3]).checked(dictionary=dictionary)
 
 
+@pytest.mark.slow
 def test_only_recent_markets_are_remembered():
     dictionary = Dictionary()
     markets = [make_market(triangle(0.01 * step)) for step in range(RECENT_PROGRAMS + 3)]

@@ -12,6 +12,7 @@ SEEDS = [range(5), pytest.param(range(5, 30), marks=pytest.mark.slow)]
 @pytest.mark.parametrize("make_study", [energy_study, full_study, lossy_study])
 @pytest.mark.parametrize("seeds", SEEDS, ids=["few", "many"])
 @pytest.mark.parametrize("entries", [0, 12], ids=["from the start", "once rows are many"])
+@pytest.mark.slow
 def test_answers_in_bus_angles_are_optimal_in_ptdfs(make_study, seeds, entries, monkeypatch):
     solve, are_optimal = highs.WarmHighs.solve, []
 

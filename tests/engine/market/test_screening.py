@@ -68,6 +68,7 @@ def test_limit_that_one_sample_grazes_is_found(unlimited):
         assert congested(replace(market, rating=rating), model) == {Limit(branch)}
 
 
+@pytest.mark.slow
 def test_limit_that_one_sample_grazes_after_an_outage_is_found(unlimited):
     market, model, injection = unlimited
     before = largest_flows(market.case, injection)

@@ -91,6 +91,7 @@ def test_one_reading_moves_and_narrows_the_near_future_and_then_fades():
     assert paths[-1, 0].std() == pytest.approx(30, rel=0.2)
 
 
+@pytest.mark.slow
 def test_trust_persistence_and_bias_are_recovered():
     learned = trained()
     assert learned.coefficients[0] == pytest.approx(TRUST, abs=0.04)

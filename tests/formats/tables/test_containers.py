@@ -147,6 +147,7 @@ def test_a_fault_in_an_archive_names_the_member_and_the_line(table):
     ],
     ids=["gzip", "zip", "nested", "many members", "far cell", "many rows"],
 )
+@pytest.mark.slow
 def test_a_file_that_unpacks_past_the_limit_is_refused(table, pack):
     with pytest.raises(InputError, match=r"unpacks to more than 1 MB; .* max_unpacked_mb"):
         table(pack(), max_unpacked_mb=1).actuals()
