@@ -47,10 +47,11 @@ def record(workload):
     def by_column(variables):
         return (variables.T[:, columns.variable] - columns.start).clip(columns.floor, columns.cap)
 
-    previous, ramp = theta.previous.at(), theta.ramp[:, None]
-    ends = [end[:, None].clip(previous - ramp, previous + ramp) for end in theta[1:3]]
-    for end in ends:
-        end[theta.capped] = end[theta.capped].clip(-theta.ceiling.T, theta.ceiling.T)
+    previous = theta.previous.at()
+    reach = previous - theta.ramp_down[:, None], previous + theta.ramp_up[:, None]
+    ends = np.array([end[:, None].clip(*reach) for end in (theta.minimum, theta.maximum)])
+    for place, floor, ceiling in zip(theta.capped, theta.floor.T, theta.ceiling.T, strict=True):
+        ends[:, place] = ends[:, place].clip(floor, ceiling)
     bounds = *map(by_column, ends), theta.lower + theta.shift.T, theta.upper + theta.shift.T
     problems = [Problem(columns, rows, *own) for own in zip(*bounds, strict=True)]
     costs = list(map(cost, problems, by_column(answers.variables.build().at())))

@@ -6,7 +6,11 @@ from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
+from lmpcast.engine.market.block import DeviceState
+from lmpcast.engine.market.blocks.constraints import Constraint
+from lmpcast.engine.market.blocks.fast_start import FastStartUnit
 from lmpcast.engine.market.blocks.losses import Losses
+from lmpcast.engine.market.blocks.storage import Battery
 from lmpcast.engine.market.conditions import Conditions
 from lmpcast.engine.market.market import Market, ramp_limits
 from lmpcast.engine.market.solve import solve
@@ -18,10 +22,14 @@ from lmpcast.streamer.client import ForecastRun, subscribe
 from lmpcast.streamer.kafka.security import Security
 
 __all__ = [
+    "Battery",
     "BrokerError",
     "Budget",
     "Conditions",
+    "Constraint",
+    "DeviceState",
     "Dictionary",
+    "FastStartUnit",
     "ForecastRun",
     "IndependentModel",
     "InputError",

@@ -26,6 +26,8 @@ class Answer(NamedTuple):
     requirement_price: np.ndarray
     interface_flow: np.ndarray
     deficit: np.ndarray | None = None
+    storage_output: np.ndarray | None = None
+    storage_reserve: np.ndarray | None = None
 
 
 def judge(sample, answer):
@@ -63,6 +65,8 @@ def _best_nearby(oracle, answer):
         ("flow", oracle.flow),
         ("interface_flow", oracle.interface_flow),
         ("deficit", oracle.deficit),
+        ("storage_output", oracle.battery),
+        ("storage_reserve", oracle.battery_award),
     ):
         if (values := getattr(answer, name)) is not None:
             lower, upper = lp.lower[variables], lp.upper[variables]
@@ -85,9 +89,11 @@ def _best_with_trade(oracle, rows, prices):
 
 
 def judge_simulation(
-    result, market, net_load, generation, conditions=(), available=(), failed=None
+    result, market, net_load, generation, conditions=(), available=(), failed=None, devices=None
 ):
     """Every sample, given the one before. `conditions` are those that `market` was put under."""
+    stored = _energy_before(result, market, devices)
+    fleet = np.array([one.generator for one in market.fast_start], int)
     for path, interval in np.ndindex(net_load.shape[:2]):
         at = (path, interval)
         out = () if failed is None else np.flatnonzero(failed[at])
@@ -99,14 +105,28 @@ def judge_simulation(
             {unit: available[unit][at] for unit in available},
             tuple(market.failures[place] for place in out),
             *((base.flow, base.pins) if (base := result.base_points[interval]) else ()),
+            stored=stored[at],
+            started=tuple(fleet[result.running[at] > 0].tolist()),
         )
         tables = (result.cost, result.lmp, result.dispatch, result.flow, result.reserve)
         tables += (result.reserve_price, result.interface_flow, result.deficit)
+        tables += (result.storage_output, result.storage_reserve)
         try:
             judge(sample, Answer(*(table[at] for table in tables)))
         except AssertionError as error:
             error.add_note(f"at path {path}, interval {interval}")
             raise
+
+
+def _energy_before(result, market, devices):
+    """Each battery's MWh as each interval begins, summed from its outputs."""
+    size, kept = np.reshape([(one.mwh, one.efficiency) for one in market.storage], (-1, 2)).T
+    first = size / 2 if devices is None else devices.stored_energy
+    mw = result.storage_output
+    gained = (kept * (-mw).clip(0) - mw.clip(0)) * market.minutes / 60
+    after = first + gained.cumsum(axis=1)
+    assert_allclose(result.stored_energy, after, 0, MW / 100, err_msg="energy is not conserved")
+    return (after - gained).clip(0, size)
 
 
 def as_it_stands(case):
@@ -116,7 +136,7 @@ def as_it_stands(case):
 
 
 def judge_solution(case, solution):
-    names = [name for name in Answer._fields if name != "deficit"]
+    names = [name for name in Answer._fields if name not in Answer._field_defaults]
     # Tangents at the answer's own flows, as for quadratic costs: it must be their optimum too.
     sample = replace(
         as_it_stands(case), base_flow=None if solution.losses is None else solution.flow
@@ -125,7 +145,8 @@ def judge_solution(case, solution):
 
 
 def assert_same_answers(result, other):
-    for name in ("dispatch", "flow", "reserve", "deficit", "interface_flow"):
+    of_devices = ("storage_output", "storage_reserve", "running")
+    for name in ("dispatch", "flow", "reserve", "deficit", "interface_flow", *of_devices):
         assert_allclose(getattr(result, name), getattr(other, name), 0, MW / 100, err_msg=name)
     for name in ("lmp", "reserve_price", "cost"):
         assert_allclose(getattr(result, name), getattr(other, name), 1e-9, PRICE, err_msg=name)

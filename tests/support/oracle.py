@@ -34,6 +34,8 @@ class Sample:
     failed: tuple[Failure, ...] = ()
     base_flow: np.ndarray | None = None  # where the losses are replaced by their tangents
     pins: Mapping = field(default_factory=dict)
+    stored: np.ndarray = field(default_factory=lambda: np.zeros(0))  # MWh, as the interval begins
+    started: tuple[int, ...] = ()  # the fast-start units that are on
 
 
 class Oracle:
@@ -45,12 +47,14 @@ class Oracle:
         self._add_units(tangent_at)
         self._add_balances()
         self._add_dc_lines()
+        self._add_storage()
         self.loss = self.lp.variables(len(self.closed))
         self.flow, angle = self._add_network(self.closed)
         self._add_line_limits(angle)
         self._add_interfaces()
         self._add_contingencies()
         self._add_reserves()
+        self._add_constraints()
         self._add_losses()
 
     def _add_losses(self):
@@ -60,12 +64,13 @@ class Oracle:
         height = -r * base**2
         lp.rows(len(base), (self.loss, 1), (self.flow, -2 * r * base), lower=height, upper=height)
         for (kind, item, product), (mw, below, above) in self.sample.pins.items():
-            by_item = {"generator": self.output, "dc_line": self.transfer}
-            pinned = self.award[product, item] if kind == "reserve" else by_item[kind][item]
+            by_item = {"generator": self.output, "dc_line": self.transfer, "storage": self.battery}
+            awards = {"reserve": self.award, "storage_reserve": self.battery_award}
+            pinned = awards[kind][product, item] if kind in awards else by_item[kind][item]
             cost = self.sample.conditions.offer.get(
                 item, self.case.generators.costs[item % len(self.output)]
             )
-            if kind == "generator" and getattr(cost, "quadratic", 0):
+            if kind == "generator" and (getattr(cost, "quadratic", 0) or not self.costs_now[item]):
                 continue
             down, up = lp.variables(2, 0.0, np.inf, [-below, above])
             lp.rows(1, (pinned, 1), (down, 1), (up, -1), lower=mw, upper=mw)
@@ -84,24 +89,35 @@ class Oracle:
                 self.tripped[failure.item] = True
         self.usable = _changed(~self.tripped, dict.fromkeys(given.on_outage, False))
         in_service = _changed(units.in_service, given.generator_in_service)
-        self.committed = self.usable & _changed(in_service, given.committed)
-        self.rating = _changed(self.sample.market.rating, given.rating)
+        self.scheduled = self.usable & _changed(in_service, given.committed)
+        self.committed = _changed(self.scheduled, dict.fromkeys(self.sample.started, True))
+        assert not (self.committed & ~self.usable).any(), "a unit that is out has been started"
+        market = self.sample.market
+        self.rating = _changed(market.rating, given.rating)
+        self.reverse = _changed(self.rating, {**market.reverse_rating, **given.reverse_rating})
         self.island = _islands(case, self.closed)
 
     def _add_units(self, tangent_at):
         sample, units, given = self.sample, self.case.generators, self.sample.conditions
         maximum = _changed(units.maximum, given.maximum)
-        window = np.where(self.committed, [_changed(units.minimum, given.minimum), maximum], 0.0)
+        minimum = _changed(units.minimum, given.minimum)
+        window = np.where(self.committed, [minimum, maximum], 0.0)
         if sample.previous is not None:
-            ramp = sample.market.ramp
-            window = window.clip(sample.previous - ramp, sample.previous + ramp)
+            up, down = sample.market.ramp, sample.market.ramp_down
+            up, down = (
+                _changed(up, given.ramp_up),
+                _changed(up if down is None else down, given.ramp_down),
+            )
+            window = window.clip(sample.previous - down, sample.previous + up)
         available = _changed(np.full(len(maximum), np.inf), sample.available).clip(0)
         low, high = np.where(self.tripped, 0.0, window.clip(-available, available))
         self.output = self.lp.variables(len(maximum), low, high)
         self.ceiling = np.maximum(np.minimum(maximum, available), low)
+        self.floor = np.minimum(minimum, high)
+        self.costs_now = self.committed | (low != 0)  # one that has stopped costs nothing
         for unit, output in enumerate(self.output):
             cost = given.offer.get(unit, units.costs[unit])
-            if self.committed[unit] or low[unit] != 0:  # one that has stopped costs nothing
+            if self.costs_now[unit]:
                 self._add_cost(output, cost, tangent_at[unit])
 
     def _add_cost(self, variable, cost, at):
@@ -145,6 +161,58 @@ class Oracle:
             self._add_cost(transfer[0], links.costs[link], np.nan)  # never quadratic
             self.active[ends] = True
 
+    def _add_storage(self):
+        """Charging and discharging are variables of their own."""
+        lp, market, given = self.lp, self.sample.market, self.sample.conditions
+        count, hours = len(market.storage), market.minutes / 60
+        self.battery, self.battery_mw = lp.variables(count), np.zeros(count)
+        for place, one in enumerate(market.storage):
+            below, above = given.storage_prices.get(place, (one.charge_below, one.discharge_above))
+            mw = one.mw * (self.live[one.bus] and place not in given.storage_on_outage)
+            held, output = self.sample.stored[place], self.battery[place]
+            # Each alone must fit, or doing both at once would burn energy to make room.
+            most = np.minimum(mw, [(one.mwh - held) / one.efficiency / hours, held / hours])
+            charge, discharge = lp.variables(2, 0.0, most, [-below, above])
+            lp.rows(1, (output, 1), (charge, 1), (discharge, -1), lower=0.0, upper=0.0)
+            lp.add(self.balance[one.bus], output, 1)
+            self.battery_mw[place] = mw
+            self.active[one.bus] |= mw > 0
+
+    def _add_storage_reserves(self):
+        lp, market, products = self.lp, self.sample.market, self.case.reserves.products
+        self.battery_award = np.zeros((len(products), len(market.storage)), int)
+        is_down, hours = np.array([one.downward for one in products], bool), market.minutes / 60
+        for place, one in enumerate(market.storage):
+            offers = [one.reserve_offers.get(product) for product in range(len(products))]
+            cap = [
+                np.inf if offer is not None and self.battery_mw[place] else 0 for offer in offers
+            ]
+            awards = lp.variables(len(offers), 0.0, cap, [offer or 0.0 for offer in offers])
+            self.battery_award[:, place], output = awards, self.battery[place]
+            held, lasting = self.sample.stored[place], one.reserve_minutes / 60
+            for sign, own, mwh in (
+                (1, awards[~is_down], held),
+                (-1, awards[is_down], (one.mwh - held) / one.efficiency),
+            ):
+                lp.rows(1, (output, sign), (own, 1), upper=one.mw)
+                lp.rows(1, (own, lasting), upper=mwh)
+                lp.rows(1, (output, sign * hours), (own, lasting), upper=mwh)
+
+    def _add_constraints(self):
+        given = self.sample.conditions.constraint_limits
+        for place, one in enumerate(self.sample.market.constraints):
+            terms = [
+                (variables[item], weight)
+                for variables, weights in (
+                    (self.output, one.generators),
+                    (self.flow, one.branches),
+                    (self.battery, one.storage),
+                )
+                for item, weight in weights.items()
+            ]
+            lower, upper = given.get(place, (one.lower, one.upper))
+            self._bound(terms, lower, upper, self.lp.violations(1, one.penalty))
+
     def _add_network(self, closed):
         """Kirchhoff's two laws. Angles are in radians times the MVA base."""
         lp, lines = self.lp, self.case.branches
@@ -168,8 +236,8 @@ class Oracle:
         """A branch pays once, for the MW by which it breaks its rating or its angle limit."""
         lp, lines = self.lp, self.case.branches
         over = lp.violations(len(self.closed), self.sample.market.line_penalty)
-        rated = np.isfinite(self.rating)
-        self._bound([(self.flow[rated], 1)], -self.rating[rated], self.rating[rated], over[rated])
+        rated = np.isfinite(self.rating) | np.isfinite(self.reverse)
+        self._bound([(self.flow[rated], 1)], -self.reverse[rated], self.rating[rated], over[rated])
         limits = np.array([lines.angle_minimum, lines.angle_maximum])
         held = self.closed & (lines.reactance != 0) & np.isfinite(limits).any(axis=0)
         scale = 1 / np.abs(lines.reactance[held])
@@ -198,10 +266,10 @@ class Oracle:
             if not self.closed[outage] or _islands(self.case, closed).max() > self.island.max():
                 continue
             flow, _ = self._add_network(closed)
-            pairs = np.isfinite(self.rating) & self._takes_over(outage, closed)
-            limit = self.rating[pairs] * security.rating_scale
-            over = self.lp.violations(len(limit), security.penalty)
-            self._bound([(flow[pairs], 1)], -limit, limit, over)
+            limits = np.array([-self.reverse, self.rating]) * security.rating_scale
+            pairs = np.isfinite(limits).any(axis=0) & self._takes_over(outage, closed)
+            over = self.lp.violations(pairs.sum(), security.penalty)
+            self._bound([(flow[pairs], 1)], *limits[:, pairs], over)
 
     def _takes_over(self, outage, closed):
         """The branches that carry some of what the lost one did."""
@@ -216,14 +284,21 @@ class Oracle:
         offer = np.reshape([one.offer for one in reserves.products], shape)
         offer = _changed(offer, given.reserve_offer)
         able = [self.committed if one.spinning else self.usable for one in reserves.products]
-        cap = np.where(np.reshape(able, shape), cap, 0.0)
+        is_down = np.array([one.downward for one in reserves.products], bool)
+        cap = np.where(np.where(is_down[:, None], self.scheduled, np.reshape(able, shape)), cap, 0)
         self.award = lp.variables(cap.size, 0.0, cap.ravel(), offer.ravel()).reshape(shape)
-        lp.rows(shape[1], (self.output, 1), (self.award, 1), upper=self.ceiling)
+        lp.rows(shape[1], (self.output, 1), (self.award[~is_down], 1), upper=self.ceiling)
+        floor = np.where(self.scheduled, self.floor, -np.inf)
+        lp.rows(shape[1], (self.output, 1), (self.award[is_down], -1), lower=floor)
+        self._add_storage_reserves()
         self.requirement, self.deficit = np.zeros((2, len(reserves.requirements)), int)
         for place, need in enumerate(reserves.requirements):
             (self.deficit[place],) = lp.violations(1, need.penalty)
             mw = given.requirement.get(place, need.mw)
             terms = [(self.award[list(need.products)][:, need.generators].ravel(), 1)]
+            terms.append(
+                (self.battery_award[list(need.products)][:, list(need.storage)].ravel(), 1)
+            )
             if need.interface is not None:
                 terms.append((self.interface_flow[need.interface], -1))
                 mw -= self._interface_upper[need.interface]

@@ -6,6 +6,7 @@ import numpy as np
 
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.grid.case import PiecewiseCost, PolynomialCost, Reserves
+from lmpcast.engine.market.block import DeviceState
 from lmpcast.engine.market.blocks.losses import Losses
 from lmpcast.engine.market.conditions import Conditions, Contingencies, Failure
 from lmpcast.engine.market.market import Market
@@ -29,10 +30,11 @@ class Study:
     conditions: tuple = ()
     available: dict = field(default_factory=dict)
     failed: np.ndarray | None = None
+    devices: DeviceState | None = None
 
     def run(self, **options):
         market = self.market.over(self.conditions) if self.conditions else self.market
-        uncertain = {"available": self.available, "failed": self.failed}
+        uncertain = {"available": self.available, "failed": self.failed, "devices": self.devices}
         return simulate(market, self.net_load, self.generation, **uncertain, **options)
 
     def judge(self, result):

@@ -13,7 +13,7 @@ from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.forecast.tiles import Cluster
 from lmpcast.engine.grid.case import PiecewiseCost, PolynomialCost
-from lmpcast.engine.market.block import Block, Limit, Row
+from lmpcast.engine.market.block import Block, Limit, Row, Window
 from lmpcast.engine.market.conditions import Conditions, Failure
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.market.variables import Name, Variable
@@ -42,10 +42,10 @@ class Battery(Block):
         Variable(Name("battery", 0), PolynomialCost(linear=50), 0, 30, injections=((1, 1.0),)),
     )
 
-    def ceilings(self, batch):
-        yield self.places, self.state(batch) / self.HOURS
+    def windows(self, batch):
+        yield Window.within(self.places, self.state(batch) / self.HOURS)
 
-    def next_state(self, cleared):
+    def next_state(self, cleared, dispatch):
         return self.state(cleared.batch) - cleared.variables.at(self.places) * self.HOURS
 
 

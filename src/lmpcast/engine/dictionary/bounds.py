@@ -1,11 +1,11 @@
 """One sample's bounds, from θ.
 
-A variable that was at g, and can ramp by Δ, has the window
+A variable that was at g, and can ramp down by Δ⁻ and up by Δ⁺, has the window
 
-    [clip(minimum, g - Δ, g + Δ), clip(maximum, g - Δ, g + Δ)],
+    [clip(minimum, g - Δ⁻, g + Δ⁺), clip(maximum, g - Δ⁻, g + Δ⁺)],
 
-so the ramp wins where it disagrees with the capacity. A sample's ceiling then clips both ends.
-Each of the variable's columns is bounded by its own stretch of that window.
+so the ramp wins where it disagrees with the capacity. A sample's floor and ceiling then clip both
+ends. Each of the variable's columns is bounded by its own stretch of that window.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ def clip(value: float, low: float, high: float) -> float:
 @inlined
 def load_batch(columns: Columns, theta: Parameters, bounds: Bounds) -> None:
     """The bounds that all samples share."""
-    for variable in range(len(theta.ramp)):
+    for variable in range(len(theta.minimum)):
         _set_window(theta, variable, theta.previous.shared[variable], bounds)
     for j in range(len(bounds.low) if len(bounds.low) > len(bounds.window_low) else 0):
         _cut_window(columns, j, bounds)
@@ -40,9 +40,9 @@ def load_sample(
     for i in range(len(varying)):
         _set_window(theta, varying[i], values[i, np.uint64(sample)], bounds)
     for i in range(len(theta.capped)):
-        variable, ceiling = theta.capped[i], theta.ceiling[sample, i]
-        bounds.window_low[variable] = clip(bounds.window_low[variable], -ceiling, ceiling)
-        bounds.window_high[variable] = clip(bounds.window_high[variable], -ceiling, ceiling)
+        variable, floor, ceiling = theta.capped[i], theta.floor[sample, i], theta.ceiling[sample, i]
+        bounds.window_low[variable] = clip(bounds.window_low[variable], floor, ceiling)
+        bounds.window_high[variable] = clip(bounds.window_high[variable], floor, ceiling)
     if len(bounds.low) > len(bounds.window_low):
         for variable in varying:  # each variable's first column has the variable's own index
             _cut_window(columns, variable, bounds)
@@ -58,7 +58,7 @@ def load_sample(
 @inlined
 def _set_window(theta: Parameters, variable: int, previous: float, bounds: Bounds) -> None:
     j = np.uint64(variable)  # unsigned, which spares numba's test for a negative index
-    down, up = previous - theta.ramp[j], previous + theta.ramp[j]
+    down, up = previous - theta.ramp_down[j], previous + theta.ramp_up[j]
     bounds.window_low[j] = clip(theta.minimum[j], down, up)
     bounds.window_high[j] = clip(theta.maximum[j], down, up)
 

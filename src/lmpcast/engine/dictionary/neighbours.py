@@ -48,6 +48,7 @@ def with_anchors(theta: Parameters) -> tuple[Parameters, Ints]:
 
     theta = theta._replace(
         previous=theta.previous._replace(values=extended(theta.previous.values)),
+        floor=np.ascontiguousarray(extended(theta.floor.T).T),
         ceiling=np.ascontiguousarray(extended(theta.ceiling.T).T),
         shift=extended(theta.shift),
     )

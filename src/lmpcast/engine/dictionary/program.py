@@ -95,9 +95,11 @@ class Parameters(NamedTuple):
     previous: BatchValues
     minimum: Floats  # (variables,)
     maximum: Floats
-    ramp: Floats
-    capped: Ints  # variables whose size each sample limits further, whatever their ramps
-    ceiling: Floats  # (samples, capped variables)
+    ramp_down: Floats
+    ramp_up: Floats
+    capped: Ints  # variables whose window each sample clips, whatever their ramps; the last wins
+    floor: Floats  # (samples, capped variables)
+    ceiling: Floats
     lower: Floats  # (rows,)
     upper: Floats
     shift: Floats  # (rows, samples), added to both bounds

@@ -160,7 +160,7 @@ def _extend_key(search_key: np.uint64, region_key: np.uint64, verdict: int) -> n
 def _report(
     columns: Columns, theta: Parameters, sample: int, point: Point, answers: Answers
 ) -> None:
-    for j in range(len(theta.ramp), len(point.x)):
+    for j in range(len(theta.minimum), len(point.x)):
         point.x[columns.variable[j]] += point.x[j]
     collect(answers.variables, sample, point.x)
     for i in range(len(point.y)):

@@ -112,7 +112,7 @@ class Solver:
             with_anchors(part.theta(samples)),
         )
         part.start(PricedSet.of_region(self._scratch, 0)).put_into(part.rows, work)
-        found = Answers.empty(len(theta.ramp), len(order), len(theta.lower))
+        found = Answers.empty(len(theta.minimum), len(order), len(theta.lower))
         search, space = (
             search._replace(anchors=len(samples)),
             (self.regions.store, work, self._scratch),
@@ -171,7 +171,7 @@ class Solver:
                 "conditions; look for extreme reactances, costs or limits in the case"
             )
         x, y = optimum
-        variables = np.bincount(self.regions.columns.variable, x, len(theta.ramp)).astype(float)
+        variables = np.bincount(self.regions.columns.variable, x, len(theta.minimum)).astype(float)
         cast(Any, collect).py_func(answers.variables, sample, variables)  # too rare to compile
         answers.prices[:, sample] = y
         answers.values[:, sample] = rows.matrix[:, : len(x)] @ x - theta.shift[:, sample]

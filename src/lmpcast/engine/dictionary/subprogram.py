@@ -33,7 +33,7 @@ class Subprogram:
         solved: Ints,
     ) -> None:
         """`bounds` are those of any of the samples."""
-        self._theta, count = theta, len(theta.ramp)
+        self._theta, count = theta, len(theta.minimum)
         self._matrix, mw = rows.matrix[:, :count], answers.variables.build()
         least, most = _holding_prices(columns, bounds, mw.shared)
         is_held = _stay_between(self._matrix.T @ answers.prices[:, solved], least, most)
@@ -54,8 +54,10 @@ class Subprogram:
             BatchValues(shared[kept], kept.searchsorted(varying), values),
             theta.minimum[kept],
             theta.maximum[kept],
-            theta.ramp[kept],
+            theta.ramp_down[kept],
+            theta.ramp_up[kept],
             kept.searchsorted(theta.capped),
+            theta.floor[samples],
             theta.ceiling[samples],
             theta.lower[slots],
             theta.upper[slots],

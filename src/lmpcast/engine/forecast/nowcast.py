@@ -7,6 +7,7 @@ import numpy as np
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.walker import Walker
+from lmpcast.engine.market.block import DeviceState
 from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.market.merit_order import MeritOrder
@@ -33,13 +34,14 @@ def nowcast(
     ramp_left: Floats,
     report: Report,
     dictionary: Dictionary,
+    devices: DeviceState | None = None,
 ) -> Nowcast:
     """`model` has one interval, and no doubt but its bus noise."""
     no_flows, load_map = np.zeros(0, np.int64), model.load_map
     with one_blas_thread():
         walker = Walker([market], load_map, no_flows, dictionary, "odl", ramp_left)
         walker.in_progress = 0  # its ramps may be short, but its outcome is wanted
-        walker.seed(model.mean_path(), generation, no_flows)
+        walker.seed(model.mean_path(), generation, no_flows, devices)
         batches = [
             *model.mean_path(),
             *(model.paths(0, NOISY_SAMPLES) if len(load_map.noisy) else ()),

@@ -16,6 +16,7 @@ from lmpcast.engine.forecast.sampling import OnSamples, Pass
 from lmpcast.engine.forecast.tiles import Cluster, Recipe, TiledPass
 from lmpcast.engine.forecast.tracking import likely_congested
 from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
+from lmpcast.engine.market.block import DeviceState
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.blocks.lines import InterfaceLimits
 from lmpcast.engine.market.dispatcher import one_blas_thread
@@ -44,6 +45,7 @@ def forecast(
     cluster: Cluster | None = None,
     on_markets: Callable[[Sequence[Market]], None] | None = None,
     correction: Correction | None = None,
+    devices: DeviceState | None = None,
 ) -> Forecast:
     """The distributions of each interval's prices, flows and dispatch.
 
@@ -56,7 +58,8 @@ def forecast(
     With `ramp_left`, the model's first interval is in progress: it is dispatched, and the next
     ramps from it, but it is left out of the result. Each unit can still move from `generation` by
     that share of an interval's ramp. A `correction` changes the prices alone. `on_markets` gets
-    each interval's market with its losses linearised.
+    each interval's market with its losses linearised. `devices` gives the batteries' state of
+    charge, and how long the fast-start units have run.
     """
     report, budget = report or Report(), budget or Budget()
     if budget.samples < 1 or model.intervals < 1 + (ramp_left is not None) or threads < 1:
@@ -72,7 +75,7 @@ def forecast(
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         askable = np.union1d(needed, limited)
         walker = Walker(markets, model.load_map, askable, dictionary, method, ramp_left)
-        mean_flows = walker.seed(model.mean_path(), generation, limited)
+        mean_flows = walker.seed(model.mean_path(), generation, limited, devices)
         if on_markets:
             on_markets(walker.markets)
         plans = plan_each(walker.markets[walker.in_progress :], model.load_map, report, correction)
@@ -81,7 +84,7 @@ def forecast(
         new_pass: Callable[..., Pass] = Pass
         if cluster is not None:
             recipe = Recipe(
-                cluster.study, generation, ramp_left, report, method, askable, correction
+                cluster.study, generation, ramp_left, report, method, askable, correction, devices
             )
             new_pass = partial(TiledPass, cluster=cluster, recipe=cluster.submit(replace, recipe))
         callbacks = cancelled, on_progress, on_samples

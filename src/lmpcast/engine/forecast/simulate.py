@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,9 @@ from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.walker import Progress, Walker, one_for_each_interval
 from lmpcast.engine.grid.loads import LoadMap, Loads
-from lmpcast.engine.market.block import AT_LIMIT
+from lmpcast.engine.market.block import AT_LIMIT, DeviceState
 from lmpcast.engine.market.blocks.energy import EnergyOffers
+from lmpcast.engine.market.blocks.fast_start import IDLE, FastStart
 from lmpcast.engine.market.blocks.lines import LineLimits
 from lmpcast.engine.market.blocks.losses import BasePoint
 from lmpcast.engine.market.dispatcher import Dispatched, one_blas_thread
@@ -28,6 +29,14 @@ from lmpcast.engine.summaries.request import Report
 from lmpcast.engine.summaries.results import RunStats
 
 BATCH = 256  # paths
+_BLOCKS_RESULTS = (
+    *("dispatch", "reserve", "deficit", "interface_flow", "constraint_value"),
+    *("storage_output", "stored_energy", "storage_reserve", "running"),
+)
+
+
+def _none() -> Floats:
+    return np.zeros((0, 0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +53,12 @@ class Simulation:
     interface_flow: Floats
     stats: RunStats
     base_points: tuple[BasePoint | None, ...] = ()  # of each interval's losses
+    storage_output: Floats = field(default_factory=_none)  # by battery; negative while it charges
+    stored_energy: Floats = field(default_factory=_none)  # MWh at the end of the interval
+    storage_reserve: Floats = field(default_factory=_none)  # (..., products, batteries)
+    running: Floats = field(default_factory=_none)  # 1 or 0, by fast-start unit
+    minutes_run: Floats = field(default_factory=_none)  # likewise; see `DeviceState`
+    constraint_value: Floats = field(default_factory=_none)
 
 
 def simulate(
@@ -57,6 +72,7 @@ def simulate(
     method: Method = "odl",
     threads: int = 1,
     on_progress: Progress | None = None,
+    devices: DeviceState | None = None,
 ) -> Simulation:
     """`net_load` is (paths, intervals, buses) MW without the shunts. `generation` is each unit's
     output before the first interval, NaN where it is unknown. `available` gives curtailable units'
@@ -98,7 +114,7 @@ def simulate(
     with one_blas_thread(), ThreadPoolExecutor(threads) as pool:
         walker = Walker(markets, load_map, branches, dictionary, method)
         means = (part.mean(axis=0, keepdims=True) for part in (net_load, capacity))
-        walker.seed(path(*means), generation, branches[:0])
+        walker.seed(path(*means), generation, branches[:0], devices)
         prices = {one: PriceMap(one.model, loaded) for one in dict.fromkeys(walker.markets)}
         list(pool.map(run_batch, range(0, paths, BATCH)))
     base_points = tuple(one.base_point for one in walker.markets)
@@ -118,15 +134,23 @@ def _answers(prices: PriceMap, outcome: Outcome) -> dict[str, Floats]:
         "lmp": prices.at_buses(outcome),
         "flow": outcome.flows(),
         "cost": outcome.gather(_cost),
+        "minutes_run": _minutes_run(outcome),
         "reserve_price": outcome["requirement_price"],
-        **{name: outcome[name] for name in ("dispatch", "reserve", "deficit", "interface_flow")},
+        **{name: outcome[name] for name in _BLOCKS_RESULTS},
     }
+
+
+def _minutes_run(outcome: Outcome) -> Floats:
+    state = outcome.state.carried.get(FastStart, np.zeros((0, outcome.samples)))
+    return np.where(state == IDLE, np.nan, state)
 
 
 def _cost(done: Dispatched) -> Floats:
     """$/h of the offers and the penalties."""
     model = done.view.model
     running = np.tile(model.variables.running, (done.batch.loads.samples, 1))
+    fast = model[FastStart].places
+    running[:, fast[fast >= 0]] = done["running"][fast >= 0].T
     for unit, failed in done.batch.failed.items():
         if (variable := model[EnergyOffers].places[unit]) >= 0:
             running[failed, variable] = False
@@ -142,6 +166,8 @@ class PathDispatch(NamedTuple):
     dispatch: Floats
     lmp: Floats  # NaN where a bus has no price
     congested: Floats  # 1 at or over the normal limit, else 0; NaN for a branch with none
+    storage_output: Floats
+    stored_energy: Floats
 
 
 def dispatch_mean_path(
@@ -150,18 +176,20 @@ def dispatch_mean_path(
     generation: Floats | None,
     dictionary: Dictionary,
     ramp_left: Floats | None = None,
+    devices: DeviceState | None = None,
 ) -> PathDispatch:
     """There is no bus noise, and nothing fails. `ramp_left` is as in `forecast`."""
     limited = np.unique(np.concatenate([one.limited for one in markets]))
     intact, rows = np.zeros((len(markets[0].failures), 1), bool), []
     with one_blas_thread():
         walker = Walker(markets, model.load_map, limited, dictionary, "odl", ramp_left)
-        walker.seed(model.mean_path(), generation, limited[:0])
+        walker.seed(model.mean_path(), generation, limited[:0], devices)
         outcomes = walker.walk(((loads, intact) for loads in model.mean_path()), limited, False)
         for market, outcome in zip(walker.markets[walker.in_progress :], outcomes, strict=True):
             room = market.model[LineLimits].room(limited, outcome.flows()[:, 0])
             congested = np.full(len(market.rating), np.nan)
             congested[limited] = np.where(np.isfinite(room), room <= AT_LIMIT, np.nan)
             lmp = SummaryPlan(market, model.load_map, Report()).prices.at_buses(outcome)
-            rows.append((outcome["dispatch"][:, 0], lmp[:, 0], congested))
+            storage = (outcome[name][:, 0] for name in ("storage_output", "stored_energy"))
+            rows.append((outcome["dispatch"][:, 0], lmp[:, 0], congested, *storage))
     return PathDispatch(*map(np.array, zip(*rows, strict=True)))

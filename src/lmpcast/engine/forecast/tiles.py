@@ -23,7 +23,7 @@ from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.solver import Method
 from lmpcast.engine.forecast.sampling import Pass, batch_path
 from lmpcast.engine.forecast.walker import Walker
-from lmpcast.engine.market.block import PathState
+from lmpcast.engine.market.block import DeviceState, PathState
 from lmpcast.engine.market.dispatcher import one_blas_thread
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
@@ -58,6 +58,7 @@ class Recipe:
     method: Method
     branches: Ints  # those whose flows may be asked for
     correction: Correction | None
+    devices: DeviceState | None
     key: uuid.UUID = field(default_factory=uuid.uuid4)
 
 
@@ -124,7 +125,7 @@ def _run_tile(
 def _set_up(recipe: Recipe) -> tuple[Walker, NetLoadModel, list[SummaryPlan]]:
     markets, model = recipe.study()
     walker = Walker(markets, model.load_map, recipe.branches, None, recipe.method, recipe.ramp_left)
-    walker.seed(model.mean_path(), recipe.generation, recipe.branches[:0])
+    walker.seed(model.mean_path(), recipe.generation, recipe.branches[:0], recipe.devices)
     published = walker.markets[walker.in_progress :]
     return walker, model, plan_each(published, model.load_map, recipe.report, recipe.correction)
 

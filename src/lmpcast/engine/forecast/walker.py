@@ -7,14 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
-from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.dictionary import Dictionary, ProgramRegions
 from lmpcast.engine.dictionary.solver import Method, Solver
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.base_point import factors_moved, settle
-from lmpcast.engine.market.block import Batch, PathState
+from lmpcast.engine.market.block import Batch, Block, DeviceState, PathState
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.blocks.losses import BasePoint
 from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher
@@ -58,6 +57,7 @@ class Walker:
         self._lock = threading.Lock()
         self._roots: list[int] = []
         self.start = np.zeros(0)
+        self._carried: dict[type[Block], Floats] = {}  # where the paths start
         self.in_progress = int(ramp_left is not None)  # how many intervals are
         self._energy = markets[0].model[EnergyOffers]
         self._first_ramp = None if ramp_left is None else self._energy.ramp_left(ramp_left)
@@ -65,7 +65,13 @@ class Walker:
         self._is_unit = np.array([failure.kind == "generator" for failure in failures], bool)
         self._failing = np.array([failure.item for failure in failures], np.int64)
 
-    def seed(self, mean_path: Iterable[Loads], generation: Floats | None, wanted: Ints) -> Floats:
+    def seed(
+        self,
+        mean_path: Iterable[Loads],
+        generation: Floats | None,
+        wanted: Ints,
+        devices: DeviceState | None = None,
+    ) -> Floats:
         """Dispatches the mean path, whose regions start each interval's searches.
 
         Units with no known output start at the ramp-free dispatch of its first interval.
@@ -77,12 +83,7 @@ class Walker:
             base_point = self.markets[interval - 1].base_point if interval else None
             if base_point and not self.markets[interval].base_point:
                 self._linearise(interval, base_point)
-            if previous is None:
-                self.start = self._energy.start(generation)
-                if np.isnan(self.start).any():
-                    free = self._seed(interval, Batch(loads, None), wanted).variables
-                    self.start = np.where(np.isnan(self.start), free.at()[:, 0], self.start)
-                previous = PathState(BatchValues.alike(self.start, 1), {})
+            previous = previous or self._begin(loads, generation, wanted, devices or DeviceState())
             ramp = None if interval else self._first_ramp
             batch = Batch(loads, self._carry(previous, interval), ramp=ramp)
             done = self._seed(interval, batch, wanted)
@@ -110,14 +111,13 @@ class Walker:
         """
         for interval, (loads, failed) in enumerate(path, start=first):
             market, parts = self.markets[interval], []
-            previous = previous or PathState(BatchValues.alike(self.start, loads.samples), {})
+            previous = previous or PathState.alike(self.start, self._carried, loads.samples)
             previous, is_published = self._carry(previous, interval), interval >= self.in_progress
             ramp = None if interval else self._first_ramp
             asked = wanted if is_published else wanted[:0]
+            whole = Batch(loads, previous, self._failed_units(failed), ramp)
             for samples, lines in self._group_by_topology(failed):
-                batch = Batch(loads, previous, self._failed_units(failed[:, samples]), ramp)
-                if len(samples) < loads.samples:
-                    batch = Batch(loads.take(samples), previous.take(samples), batch.failed, ramp)
+                batch = whole.take(samples) if len(samples) < loads.samples else whole
                 dispatcher = self._dispatcher(market.without(lines) if lines else market)
                 root = dispatcher.root if lines else self._roots[interval]
                 done = self._dispatch(dispatcher, batch, root, asked)
@@ -135,6 +135,20 @@ class Walker:
         programs = {dispatcher.regions for dispatcher in self.dispatchers.values()}
         regions = sum(len(known.places) for known in programs)
         return self.tally.stats(regions, time.perf_counter() - self.started)
+
+    def _begin(
+        self, loads: Loads, generation: Floats | None, wanted: Ints, devices: DeviceState
+    ) -> PathState:
+        """Of one path."""
+        model, self.start = self._lossless[0].model, self._energy.start(generation)
+        outputs = np.append(self.start, np.nan)[self._energy.places]
+        self._carried = {type(one): one.first_state(outputs, devices) for one in model.carrying}
+        if np.isnan(self.start).any():
+            at_rest = PathState.alike(np.zeros(len(self.start)), self._carried, 1)
+            free = Batch(loads, at_rest, ramp=np.full_like(model.variables.ramp, np.inf))
+            mw = self._seed(0, free, wanted).variables.at()[:, 0]
+            self.start = np.where(np.isnan(self.start), mw, self.start)
+        return PathState.alike(self.start, self._carried, 1)
 
     def _seed(self, interval: int, batch: Batch, wanted: Ints) -> Dispatched:
         """One sample, around a new base point if the losses have moved too far from the last."""
@@ -166,7 +180,7 @@ class Walker:
         if (solver := self._solvers.get(key)) is None:
             solver = self._solvers[key] = Solver(dispatcher.regions, self._method)
         calls, seconds = solver.highs.calls, solver.highs.seconds
-        done = dispatcher.dispatch(solver, batch, root, wanted)
+        done = dispatcher.carry(solver, dispatcher.dispatch(solver, batch, root, wanted), root)
         self.tally.add_solver_work(solver.highs.calls - calls, solver.highs.seconds - seconds)
         return done
 

@@ -99,12 +99,13 @@ class Interface:
 
 @dataclass(frozen=True, eq=False)
 class ReserveProduct:
-    """Capacity held back. A unit's output and all its awards together stay within its maximum."""
+    """Capacity held back. A unit's output and all its awards together stay within its limits."""
 
     name: str
     offer: Floats  # (generators,) $/MWh
     cap: Floats  # (generators,) MW, 0 for a unit that does not offer; may be inf
     spinning: bool = True  # else a unit that is available but not committed may supply it too
+    downward: bool = False  # room below the output, which only a committed unit has
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +119,7 @@ class Requirement:
     penalty: float = 1000.0  # $/MWh of deficit
     # Locational: this interface's positive direction is into the zone, and its room counts too.
     interface: int | None = None
+    storage: tuple[int, ...] = ()  # the market's batteries whose awards count too
 
 
 @dataclass(frozen=True, eq=False)

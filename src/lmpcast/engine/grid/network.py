@@ -132,15 +132,15 @@ def factorise(system: sp.csc_array) -> SuperLU:
     return splu(system, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True})
 
 
-def flow_limits(case: Case, rating: Floats, closed: Bools) -> tuple[Floats, Floats]:
-    """Each branch's least and most MW, from its rating and its angle limits."""
-    branches, reactance = case.branches, reactances(case)
+def flow_limits(case: Case, ratings: Floats, closed: Bools) -> tuple[Floats, Floats]:
+    """Each branch's least and most MW, from its angle limits and its (reverse, forward) ratings."""
+    branches, reactance, (reverse, rating) = case.branches, reactances(case), ratings
     limited = closed & (reactance != 0)
     per_radian = case.base_mva / np.where(limited, reactance, 1.0)
     ends = (
         np.array([branches.angle_minimum, branches.angle_maximum]) - branches.shift
     ) * per_radian
-    lower = np.maximum(np.where(closed, -rating, -np.inf), np.where(limited, ends.min(0), -np.inf))
+    lower = np.maximum(np.where(closed, -reverse, -np.inf), np.where(limited, ends.min(0), -np.inf))
     upper = np.minimum(np.where(closed, rating, np.inf), np.where(limited, ends.max(0), np.inf))
     for branch in np.flatnonzero(lower > upper):
         raise InputError(

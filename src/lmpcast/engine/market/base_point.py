@@ -22,7 +22,6 @@ from lmpcast.engine.market.block import AT_LIMIT
 from lmpcast.engine.market.blocks.losses import BasePoint, LossCurvature, Pin
 from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher
 from lmpcast.engine.market.market import Market
-from lmpcast.engine.market.model import lmp
 from lmpcast.engine.market.variables import Name
 
 log = logging.getLogger(__name__)
@@ -109,8 +108,7 @@ def _curvature(
 
     At a negative price losses are a gain, which has no curvature to hold a step back.
     """
-    view, network = done.view, done.view.model.network
-    prices = lmp(view.price_factors, done.answers.prices[view.price_slots, 0])
+    network, prices = done.view.model.network, done.lmp(slice(None))[:, 0]
     weight = coefficients * (abs(network.incidence) @ prices).clip(0)
     along = np.column_stack([_unit_flows(done, units[-MOST_UNITS:]), *moves])
     along /= np.sqrt(weight @ along**2).clip(np.finfo(float).tiny ** 0.25)
@@ -139,14 +137,10 @@ def _moved(before: Dispatched, done: Dispatched) -> list[Name]:
 def _marginal(done: Dispatched) -> list[Name]:
     """Variables inside a flat stretch of their offers, and inside their windows."""
     variables, batch, mw = done.view.model.variables, done.batch, done.variables.at()[:, 0]
-    room = np.minimum(mw - variables.minimum, variables.maximum - mw)
-    if batch.previous:
-        ramp = variables.ramp if batch.ramp is None else batch.ramp
-        room = np.minimum(room, ramp - np.abs(mw - batch.previous.variables.at()[:, 0]))
-    for block in done.view.model.blocks:
-        for places, ceilings in block.ceilings(batch):
-            known = places[places >= 0]
-            room[known] = np.minimum(room[known], ceilings[places >= 0, 0] - np.abs(mw[known]))
+    least, most = (one[:, 0] for one in batch.reach(variables, np.arange(len(mw))))
+    room = np.min([mw - variables.minimum, variables.maximum - mw, mw - least, most - mw], axis=0)
+    places, floor, ceiling = done.view.model.window(batch)
+    np.minimum.at(room, places, np.minimum(mw[places] - floor[:, 0], ceiling[:, 0] - mw[places]))
     return [
         variables.names[place]
         for place in np.flatnonzero(room > AT_LIMIT).tolist()

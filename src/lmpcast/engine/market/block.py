@@ -1,6 +1,6 @@
 """A block is one rule of the market. This is all that a block may say, and all that it is told."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from typing import ClassVar, NamedTuple
@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.program import Label
+from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.loads import Loads
 from lmpcast.engine.market.variables import Name, Variable, Variables, bounds
 
@@ -18,11 +19,12 @@ AT_LIMIT = 1e-5  # MW: a value this near its limit is at it, and one further pas
 
 
 class Limit(NamedTuple):
-    """A branch's, a branch's after an outage, or an interface's. -1 stands for none."""
+    """A branch's, perhaps after an outage, an interface's or a constraint's. -1 stands for none."""
 
     branch: int = -1
     outage: int = -1
     interface: int = -1
+    constraint: int = -1
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,42 @@ class Row:
         return self.label.kind, self.label.id, float(self.penalty), *others, variables
 
 
+class Window(NamedTuple):
+    """MW to which each sample clips some variables, whatever their ramps."""
+
+    places: Ints  # -1 is passed over
+    floor: Floats  # (places, samples)
+    ceiling: Floats
+
+    @classmethod
+    def within(cls, places: Ints, size: Floats) -> "Window":
+        return cls(places, -size, size)
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceState:
+    """What is known of the batteries and the fast-start units where the paths start."""
+
+    stored_energy: Floats | None = None  # (batteries,) MWh; half full where it is NaN
+    # (batteries,) the share of the first interval that was still to come when that was read
+    time_left: Floats | None = None
+    # (fast-start units,) NaN for one that is off, and negative for one that is starting. Without
+    # it, a unit with some output has just come on.
+    minutes_run: Floats | None = None
+
+
 class PathState(NamedTuple):
     """What each path of a batch takes from one interval into the next."""
 
     variables: BatchValues
-    carried: Mapping[type["Block"], Floats]  # (items, samples); empty where the paths start
+    carried: Mapping[type["Block"], Floats]  # (items, samples)
+
+    @classmethod
+    def alike(
+        cls, variables: Floats, carried: Mapping[type["Block"], Floats], samples: int
+    ) -> "PathState":
+        each = {kind: np.repeat(state[:, None], samples, axis=1) for kind, state in carried.items()}
+        return cls(BatchValues.alike(variables, samples), each)
 
     def take(self, samples: Ints) -> "PathState":
         carried = {kind: state[:, samples] for kind, state in self.carried.items()}
@@ -77,13 +110,34 @@ class Batch:
     loads: Loads
     previous: PathState | None  # None for no ramp limits
     failed: Mapping[int, Bools] = field(default_factory=dict)  # by generator: in which samples
-    ramp: Floats | None = None  # MW by variable, in place of a whole interval's
+    ramp: Floats | None = None  # (2, variables) MW down and up, in place of a whole interval's
+    trial: Window | None = None  # for a dispatch that only informs a block's next state
 
     def in_order(self, before: Variables, now: Variables) -> "Batch":
-        ramp = None if self.ramp is None else np.append(self.ramp, np.inf)[before.places(now.names)]
+        ramp = self.ramp
+        if ramp is not None:
+            ramp = np.column_stack([ramp, (np.inf, np.inf)]).take(before.places(now.names), 1)
         return replace(
             self, previous=self.previous and self.previous.in_order(before, now), ramp=ramp
         )
+
+    def take(self, samples: Ints) -> "Batch":
+        failed = {unit: out[samples] for unit, out in self.failed.items()}
+        previous = self.previous and self.previous.take(samples)
+        return Batch(self.loads.take(samples), previous, failed, self.ramp)
+
+    def ramps(self, variables: Variables) -> Floats:
+        """(2, variables) MW down and up."""
+        if self.previous is None:
+            return np.full_like(variables.ramp, np.inf)
+        return variables.ramp if self.ramp is None else self.ramp
+
+    def reach(self, variables: Variables, places: Ints) -> tuple[Floats, Floats]:
+        """The least and the most (places, samples) MW that the ramps allow."""
+        down, up = self.ramps(variables)[:, places, None]
+        zero = np.zeros((len(places), self.loads.samples))
+        before = self.previous.variables.at(places) if self.previous else zero
+        return before - down, before + up
 
 
 class Cleared(NamedTuple):
@@ -96,6 +150,7 @@ class Cleared(NamedTuple):
     rows: Sequence[Row]
     prices: Floats  # (rows, samples) $/MWh: positive at a lower bound, negative at an upper one
     values: Floats  # (rows, samples) MW
+    lmp: Callable[[Ints], Floats]  # from buses to their (buses, samples) prices
 
     def excess(self) -> Floats:
         """(rows, samples) MW outside the bounds, where that is more than a nudge."""
@@ -120,12 +175,16 @@ class Block:
         """Learns its variables' places in a batch, once the builder has put all in order."""
         self.places = variables.places(variable.name for variable in self.variables)
 
-    def ceilings(self, batch: Batch) -> Iterable[tuple[Ints, Floats]]:
-        """Variables' places, and the (variables, samples) MW that cap them whatever their ramps."""
+    def windows(self, batch: Batch) -> Iterable[Window]:
+        """Where two blocks clip one variable, the earlier block wins."""
         return ()
 
     def shift_bounds(self, batch: Batch, shift: Floats) -> None:
         """Adds to `shift` the (own rows, samples) MW by which each sample moves both bounds."""
+
+    def first_state(self, generation: Floats, devices: DeviceState) -> Floats:
+        """(items,) where the paths start. `generation` is NaN where it is unknown."""
+        return self.initial_state
 
     def state(self, batch: Batch) -> Floats:
         """(items, samples) at the start of the interval."""
@@ -133,8 +192,8 @@ class Block:
             return batch.previous.carried[type(self)]
         return np.repeat(self.initial_state[:, None], batch.loads.samples, axis=1)
 
-    def next_state(self, cleared: Cleared) -> Floats:
-        """(items, samples) at its end."""
+    def next_state(self, cleared: Cleared, dispatch: Callable[[Batch], BatchValues]) -> Floats:
+        """(items, samples) at its end. `dispatch` tries another batch on the same program."""
         return self.state(cleared.batch)
 
     def explain(self, row: Row, value: float, excess: str) -> str:
@@ -153,6 +212,13 @@ def flow_weights(rows: Sequence[Row], branches: int) -> sp.csr_array:
     matrix = sp.csr_array((weights, columns.astype(int), starts), (len(rows), branches))
     matrix.sort_indices()
     return matrix
+
+
+def check_bounds(place: str, lower: float, upper: float) -> None:
+    if not lower <= upper:
+        raise InputError(
+            f"{place}: its lower limit of {lower:g} MW is over its upper limit of {upper:g} MW"
+        )
 
 
 def megawatts(value: float) -> str:

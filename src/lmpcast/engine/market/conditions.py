@@ -1,6 +1,6 @@
 """What may differ from a market's standing data in one interval, and what may fail within it."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -14,7 +14,7 @@ from lmpcast.engine.grid.case import Case, Cost
 
 @dataclass(frozen=True)
 class Conditions:
-    """Keys are 0-based rows of the case's tables, or places in its reserves and interfaces."""
+    """Keys are 0-based rows of the case's tables, or places in the market's other lists."""
 
     branch_in_service: Mapping[int, bool] = field(default_factory=dict)
     rating: Mapping[int, float] = field(default_factory=dict)  # MW, inf for unlimited
@@ -31,6 +31,13 @@ class Conditions:
     reserve_cap: Mapping[tuple[int, int], float] = field(default_factory=dict)
     requirement: Mapping[int, float] = field(default_factory=dict)  # MW
     interface_limits: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    ramp_up: Mapping[int, float] = field(default_factory=dict)  # MW per interval
+    ramp_down: Mapping[int, float] = field(default_factory=dict)
+    reverse_rating: Mapping[int, float] = field(default_factory=dict)  # MW towards the from-bus
+    constraint_limits: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    # $/MWh below which a battery charges, and above which it discharges.
+    storage_prices: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    storage_on_outage: frozenset[int] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +66,21 @@ class Units:
     has_column: Bools  # it keeps it while it is off, so that the regions stay valid
     committed: Bools
     available: Bools  # not tripped, on outage or at a dead bus
+    standby: Bools  # a fast-start unit that is available but not committed
     minimum: Floats
     maximum: Floats
-    ramp: Floats
+    ramp: Floats  # (2, generators) down and up
     costs: tuple[Cost, ...]
 
     @classmethod
-    def of(cls, case: Case, ramp: Floats, now: Conditions, mentioned: frozenset[int]) -> "Units":
+    def of(
+        cls,
+        case: Case,
+        ramp: tuple[Floats, Floats],
+        now: Conditions,
+        mentioned: frozenset[int],
+        fast_start: Collection[int],
+    ) -> "Units":
         table, live = case.generators, case.buses.in_service[case.generators.bus]
         if table.costs is None:
             raise InputError(f"{case.name}: it has no generator costs (gencost) to dispatch by")
@@ -73,21 +88,30 @@ class Units:
         available = overlay(live & ~tripped, dict.fromkeys(now.on_outage, False))
         committed = available & overlay(table.in_service, now.generator_in_service, now.committed)
         minimum, maximum = overlay(table.minimum, now.minimum), overlay(table.maximum, now.maximum)
+        standby = overlay(np.zeros(len(live), bool), dict.fromkeys(fast_start, True))
+        standby &= available & ~committed
         for unit, fault in table.faults.items():
-            if committed[unit] and not (unit in now.offer and unit in now.maximum):
+            if (committed[unit] or standby[unit]) and not (
+                unit in now.offer and unit in now.maximum
+            ):
                 raise InputError(fault)
         for unit in np.flatnonzero(~(minimum <= maximum)).tolist():
             raise InputError(
                 f"generator {unit + 1}: its minimum of {minimum[unit]:g} MW is over its maximum "
                 f"of {maximum[unit]:g} MW"
             )
+        ramps = np.array([overlay(ramp[0], now.ramp_down), overlay(ramp[1], now.ramp_up)])
+        for unit in np.flatnonzero(~(ramps >= 0).all(axis=0)).tolist():
+            raise InputError(f"generator {unit + 1}: its ramps should be 0 MW or more")
+        added = dict.fromkeys((*mentioned, *fast_start), True)
         return cls(
-            has_column=live & overlay(table.in_service, dict.fromkeys(mentioned, True)),
+            has_column=live & overlay(table.in_service, added),
             committed=committed,
             available=available,
+            standby=standby,
             minimum=minimum,
             maximum=maximum,
-            ramp=np.where(tripped, np.inf, ramp),
+            ramp=np.where(tripped, np.inf, ramps),
             costs=tuple(now.offer.get(unit, cost) for unit, cost in enumerate(table.costs)),
         )
 

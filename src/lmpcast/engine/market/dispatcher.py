@@ -1,7 +1,8 @@
 """Dispatches a batch of samples for one interval, giving a line limit a row once it can bind."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from lmpcast.engine.grid.loads import LoadMap
 from lmpcast.engine.market.angles import rows_in_angles
 from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, PathState
 from lmpcast.engine.market.blocks.energy import PowerBalance
-from lmpcast.engine.market.model import MarketModel, RowView
+from lmpcast.engine.market.model import MarketModel, RowView, lmp
 from lmpcast.engine.market.monitor import Monitor
 
 # Relieving the worst overloads clears many others, so rows are added a few at a time.
@@ -40,6 +41,7 @@ class Dispatched:
     variables: BatchValues
     branches: Ints
     flows: Floats  # (branches, samples)
+    carried: Mapping[type[Block], Floats] = field(default_factory=dict)  # see `Dispatcher.carry`
 
     def __getitem__(self, name: str) -> Floats:
         block = self.view.model.readers[name]
@@ -49,12 +51,14 @@ class Dispatched:
     def seen_by(self, block: Block) -> Cleared:
         slots, answers = self.view.model.slots[block], self.answers
         own = self.view.rows[slots], answers.prices[slots], answers.values[slots]
-        return Cleared(self.batch, self.variables, self.branches, self.flows, *own)
+        return Cleared(self.batch, self.variables, self.branches, self.flows, *own, self.lmp)
+
+    def lmp(self, buses: Ints | slice) -> Floats:
+        view = self.view
+        return lmp(view.price_factors[:, buses], self.answers.prices[view.price_slots])
 
     def state(self) -> PathState:
-        carrying = (block for block in self.view.model.blocks if len(block.initial_state))
-        carried = {type(block): block.next_state(self.seen_by(block)) for block in carrying}
-        return PathState(self.variables, carried)
+        return PathState(self.variables, self.carried)
 
 
 class Dispatcher:
@@ -112,21 +116,30 @@ class Dispatcher:
                 values=np.concatenate([answers.values, values]),
             )
 
-    def _windows(self, batch: Batch) -> tuple[BatchValues, Floats, Floats, Floats, Ints, Floats]:
+    def carry(self, solver: Solver, done: Dispatched, root: int) -> Dispatched:
+        """With the state that each block takes into the next interval."""
+        if not (blocks := self.model.carrying):
+            return done
+
+        def tried(batch: Batch) -> BatchValues:
+            return self.dispatch(solver, batch, root, done.branches[:0]).variables
+
+        states = {type(block): block.next_state(done.seen_by(block), tried) for block in blocks}
+        return replace(done, carried=states)
+
+    def _windows(
+        self, batch: Batch
+    ) -> tuple[BatchValues, Floats, Floats, Floats, Floats, Ints, Floats, Floats]:
         """The part of θ that bounds the variables."""
         variables, samples = self.model.variables, batch.loads.samples
-        previous, ramp = (
-            BatchValues.alike(np.zeros(len(variables)), samples),
-            np.full(len(variables), np.inf),
+        at_rest = BatchValues.alike(np.zeros(len(variables)), samples)
+        previous, (down, up) = (
+            batch.previous.variables if batch.previous else at_rest,
+            batch.ramps(variables),
         )
-        if batch.previous:
-            previous = batch.previous.variables
-            ramp = variables.ramp if batch.ramp is None else batch.ramp
-        capped, ceilings = np.zeros(0, np.int64), np.zeros((samples, 0))
-        if caps := [cap for block in self.model.blocks for cap in block.ceilings(batch)]:
-            places, mw = map(np.concatenate, zip(*caps, strict=True))
-            capped, ceilings = places[places >= 0], np.ascontiguousarray(mw[places >= 0].T)
-        return previous, variables.minimum, variables.maximum, ramp, capped, ceilings
+        places, floor, ceiling = self.model.window(batch)
+        clips = places, np.ascontiguousarray(floor.T), np.ascontiguousarray(ceiling.T)
+        return previous, variables.minimum, variables.maximum, down, up, *clips
 
 
 def one_blas_thread() -> Any:

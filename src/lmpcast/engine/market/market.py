@@ -14,10 +14,18 @@ from lmpcast.engine.grid.losses import loss_coefficients
 from lmpcast.engine.grid.network import flow_limits
 from lmpcast.engine.grid.topology import Topology, bridges
 from lmpcast.engine.market.block import Block
+from lmpcast.engine.market.blocks.constraints import Constraint, LinearConstraints
 from lmpcast.engine.market.blocks.energy import DcTransfers, EnergyOffers, PowerBalance
+from lmpcast.engine.market.blocks.fast_start import FastStart, FastStartUnit
 from lmpcast.engine.market.blocks.lines import InterfaceLimits, LineLimits
 from lmpcast.engine.market.blocks.losses import BasePoint, LossCurvature, Losses
-from lmpcast.engine.market.blocks.reserves import Headroom, ReserveOffers, ReserveRequirements
+from lmpcast.engine.market.blocks.reserves import (
+    Footroom,
+    Headroom,
+    ReserveOffers,
+    ReserveRequirements,
+)
+from lmpcast.engine.market.blocks.storage import Battery, Storage, StorageReserves, storage_awards
 from lmpcast.engine.market.conditions import Conditions, Contingencies, Failure, Units, overlay
 from lmpcast.engine.market.model import MarketModel
 from lmpcast.engine.recent import Recent
@@ -33,12 +41,18 @@ class Market:
 
     case: Case
     rating: Floats  # (branches,) MW, inf where unlimited
-    ramp: Floats  # (generators,) MW per interval
+    ramp: Floats  # (generators,) MW per interval, up and, unless `ramp_down` is given, down
     balance_penalty: float = 5000.0  # $/MWh
     line_penalty: float = 2000.0  # for branches and interfaces
     security: Contingencies | None = None
     failures: tuple[Failure, ...] = ()
     losses: Losses | None = None
+    ramp_down: Floats | None = None
+    reverse_rating: Mapping[int, float] = field(default_factory=dict)  # MW towards the from-bus
+    storage: tuple[Battery, ...] = ()
+    fast_start: tuple[FastStartUnit, ...] = ()
+    constraints: tuple[Constraint, ...] = ()
+    minutes: float = 5.0  # in an interval
     conditions: Conditions = field(default_factory=Conditions, init=False)
     base_point: BasePoint | None = field(default=None, init=False)  # with none, it is lossless
     _mentioned: frozenset[int] = field(default=frozenset(), init=False, repr=False)
@@ -48,8 +62,9 @@ class Market:
         case, units, now = self.case, self.units, self.conditions
         energy, reserve = copy.copy(self._energy), ReserveOffers(case, units, now)
         interfaces = InterfaceLimits(case, now, self.line_penalty)
-        requirements = ReserveRequirements(case, now, reserve, interfaces)
-        rating = overlay(self.rating, now.rating)
+        storage = Storage(case, self.storage, now, self.minutes)
+        awards, n_1 = storage_awards(case, storage), self.security or NO_OUTAGES
+        requirements = ReserveRequirements(case, now, reserve, awards, interfaces)
         return [
             energy,
             DcTransfers(case),
@@ -58,8 +73,13 @@ class Market:
             requirements,
             Headroom(units, energy, reserve, requirements),
             interfaces,
-            LineLimits(case, topology, rating, self.line_penalty, self.security or NO_OUTAGES),
+            LineLimits(case, topology, self._ratings, self.line_penalty, n_1),
             LossCurvature(self.base_point, self.balance_penalty),
+            Footroom(units, energy, reserve, requirements),
+            storage,
+            StorageReserves(case, storage, awards, self.minutes, requirements.hard_penalty),
+            LinearConstraints(self.constraints, now, energy),
+            FastStart(case, self.fast_start, units, (energy, reserve), self.minutes),
         ]
 
     def over(self, conditions: Sequence[Conditions]) -> list["Market"]:
@@ -91,15 +111,22 @@ class Market:
 
     @cached_property
     def units(self) -> Units:
-        return Units.of(self.case, self.ramp, self.conditions, self._mentioned)
+        ramps = self.ramp if self.ramp_down is None else self.ramp_down, self.ramp
+        fast_start = [one.generator for one in self.fast_start]
+        return Units.of(self.case, ramps, self.conditions, self._mentioned, fast_start)
 
     @cached_property
     def limited(self) -> Ints:
         """The branches whose flow has a limit."""
+        limits = flow_limits(self.case, self._ratings, self._topology.network.closed)
+        return np.flatnonzero(np.isfinite(limits).any(axis=0))
+
+    @property
+    def _ratings(self) -> Floats:
+        """(2, branches) MW: in reverse, and forward."""
         rating = overlay(self.rating, self.conditions.rating)
-        return np.flatnonzero(
-            np.isfinite(flow_limits(self.case, rating, self._topology.network.closed)).any(axis=0)
-        )
+        reverse = overlay(rating, self.reverse_rating, self.conditions.reverse_rating)
+        return np.array([reverse, rating])
 
     @cached_property
     def _energy(self) -> EnergyOffers:
@@ -122,8 +149,9 @@ class Market:
 
     @cached_property
     def at_risk(self) -> Bools:
-        """Which of the failures can happen: those of running units and closed branches."""
-        working = {"generator": self.units.committed, "branch": self.model.network.closed}
+        """Which of the failures can happen: those of units that may run, and of closed branches."""
+        running = self.units.committed | self.units.standby
+        working = {"generator": running, "branch": self.model.network.closed}
         return np.array([working[one.kind][one.item] for one in self.failures], bool)
 
     @cached_property

@@ -15,7 +15,7 @@ from lmpcast.engine.dictionary.program import Program, RowBlock, Rows, make_colu
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.loads import LoadMap, Projection
 from lmpcast.engine.grid.topology import Topology
-from lmpcast.engine.market.block import Batch, Block, Row, flow_weights
+from lmpcast.engine.market.block import Batch, Block, Row, Window, flow_weights
 from lmpcast.engine.market.blocks.lines import LineLimits
 from lmpcast.engine.market.blocks.losses import Pin
 from lmpcast.engine.market.variables import Name, Variables, bounds
@@ -44,6 +44,8 @@ class MarketModel:
         if len(self._by_kind) < len(blocks):
             raise ValueError("a market takes one block of each class, for all its items")
         self.readers = {name: block for block in blocks for name in block.results}
+        self.carrying = [block for block in blocks if len(block.initial_state)]
+        self._clipping = [one for one in blocks[::-1] if one.variables or one in self.carrying]
         self.derived = Recent(8)  # what one run builds on this model, the next can use
         buses = self.network.bus_count
         self.withdrawal: Floats = self.network.withdrawal
@@ -79,6 +81,14 @@ class MarketModel:
     def rows(self, ids: Ints) -> list[Row]:
         count, lines = len(self._standing), self[LineLimits]
         return [self._standing[at] if at < count else lines.row(at - count) for at in ids.tolist()]
+
+    def window(self, batch: Batch) -> Window:
+        """All the blocks' together, in the order in which they clip."""
+        windows = [window for block in self._clipping for window in block.windows(batch)]
+        if not windows:
+            return Window(np.zeros(0, np.int64), *np.zeros((2, 0, batch.loads.samples)))
+        places, floor, ceiling = map(np.concatenate, zip(*windows, strict=True))
+        return Window(places[places >= 0], floor[places >= 0], ceiling[places >= 0])
 
     def factors(self, rows: Sequence[Row]) -> tuple[Floats, Floats]:
         """(rows, buses) factors, and each row's MW with no net load and all variables at zero."""
@@ -148,7 +158,8 @@ class RowView:
             shift, priced = np.repeat(-self._idle[:, None], batch.loads.samples, axis=1), shift
             shift[self.price_slots] = priced
         for block, slots in self.model.slots.items():
-            block.shift_bounds(batch, shift[slots])
+            if block.rows:
+                block.shift_bounds(batch, shift[slots])
         return shift
 
     @cached_property

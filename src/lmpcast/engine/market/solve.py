@@ -22,7 +22,7 @@ from lmpcast.engine.market.blocks.reserves import ReserveOffers, ReserveRequirem
 from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher, one_blas_thread
 from lmpcast.engine.market.lmp_range import SAME_PRICE, lmp_range
 from lmpcast.engine.market.market import Market
-from lmpcast.engine.market.model import MarketModel, lmp
+from lmpcast.engine.market.model import MarketModel
 
 # A penalty above every shadow price is a hard limit. Small ones keep more digits, so they go first.
 PENALTIES = (1e4, 1e6, 1e8)
@@ -104,7 +104,7 @@ def _solution(done: Dispatched, load: Floats, shortage_price: float) -> Solution
         less = 2 * AT_LIMIT * model.network.weights * (of_island @ is_full)
         priced = _dispatch(model, load - less)
     has_price = model.supplied_islands & (np.abs(priced["energy_price"][:, 0]) < shortage_price)
-    prices = lmp(priced.view.price_factors, priced.answers.prices[priced.view.price_slots, 0])
+    prices = priced.lmp(slice(None))[:, 0]
     prices[of_island @ has_price == 0] = np.nan
     with one_blas_thread():
         ends = lmp_range(done)

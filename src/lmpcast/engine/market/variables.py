@@ -29,7 +29,7 @@ class Variable:
     cost: Cost
     minimum: float
     maximum: float
-    ramp: float = np.inf
+    ramp: tuple[float, float] = (np.inf, np.inf)  # down and up
     injections: tuple[tuple[int, float], ...] = ()  # (bus, MW put in for each MW)
     running: bool = True
     is_two_way: bool = False
@@ -49,7 +49,7 @@ class Variables:
         self.costs = tuple(variable.cost for variable in variables)
         self.curves = [curve.segments for curve in self._curves]
         self.running: Bools = np.array([variable.running for variable in variables], bool)
-        self.ramp: Floats = np.array([variable.ramp for variable in variables], float)
+        self.ramp: Floats = np.array([one.ramp for one in variables], float).reshape(-1, 2).T.copy()
         self.minimum, self.maximum = bounds([(one.minimum, one.maximum) for one in variables])
         entries = [
             (share, bus, j) for j, one in enumerate(variables) for bus, share in one.injections

@@ -4,6 +4,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Ints
 from lmpcast.engine.market.blocks.reserves import ReserveOffers, ReserveRequirements
+from lmpcast.engine.market.blocks.storage import StorageReserves
 from lmpcast.engine.market.model import MarketModel
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.results import Curtailment, Imbalance, ProductSummary, ReserveSummary
@@ -19,7 +20,9 @@ class ReserveAccumulator:
         self._coverage, shared = np.unique(coverage, axis=0, return_inverse=True)
         self._price_item = self._needs + products + shared.reshape(products, units)
         self._totals = np.zeros((products, len(model.variables)))
-        for row, variables in zip(self._totals, self._awards, strict=True):
+        self._of_storage = model[StorageReserves].places
+        every_award = np.hstack([self._awards, self._of_storage])
+        for row, variables in zip(self._totals, every_award, strict=True):
             row[variables[variables >= 0]] = 1.0
         self._sketch = Sketch(self._needs + products + len(self._coverage), quantiles)
         self._deficit = np.zeros((self._needs, 2))  # samples and MW
@@ -35,11 +38,14 @@ class ReserveAccumulator:
         products = []
         for product, awards in enumerate(self._awards):
             units, total = np.flatnonzero(awards >= 0), self._needs + product
+            batteries = np.flatnonzero(self._of_storage[product] >= 0)
+            stored = variables.statistics(batteries, self._of_storage[product, batteries], 0.0)
             products.append(
                 ProductSummary(
                     award=variables.statistics(units, awards[units], 0.0),
                     price=self._sketch.statistics(units, self._price_item[product, units], 0.0),
                     total=self._sketch.whole(slice(total, total + 1)),
+                    storage_award=stored if len(batteries) else None,
                 )
             )
         deficits = (self._deficit / self._sketch.samples).tolist()

@@ -11,6 +11,7 @@ from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.summaries.capacity import CurtailmentAccumulator, ReserveAccumulator
 from lmpcast.engine.summaries.correction import Correction, IntervalCorrection
+from lmpcast.engine.summaries.devices import FastStartAccumulator, StorageAccumulator
 from lmpcast.engine.summaries.limits import LimitAccumulator
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.price_map import PriceMap
@@ -68,6 +69,10 @@ class IntervalAccumulator:
         has_reserves = reserves.products or reserves.requirements
         self._reserves = ReserveAccumulator(model, quantiles) if has_reserves else None
         self._curtailment = CurtailmentAccumulator(units, quantiles) if len(units) else None
+        self._storage = StorageAccumulator(model, quantiles) if market.storage else None
+        self._fast_start = FastStartAccumulator(model) if market.fast_start else None
+        constraints = len(market.constraints)
+        self._constraints = Sketch(constraints, quantiles) if constraints else None
         self._buses = Watch(
             [bus for bus in report.buses if prices.priced[bus]],
             [pair for pair in report.bus_pairs if prices.priced[list(pair)].all()],
@@ -87,7 +92,9 @@ class IntervalAccumulator:
             self._flow.add(flows)
         if model.case.interfaces:
             self._interface_flow.add(outcome["interface_flow"])
-        for accumulator in (self._reserves, self._curtailment):
+        if self._constraints:
+            self._constraints.add(np.ascontiguousarray(outcome["constraint_value"]))
+        for accumulator in (self._reserves, self._curtailment, self._storage, self._fast_start):
             if accumulator:
                 accumulator.add(outcome)
 
@@ -120,4 +127,7 @@ class IntervalAccumulator:
             reserves=self._reserves.finish(self._variables) if self._reserves else None,
             curtailment=self._curtailment.finish() if self._curtailment else None,
             events=self.prices.events(),
+            storage=self._storage.finish(self._variables) if self._storage else None,
+            fast_start=self._fast_start.finish() if self._fast_start else None,
+            constraint_value=self._constraints.whole(slice(None)) if self._constraints else None,
         )

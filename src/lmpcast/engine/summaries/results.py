@@ -120,7 +120,8 @@ class ProductSummary:
 
     award: Statistics
     price: Statistics  # the sum of the prices of the requirements that the unit's award counts for
-    total: Statistics  # one item: all the awards together
+    total: Statistics  # one item: all the awards together, the batteries' too
+    storage_award: Statistics | None = None  # items are the batteries that offer it
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +139,22 @@ class Curtailment:
     probability: Floats
     total: Statistics  # one item
     any_probability: float
+
+
+@dataclass(frozen=True, eq=False)
+class StorageSummary:
+    """Items are the market's batteries. The energy is that at the end of the interval."""
+
+    output: Statistics  # negative while it charges
+    stored_energy: Statistics  # MWh
+    empty_probability: Floats
+    full_probability: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class FastStartSummary:
+    items: Ints  # generators
+    probability: Floats  # that each is on, whether the schedule or the path started it
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,6 +182,9 @@ class IntervalSummary:
     reserves: ReserveSummary | None  # None where the market has none
     curtailment: Curtailment | None
     events: tuple[Event, ...]  # one for each of the market's failures
+    storage: StorageSummary | None = None  # each of these is None where the market has none
+    fast_start: FastStartSummary | None = None
+    constraint_value: Statistics | None = None
 
 
 @dataclass(frozen=True)

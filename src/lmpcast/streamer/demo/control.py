@@ -8,6 +8,7 @@ from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.simulate import simulate
+from lmpcast.engine.market.block import DeviceState
 from lmpcast.streamer.demo.net_load import Boundary
 
 _DICTIONARY_MB = 64
@@ -21,6 +22,9 @@ class Dispatch:
     base_points: Floats  # (generators,) MW
     lmp: Floats  # (buses,) NaN where a bus has no price
     unserved: float  # MW that the units could not reach; negative for a surplus
+    storage_output: Floats  # (batteries,) MW
+    devices: DeviceState  # at the end of the interval
+    is_on: Bools  # (generators,)
 
 
 class Operator:
@@ -29,9 +33,10 @@ class Operator:
     def __init__(self, setup: Setup) -> None:
         self._market, units = setup.market, setup.market.units
         self._dictionary = Dictionary(_DICTIONARY_MB)  # its own, so it teaches the daemon nothing
-        self._minimum = np.where(units.committed, units.minimum, 0.0)
+        self._committed, self._limits = units.committed, np.array([units.minimum, units.maximum])
         self._maximum = np.where(units.committed, units.maximum, 0.0)
-        self._ramp = np.minimum(units.ramp, _FASTEST_RAMP_MW)
+        self._ramp_down, self._ramp_up = np.minimum(units.ramp, _FASTEST_RAMP_MW)
+        self._fast_start = [one.generator for one in setup.market.fast_start]
         buses = setup.market.case.buses
         self._shunts = buses.shunt[buses.in_service].sum()
         # Each curtailable unit, and the series that is its capacity.
@@ -48,14 +53,18 @@ class Operator:
             last.base_points if last else None,
             available=dict(zip(self._curtailable, available, strict=True)),
             dictionary=self._dictionary,
+            devices=last.devices if last else None,
         )
-        base_points = outcome.dispatch[0, 0]
-        lowest, highest = self._reach(last.base_points if last else base_points, loads.series, 1.0)
-        gap = loads.net_load.sum() + self._shunts - base_points.sum()
+        base_points, storage = outcome.dispatch[0, 0], outcome.storage_output[0, 0]
+        is_on, start = self._committed.copy(), last.base_points if last else base_points
+        is_on[self._fast_start] = outcome.running[0, 0] > 0
+        lowest, highest = self._reach(start, is_on, loads.series, 1.0)
+        gap = loads.net_load.sum() + self._shunts - base_points.sum() - storage.sum()
         room = highest - base_points if gap > 0 else base_points - lowest
         # A gap that the units had room to close is not theirs: DC lines' losses, for one.
         unserved = gap if room.max() < _ROUND_OFF_MW else 0.0
-        return Dispatch(loads, base_points, outcome.lmp[0, 0], unserved)
+        devices = DeviceState(outcome.stored_energy[0, 0], None, outcome.minutes_run[0, 0])
+        return Dispatch(loads, base_points, outcome.lmp[0, 0], unserved, storage, devices, is_on)
 
     def outputs(
         self, start: Dispatch, end: Dispatch, share: float, series: Floats, swing: float
@@ -71,7 +80,7 @@ class Operator:
             available = self._available(series)
             outputs[units] = np.where(is_free, available, np.minimum(outputs[units], available))
             regulating[units] &= ~is_free
-        lowest, highest = self._reach(start.base_points, series, share)
+        lowest, highest = self._reach(start.base_points, end.is_on, series, share)
         # Idle units start, and free wind is spilled, only if the others cannot keep the balance.
         for called in (regulating, ~regulating):
             if abs(imbalance := demand - outputs.sum()) < _ROUND_OFF_MW:
@@ -80,12 +89,15 @@ class Operator:
             outputs += room * imbalance / max(room.sum(), abs(imbalance))
         return outputs
 
-    def _reach(self, start: Floats, series: Floats, share: float) -> tuple[Floats, Floats]:
+    def _reach(
+        self, start: Floats, is_on: Bools, series: Floats, share: float
+    ) -> tuple[Floats, Floats]:
         """The least and the most that each unit can make, a `share` of an interval later."""
-        highest = np.minimum(self._maximum, start + share * self._ramp)
+        minimum, maximum = np.where(is_on, self._limits, 0.0)
+        highest = np.minimum(maximum, start + share * self._ramp_up)
         units = self._curtailable
         highest[units] = np.minimum(highest[units], self._available(series))
-        return np.maximum(self._minimum, start - share * self._ramp), highest
+        return np.maximum(minimum, start - share * self._ramp_down), highest
 
     def _available(self, series: Floats) -> Floats:
         return np.minimum(series[self._capacities], self._maximum[self._curtailable])

@@ -9,7 +9,7 @@ from lmpcast.engine.dictionary.program import Label
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.network import Network
-from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, Row
+from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, Row, Window
 from lmpcast.engine.market.conditions import Units
 from lmpcast.engine.market.variables import Name, Variable, Variables
 
@@ -18,21 +18,27 @@ NAMED = 5  # items in a message
 
 class EnergyOffers(Block):
     """minimum ≤ output ≤ maximum, within a ramp of the last output. A unit that is not committed
-    is bound for zero, which it reaches at its ramp. `places` is by generator."""
+    is bound for zero, which it reaches at its ramp, unless `FastStart` says otherwise.
+
+    `places` is by generator.
+    """
 
     results = ("dispatch", "curtailment")
 
     def __init__(self, case: Case, units: Units) -> None:
-        self._units, self._maximum = units, np.where(units.committed, units.maximum, 0.0)
+        may_run, ramps = units.committed | units.standby, units.ramp.T.tolist()
+        limits = np.array([units.minimum, units.maximum])
+        limits[:, units.standby] = np.sort([*limits, 0 * may_run], axis=0)[::2, units.standby]
+        self._units, (minimum, self._maximum) = units, np.where(may_run, limits, 0.0)
         self.variables = [
             Variable(
                 Name("generator", unit),
                 units.costs[unit],
-                minimum=units.minimum[unit] if units.committed[unit] else 0.0,
+                minimum=minimum[unit],
                 maximum=self._maximum[unit],
-                ramp=units.ramp[unit],
+                ramp=tuple(ramps[unit]),
                 injections=((case.generators.bus[unit], 1.0),),
-                running=units.committed[unit],
+                running=may_run[unit],
                 is_two_way=units.minimum[unit] < 0 < units.maximum[unit],
             )
             for unit in np.flatnonzero(units.has_column).tolist()
@@ -51,7 +57,7 @@ class EnergyOffers(Block):
 
     def start(self, generation: Floats | None) -> Floats:
         """All the variables, from each unit's present output. NaN where an output is unknown."""
-        places, count, variables = self.places, len(self.places), np.zeros(len(self._ramp))
+        places, count, variables = self.places, len(self.places), np.zeros(self._ramp.shape[1])
         mw = np.full(count, np.nan) if generation is None else np.asarray(generation, float)
         if mw.shape != places.shape or np.isinf(mw).any():
             raise InputError(f"generation must be {count} values in MW, one for each generator")
@@ -59,20 +65,20 @@ class EnergyOffers(Block):
         return variables
 
     def ramp_left(self, shares: Floats) -> Floats:
-        """MW by variable. A unit that has tripped still falls to zero at once."""
+        """(2, variables) MW down and up. A unit that has tripped still falls to zero at once."""
         places, count, ramp = self.places, len(self.places), self._ramp.copy()
         if np.shape(shares) != places.shape or not (np.isfinite(shares) & (shares >= 0)).all():
             raise InputError(f"ramp_left must be {count} shares of 0 or more, one for each unit")
         is_scaled = (places >= 0) & (shares > 0)
-        ramp[places[is_scaled]] *= shares[is_scaled]
-        can_hold = self._units.committed | np.isfinite(self._units.ramp)
-        ramp[places[(places >= 0) & (shares == 0) & can_hold]] = 0.0
+        ramp[:, places[is_scaled]] *= shares[is_scaled]
+        can_hold = self._units.committed | self._units.standby | np.isfinite(self._units.ramp[0])
+        ramp[:, places[(places >= 0) & (shares == 0) & can_hold]] = 0.0
         return ramp
 
-    def ceilings(self, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
+    def windows(self, batch: Batch) -> Iterator[Window]:
         """Available capacity caps a unit's output, and a failure stops it."""
         if len(curtailable := batch.loads.map.curtailable):
-            yield self.places[curtailable], batch.loads.available
+            yield Window.within(self.places[curtailable], batch.loads.available)
         yield from stopped_by_failures(self.places, batch)
 
     def dispatch(self, cleared: Cleared) -> Floats:
@@ -148,10 +154,11 @@ class PowerBalance(Block):
         return f"the island of bus{'es' * (len(numbers) > 1)} {listed(list(map(str, numbers)))}"
 
 
-def stopped_by_failures(places: Ints, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
-    """Ceilings of zero on variables whose unit has failed. `places` is by generator."""
+def stopped_by_failures(places: Ints, batch: Batch) -> Iterator[Window]:
+    """Holds at zero the variables whose unit has failed. `places` is by generator."""
     if batch.failed:
-        yield places[list(batch.failed)], np.where(list(batch.failed.values()), 0.0, np.inf)
+        size = np.where(list(batch.failed.values()), 0.0, np.inf)
+        yield Window.within(places[list(batch.failed)], size)
 
 
 def listed(items: list[str]) -> str:

@@ -4,11 +4,18 @@ import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.program import UNLIMITED, Label
-from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.network import flow_limits
 from lmpcast.engine.grid.topology import Topology
-from lmpcast.engine.market.block import Block, Cleared, Limit, Row, flow_weights, megawatts
+from lmpcast.engine.market.block import (
+    Block,
+    Cleared,
+    Limit,
+    Row,
+    check_bounds,
+    flow_weights,
+    megawatts,
+)
 from lmpcast.engine.market.conditions import Conditions, Contingencies
 
 
@@ -22,11 +29,7 @@ class InterfaceLimits(Block):
         self.signs: list[dict[int, float]] = []  # of each interface's branches
         for place, one in enumerate(case.interfaces):
             lower, upper = now.interface_limits.get(place) or (one.lower, one.upper)
-            if not lower <= upper:
-                raise InputError(
-                    f"interface {one.name!r}: its lower limit of {lower:g} MW is over its upper "
-                    f"limit of {upper:g} MW"
-                )
+            check_bounds(f"interface {one.name!r}", lower, upper)
             flows: dict[int, float] = {}
             for branch, sign in zip(one.branches.tolist(), one.signs.tolist(), strict=True):
                 flows[branch] = flows.get(branch, 0.0) + sign
@@ -54,15 +57,17 @@ class LineLimits(Block):
     results = ("shadow_price",)
 
     def __init__(
-        self, case: Case, topology: Topology, rating: Floats, penalty: float, n_1: Contingencies
+        self, case: Case, topology: Topology, ratings: Floats, penalty: float, n_1: Contingencies
     ) -> None:
-        self._case, self._topology, self._branches = case, topology, len(rating)
+        """`ratings` is (2, branches): towards the from-bus, and away from it."""
+        self._case, self._topology, self._branches = case, topology, len(ratings[0])
         self._penalties = float(penalty), float(n_1.penalty)
         closed = topology.network.closed
-        lower, upper = flow_limits(case, rating, closed)
+        lower, upper = flow_limits(case, ratings, closed)
         self.limited: Ints = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
         self.lower, self.upper = np.maximum(lower, -UNLIMITED), np.minimum(upper, UNLIMITED)
-        self.emergency = np.where(closed, rating * n_1.rating_scale, np.inf).clip(0, UNLIMITED)
+        self._emergency = np.where(closed, ratings * n_1.rating_scale, np.inf).clip(0, UNLIMITED)
+        self.emergency = self._emergency.min(axis=0)  # for screening: a smaller flow is safe
         self.count = self._branches * (1 + int(topology.outages.max(initial=-1)) + 1)
 
     def after(self, outage: Ints, branch: Ints) -> Ints:
@@ -86,7 +91,7 @@ class LineLimits(Block):
             label = Label("post_contingency", f"{branch + 1}|{outage + 1}")
             lodf = self._topology.outage_table.exact(outage)
             flows[outage] = flows.get(outage, 0.0) + lodf[branch]
-            lower, upper = -self.emergency[branch], self.emergency[branch]
+            lower, upper = -self._emergency[0, branch], self._emergency[1, branch]
         name = Limit(branch, outage)
         return Row(label, lower, upper, self.penalty(limit), flows=flows, limit=name)
 

@@ -1,14 +1,14 @@
 """Reserves, co-optimised with energy as in section II-B of the paper."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.dictionary.program import UNLIMITED, Label
 from lmpcast.engine.grid.case import Case, PolynomialCost
-from lmpcast.engine.market.block import Batch, Block, Cleared, Row
+from lmpcast.engine.market.block import Batch, Block, Cleared, Row, Window
 from lmpcast.engine.market.blocks.energy import EnergyOffers, stopped_by_failures
 from lmpcast.engine.market.blocks.lines import InterfaceLimits
 from lmpcast.engine.market.conditions import Conditions, Units
@@ -22,9 +22,10 @@ class ReserveOffers(Block):
 
     def __init__(self, case: Case, units: Units, now: Conditions) -> None:
         self._shape = len(case.reserves.products), len(units.committed)
-        self.lowest_offer, awards = 0.0, []
+        self._products, awards = case.reserves.products, []
         for product, terms in enumerate(case.reserves.products):
-            can_supply = units.committed if terms.spinning else units.available
+            can_supply = units.committed | units.standby if terms.spinning else units.available
+            can_supply = units.committed if terms.downward else can_supply
             for unit in range(len(terms.cap)):
                 cap = now.reserve_cap.get((product, unit), terms.cap[unit])
                 if max(cap, terms.cap[unit]) > 0 and (units.has_column[unit] or not terms.spinning):
@@ -32,14 +33,21 @@ class ReserveOffers(Block):
                     name, cost = Name("reserve", unit, product), PolynomialCost(linear=offer)
                     cap = cap if can_supply[unit] else 0.0
                     awards.append(Variable(name, cost, 0.0, cap, label_prefix=f"{terms.name}|"))
-                    self.lowest_offer = min(self.lowest_offer, offer)
         self.variables = awards
 
     def locate(self, variables: Variables) -> None:
         names = (Name("reserve", unit, product) for product, unit in np.ndindex(self._shape))
         self.places = variables.places(names).reshape(self._shape)
 
-    def ceilings(self, batch: Batch) -> Iterator[tuple[Ints, Floats]]:
+    def by_unit(self, downward: bool) -> dict[int, list[Name]]:
+        """The awards in one direction, in the order of the generators."""
+        found: dict[int, list[Name]] = {}
+        for name in (award.name for award in self.variables):
+            if self._products[name.product].downward == downward:
+                found.setdefault(name.item, []).append(name)
+        return dict(sorted(found.items()))
+
+    def windows(self, batch: Batch) -> Iterator[Window]:
         for places in self.places:
             yield from stopped_by_failures(places, batch)
 
@@ -54,12 +62,19 @@ class ReserveRequirements(Block):
     results = ("requirement_price", "deficit")
 
     def __init__(
-        self, case: Case, now: Conditions, offers: ReserveOffers, interfaces: InterfaceLimits
+        self,
+        case: Case,
+        now: Conditions,
+        offers: ReserveOffers,
+        of_storage: Sequence[Variable],
+        interfaces: InterfaceLimits,
     ) -> None:
         self._offers, self._needs, rows = offers, case.reserves.requirements, []
         names = [award.name for award in offers.variables]
         for place, need in enumerate(self._needs):
-            counted = (n for n in names if n.product in need.products and need.generators[n.item])
+            within = [name for name in names if need.generators[name.item]]
+            within += [award.name for award in of_storage if award.name.item in need.storage]
+            counted = (name for name in within if name.product in need.products)
             mw, flows = now.requirement.get(place, need.mw), {}
             if need.interface is not None:
                 imports = interfaces.rows[need.interface]
@@ -70,6 +85,9 @@ class ReserveRequirements(Block):
             label, awards = Label("requirement", need.name), dict.fromkeys(counted, 1.0)
             rows.append(Row(label, mw, np.inf, need.penalty, flows=flows, variables=awards))
         self.rows = rows
+        lowest = min([0.0, *(_offer(award) for award in (*offers.variables, *of_storage))])
+        # More than an award can earn, so that a row with this penalty is hard.
+        self.hard_penalty = 2 * (sum(need.penalty for need in rows) - lowest) + 1
 
     @cached_property
     def coverage(self) -> Bools:
@@ -90,7 +108,7 @@ class ReserveRequirements(Block):
 
 
 class Headroom(Block):
-    """output + awards ≤ maximum. It is hard: its penalty exceeds all that an award can earn.
+    """output + upward awards ≤ maximum, which is hard.
 
     Only a unit that its ramp holds too high breaks it. That is not a choice, so it is not charged.
     """
@@ -98,18 +116,15 @@ class Headroom(Block):
     def __init__(
         self, units: Units, energy: EnergyOffers, offers: ReserveOffers, needs: ReserveRequirements
     ) -> None:
-        penalty = 2 * (sum(need.penalty for need in needs.rows) - offers.lowest_offer) + 1
-        sharing: dict[int, dict[Name, float]] = {}
-        for name in (award.name for award in offers.variables):
-            sharing.setdefault(name.item, energy.outputs({name.item: 1.0}))[name] = 1.0
-        self._units, self._maximum = sorted(sharing), units.maximum.clip(None, UNLIMITED)
+        awards = offers.by_unit(downward=False)
+        self._units, self._maximum = list(awards), units.maximum.clip(None, UNLIMITED)
         self.rows = [
             Row(
                 Label("headroom", str(unit + 1)),
                 -np.inf,
                 self._maximum[unit],
-                penalty,
-                variables=sharing[unit],
+                needs.hard_penalty,
+                variables=energy.outputs({unit: 1.0}) | dict.fromkeys(awards[unit], 1.0),
                 is_charged=False,
             )
             for unit in self._units
@@ -123,3 +138,30 @@ class Headroom(Block):
 
     def explain(self, row: Row, value: float, excess: str) -> str:
         return f"generator {row.label.id} is {excess} over its maximum"
+
+
+class Footroom(Block):
+    """output - downward awards ≥ minimum, which is hard and is not charged, as with `Headroom`."""
+
+    def __init__(
+        self, units: Units, energy: EnergyOffers, offers: ReserveOffers, needs: ReserveRequirements
+    ) -> None:
+        self.rows = [
+            Row(
+                Label("footroom", str(unit + 1)),
+                units.minimum[unit] if units.committed[unit] else -np.inf,
+                np.inf,
+                needs.hard_penalty,
+                variables=energy.outputs({unit: 1.0}) | dict.fromkeys(awards, -1.0),
+                is_charged=False,
+            )
+            for unit, awards in offers.by_unit(downward=True).items()
+        ]
+
+    def explain(self, row: Row, value: float, excess: str) -> str:
+        return f"generator {row.label.id} is {excess} under its minimum"
+
+
+def _offer(award: Variable) -> float:
+    assert isinstance(award.cost, PolynomialCost)
+    return award.cost.linear

@@ -1,0 +1,134 @@
+"""Each of these adds one market rule, drawn at random, to a study of `random_grids`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lmpcast.engine.grid.case import Reserves
+from lmpcast.engine.market.block import DeviceState
+from lmpcast.engine.market.blocks.constraints import Constraint
+from lmpcast.engine.market.blocks.fast_start import FastStartUnit
+from lmpcast.engine.market.blocks.storage import Battery
+from lmpcast.engine.market.conditions import Conditions
+from tests.support import grids
+from tests.support.random_grids import PRICES, full_study, lossy_study
+
+
+def ramps(study, rng):
+    units, rates = len(study.generation), (0.0, 5.0, 20.0, np.inf)
+    study = _market(study, ramp_down=rng.choice(rates, units))
+    return _scheduled(study, rng, units, ramp_up=rates, ramp_down=rates)
+
+
+def reverse_limits(study, rng):
+    lines, limits = len(study.market.rating), (0.0, 10.0, 40.0, np.inf)
+    study = _market(study, reverse_rating=_drawn(rng, lines, limits, 0.5))
+    return _scheduled(study, rng, lines, reverse_rating=limits)
+
+
+def downward_reserve(study, rng):
+    case, units = study.market.case, len(study.generation)
+    product = grids.product(rng.choice([0, 2, 10], units), rng.choice([0, 10, np.inf], units))
+    need = grids.requirement(
+        rng.choice([10, 40, 90]), [len(case.reserves.products)], rng.random(units) < 0.8
+    )
+    reserves = Reserves(
+        (*case.reserves.products, replace(product, downward=True)),
+        (*case.reserves.requirements, replace(need, penalty=float(rng.choice([1000, 10])))),
+    )
+    return _market(study, case=replace(case, reserves=reserves))
+
+
+def storage(study, rng):
+    case, count = study.market.case, rng.integers(1, 4)
+    prices = [tuple(np.sort(rng.choice(PRICES, 2)).tolist()) for _ in range(8)]
+    batteries = tuple(
+        Battery(
+            str(place),
+            int(rng.integers(len(case.buses.load))),
+            *(float(rng.choice(sizes)) for sizes in ((10, 30, 60), (2.5, 5, 20))),
+            *prices[place],
+            efficiency=float(rng.choice([1, 0.8])),
+            reserve_offers=_drawn(rng, len(case.reserves.products), (0.0, 2.0), 0.7),
+            reserve_minutes=float(rng.choice([1, 5, 30])),
+        )
+        for place in range(count)
+    )
+    needs = tuple(
+        replace(need, storage=tuple(_drawn(rng, count, (True,), 0.7)))
+        for need in case.reserves.requirements
+    )
+    case = replace(case, reserves=replace(case.reserves, requirements=needs))
+    stored = rng.choice([0, 0.5, 0.9, 1], count) * [one.mwh for one in batteries]
+    study = replace(_market(study, case=case, storage=batteries), devices=DeviceState(stored))
+    study = _scheduled(study, rng, count, storage_prices=prices)
+    out = [frozenset(_drawn(rng, count, (True,), 0.1)) for _ in study.conditions]
+    pairs = zip(study.conditions, out, strict=True)
+    return replace(study, conditions=tuple(replace(a, storage_on_outage=b) for a, b in pairs))
+
+
+def fast_start(study, rng):
+    """Most are off, by the schedule, and some of those are running as the paths start."""
+    chosen = [unit for unit in range(len(study.generation)) if unit not in study.available]
+    chosen = rng.permutation(chosen)[:4].tolist()
+    fleet = [FastStartUnit(unit, rng.choice([0, 5, 7]), rng.choice([0, 10])) for unit in chosen]
+    generation = study.generation.copy()
+    generation[chosen] *= rng.random(len(chosen)) < 0.4
+    conditions = tuple(
+        replace(now, committed={**now.committed, **{u: rng.random() < 0.1 for u in chosen}})
+        for now in _each_interval(study)
+    )
+    study = _market(study, fast_start=tuple(fleet))
+    return replace(study, generation=generation, conditions=conditions)
+
+
+def constraints(study, rng):
+    market, weights = study.market, (1.0, 1.0, -1.0, 2.5, -0.4)
+    sizes = len(study.generation), len(market.rating), len(market.storage)
+    limits = ((-np.inf, 40.0), (20.0, np.inf), (-30.0, 60.0), (10.0, 10.0))
+    found = tuple(
+        Constraint(
+            str(place),
+            *(_drawn(rng, size, weights, 0.4) for size in sizes),
+            *limits[rng.integers(len(limits))],
+            float(rng.choice([2000, 30])),
+        )
+        for place in range(rng.integers(1, 4))
+    )
+    return _scheduled(_market(study, constraints=found), rng, len(found), constraint_limits=limits)
+
+
+RULES = (ramps, reverse_limits, downward_reserve, storage, fast_start, constraints)
+
+
+def with_rules(study, seed, rules=RULES):
+    rng = np.random.default_rng([seed, 3])
+    for rule in rules:
+        study = rule(study, rng)
+    return study
+
+
+def device_study(seed, paths=4):
+    """Every rule together, and losses for odd seeds."""
+    return with_rules((lossy_study if seed % 2 else full_study)(seed, paths), seed)
+
+
+def _market(study, **changes):
+    return replace(study, market=replace(study.market, **changes))
+
+
+def _each_interval(study):
+    return study.conditions or [Conditions()] * study.net_load.shape[1]
+
+
+def _scheduled(study, rng, count, **choices):
+    conditions = tuple(
+        replace(now, **{name: _drawn(rng, count, one, 0.15) for name, one in choices.items()})
+        for now in _each_interval(study)
+    )
+    return replace(study, conditions=conditions)
+
+
+def _drawn(rng, count, values, share):
+    rows = np.flatnonzero(rng.random(count) < share).tolist()
+    return {row: values[rng.integers(len(values))] for row in rows}
