@@ -115,6 +115,7 @@ def simulate(
     from lmpcast.core.settings.series import curtailable_units
     from lmpcast.core.settings.setup import load_setup
     from lmpcast.engine.forecast.simulate import simulate
+    from lmpcast.engine.market.block import DeviceState
     from lmpcast.formats.paths_npz import read_paths, write_results
     from lmpcast.views.terminal.runs import tier_line
 
@@ -138,12 +139,13 @@ def simulate(
             given.generation,
             available=given.available,
             failed=given.failed,
+            devices=DeviceState(given.stored_energy),
             dictionary=dictionary,
             method=method,
             threads=threads or setup.settings.run.threads,
             on_progress=advance,
         )
-        write_results(out, result, setup.market.case)
+        write_results(out, result, setup.market)
     written = f"Wrote {out}: {counted(count, 'path')} of {counted(intervals, 'interval')}"
     show(written, tier_line(write(Stats, result.stats)))
 

@@ -107,9 +107,14 @@ class CaseIds:
     interfaces: IdTable
     products: IdTable
     requirements: IdTable
+    storage: IdTable
+    constraints: IdTable
 
     @classmethod
-    def of(cls, case: Case) -> "CaseIds":
+    def of(
+        cls, case: Case, storage: Sequence[str] = (), constraints: Sequence[str] = ()
+    ) -> "CaseIds":
+        """With the names of the market's batteries and constraints."""
         generators, branches, reserves = case.generators, case.branches, case.reserves
         return cls(
             IdTable("bus", case.buses.number.tolist(), case.buses.names),
@@ -118,4 +123,6 @@ class CaseIds:
             IdTable.named("interface", [one.name for one in case.interfaces]),
             IdTable.named("reserve product", [one.name for one in reserves.products]),
             IdTable.named("reserve requirement", [one.name for one in reserves.requirements]),
+            IdTable.named("battery", storage),
+            IdTable.named("constraint", constraints),
         )

@@ -12,7 +12,6 @@ import numpy as np
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.simulate import Simulation
-from lmpcast.engine.grid.case import Case
 from lmpcast.engine.market.market import Market
 from lmpcast.formats.atomic import replacing
 from lmpcast.formats.wording import blaming
@@ -26,12 +25,13 @@ class Paths:
     generation: Floats | None  # (generators,)
     available: dict[int, Floats]  # (paths, intervals) by curtailable generator
     failed: Bools | None  # (paths, intervals, failures)
+    stored_energy: Floats | None = None  # (batteries,)
 
 
 def read_paths(path: Path, market: Market, curtailable: Sequence[int]) -> Paths:
     buses, generators = len(market.case.buses.number), len(market.case.generators.bus)
     with blaming(path):
-        arrays = _load(path, ("net_load", "generation", "available", "failed"))
+        arrays = _load(path, ("net_load", "generation", "available", "failed", "stored_energy"))
         if (net_load := arrays.get("net_load")) is None:
             raise InputError("it has no array 'net_load'")
         if net_load.ndim != 3 or net_load.shape[2] != buses or not net_load.size:
@@ -41,6 +41,7 @@ def read_paths(path: Path, market: Market, curtailable: Sequence[int]) -> Paths:
             ("generation", (generators,), "generator"),
             ("available", (*net_load.shape[:2], len(curtailable)), "curtailable series"),
             ("failed", (*net_load.shape[:2], len(market.failures)), "failure"),
+            ("stored_energy", (len(market.storage),), "battery"),
         ):
             if name in arrays and arrays[name].shape != shape:
                 wanted = f"{shape}, one for each {noun}"
@@ -51,12 +52,12 @@ def read_paths(path: Path, market: Market, curtailable: Sequence[int]) -> Paths:
     if "available" in arrays:
         available = dict(zip(curtailable, np.moveaxis(arrays["available"], 2, 0), strict=True))
     failed = arrays["failed"] > 0 if "failed" in arrays else None
-    return Paths(net_load, arrays.get("generation"), available, failed)
+    return Paths(net_load, arrays.get("generation"), available, failed, arrays.get("stored_energy"))
 
 
-def write_results(path: Path, result: Simulation, case: Case) -> None:
+def write_results(path: Path, result: Simulation, market: Market) -> None:
     """With the names along each axis that is not a table of the case."""
-    wanted = ["lmp", "dispatch", "flow", "cost"]
+    case, wanted = market.case, ["lmp", "dispatch", "flow", "cost"]
     axes: dict[str, Sequence[Any]] = {}
     if case.reserves.products:
         wanted += ["reserve", "reserve_price", "deficit"]
@@ -64,8 +65,16 @@ def write_results(path: Path, result: Simulation, case: Case) -> None:
     if case.interfaces:
         wanted.append("interface_flow")
         axes["interfaces"] = case.interfaces
+    if market.storage:
+        wanted += ["storage_output", "stored_energy", "storage_reserve"]
+        axes["storage"] = market.storage
+    if market.constraints:
+        wanted.append("constraint_value")
+        axes["constraints"] = market.constraints
     arrays = {name: getattr(result, name) for name in wanted}
     arrays |= {axis: np.array([one.name for one in items]) for axis, items in axes.items()}
+    if fleet := [one.generator + 1 for one in market.fast_start]:
+        arrays |= {"running": result.running > 0, "fast_start": np.array(fleet)}
     with replacing(path) as file:
         np.savez(file, **arrays)
 

@@ -43,6 +43,8 @@ class Telemetry(TelemetryFields):
 
     generation: Points[float] = None
     set_point: Points[float] = None
+    stored_energy: Points[float] = None
+    storage_output: Points[float] = None
     series: Points[float] = None
     branch_in_service: Points[Switch] = None
     generator_in_service: Points[Switch] = None

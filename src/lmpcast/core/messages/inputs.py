@@ -30,6 +30,8 @@ class Scan:
     rating: dict[int, float | None] = field(default_factory=dict)  # None ends a measurement
     lmp: dict[int, float] = field(default_factory=dict)  # by row of the locations
     set_point: dict[int, float] = field(default_factory=dict)
+    stored_energy: dict[int, float] = field(default_factory=dict)  # MWh, by battery
+    storage_output: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class TelemetryFields(Strict):
     time: Time
     generation: dict[Any, Any] | None = None
     set_point: dict[Any, Any] | None = None
+    stored_energy: dict[Any, Any] | None = None
+    storage_output: dict[Any, Any] | None = None
     series: dict[Any, Any] | None = None
     branch_in_service: dict[Any, Any] | None = None
     generator_in_service: dict[Any, Any] | None = None

@@ -106,15 +106,16 @@ def _contingency(limit: Any, _: Labels) -> Joined | None:
 
 
 class Limit(TypedDict):
-    """A branch's, perhaps after a `contingency`, or an interface's.
+    """A branch's, perhaps after a `contingency`, an interface's or a constraint's.
 
-    `direction` is 1 from the from-bus or at an interface's upper limit, else -1.
+    `direction` is 1 from the from-bus or at an upper limit, else -1.
     """
 
     branch: NotRequired[BranchId]
     from_bus: NotRequired[FromBus]
     to_bus: NotRequired[ToBus]
     interface: NotRequired[Annotated[str, Of(table="interfaces")]]
+    constraint: NotRequired[Annotated[str, Of(table="constraints")]]
     contingency: NotRequired[Annotated[Branch, Of(_contingency)]]
     direction: Literal[1, -1]
 
@@ -180,6 +181,7 @@ class Product(TypedDict):
     award: Annotated[Statistics, Of(table="generators")]
     price: Annotated[Statistics, Of(table="generators")]
     total: SingleStatistics
+    storage_award: NotRequired[Annotated[Statistics, Of(table="storage")]]
 
 
 class Reserves(TypedDict):
@@ -202,6 +204,22 @@ class Curtailment(Statistics):
 
     probability: list[Probability]
     total: Annotated[TotalCurtailment, Of(_total)]
+
+
+class Storage(TypedDict):
+    """Of each battery: its MW, negative while it charges, and its MWh at the interval's end."""
+
+    output: Statistics
+    stored_energy: Statistics
+    empty_probability: list[Probability]
+    full_probability: list[Probability]
+
+
+class FastStart(TypedDict):
+    """The odds that each fast-start unit is on."""
+
+    ids: Annotated[list[str], Of("items")]
+    probability: list[Probability]
 
 
 class Event(TypedDict):
@@ -257,6 +275,9 @@ class Summary(TypedDict):
     reserves: NotRequired[Reserves]
     curtailment: NotRequired[Annotated[Curtailment, Of(_curtailment, "generators")]]
     events: NotRequired[Annotated[list[Event], Of(_events, "failures")]]
+    storage: NotRequired[Annotated[Storage, Of(table="storage")]]
+    fast_start: NotRequired[Annotated[FastStart, Of(table="generators")]]
+    constraint_value: NotRequired[Annotated[Statistics, Of(table="constraints")]]
 
 
 # The fields that hold statistics by id.

@@ -86,6 +86,12 @@ class Inputs(TypedDict):
     set_point: NotRequired[dict[str, float]]
     rating: NotRequired[dict[str, float]]
     schedule_issued_at: NotRequired[Stamp]
+    stored_energy: NotRequired[dict[str, float]]
+    stale_storage: NotRequired[list[str]]
+    estimated_storage: NotRequired[Annotated[list[str], Field(description="Taken as half full.")]]
+    minutes_run: NotRequired[
+        Annotated[dict[str, float], Field(description="Of the fast-start units that are on.")]
+    ]
 
 
 class LocationError(TypedDict):
@@ -160,5 +166,5 @@ class RejectedMessage(_Published, Problem):
 def staleness(inputs: Message, is_feed_silent: bool = False) -> Message:
     """From a run message's `inputs`. Only the daemon can know that the feed is silent."""
     reasons = ["silent_telemetry"] * is_feed_silent
-    reasons += [kind for kind in ("stale_generators", "stale_series") if inputs[kind]]
+    reasons += filter(inputs.get, ("stale_generators", "stale_series", "stale_storage"))
     return {"stale": bool(reasons), "stale_reasons": reasons}

@@ -18,6 +18,7 @@ from lmpcast.formats.wording import folded, shown
 _UNWORDED = Problem(Reason.BAD_VALUE, "another bad point")  # stands for each of the rest
 _QUALITIES = ("good", "suspect", "bad")
 _LARGEST_PRICE = 1e7  # $/MWh
+_ENERGY_MARGIN = 0.1  # of a battery's MWh: its state of charge is only an estimate
 _NUMBERS = (float, int)
 
 
@@ -101,6 +102,8 @@ def _checks(setup: Setup) -> dict[str, Reader]:
         "generator_in_service": partial(_unit_status, setup),
         "rating": lambda _, value: _rating(value, largest),
         "lmp": lambda _, value: _price(value),
+        "stored_energy": lambda row, value: _energy(value, setup.market.storage[row].mwh),
+        "storage_output": lambda row, value: _megawatts(value, 2 * setup.market.storage[row].mw),
     }
 
 
@@ -143,6 +146,14 @@ def _megawatts(value: Any, largest: float) -> float | _Fault:
         return _Fault("{} is not a number", value)
     if abs(value) > largest:
         return _Fault("{} MW is impossible; the most it can be is {:,.0f}", value, largest)
+    return float(value)
+
+
+def _energy(value: Any, size: float) -> float | _Fault:
+    if type(value) is bool or not isinstance(value, _NUMBERS) or value != value:
+        return _Fault("{} is not a number", value)
+    if not -_ENERGY_MARGIN * size <= value <= (1 + _ENERGY_MARGIN) * size:
+        return _Fault("{} MWh is impossible; the battery holds 0 to {:g} MWh", value, size)
     return float(value)
 
 

@@ -48,6 +48,9 @@ class ScheduleFields(Strict):
     reserve_requirements: list[entries.ReserveRequirement] = Field(default=[], fail_fast=True)
     reserve_offers: list[entries.ReserveOffer] = Field(default=[], fail_fast=True)
     outages: list[entries.Outage] = Field(default=[], fail_fast=True)
+    ramps: list[entries.Ramp] = Field(default=[], fail_fast=True)
+    storage_offers: list[entries.StorageOffer] = Field(default=[], fail_fast=True)
+    constraint_limits: list[entries.ConstraintLimits] = Field(default=[], fail_fast=True)
 
 
 SECTIONS = [name for name, field in ScheduleFields.model_fields.items() if field.default == []]

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -19,7 +19,9 @@ from lmpcast.formats.wording import shown
 
 _MOST_SEGMENTS = 100
 
-Value = bool | float | PolynomialCost | PiecewiseCost
+TRIP: Literal["trip"] = "trip"  # the value of a generator outage that does not wait for the ramp
+
+Value = bool | float | PolynomialCost | PiecewiseCost | Literal["trip"]
 Megawatts = Annotated[float, Field(ge=-1e9, le=1e9)]
 Amount = Annotated[Megawatts, Field(ge=0)]
 
@@ -39,6 +41,14 @@ class Quantity(StrEnum):
     RESERVE_CAP = "reserve cap"
     GENERATOR_OUTAGE = "generator outage"
     BRANCH_OUTAGE = "branch outage"
+    STORAGE_OUTAGE = "battery outage"
+    RAMP_UP = "upward ramp"  # MW a minute
+    RAMP_DOWN = "downward ramp"
+    REVERSE_RATING = "reverse rating"
+    CONSTRAINT_LOWER = "lower bound"
+    CONSTRAINT_UPPER = "upper bound"
+    CHARGE_BELOW = "charging price"
+    DISCHARGE_ABOVE = "discharging price"
 
 
 Settings = Iterator[tuple[Quantity, int, Value | None]]
@@ -169,14 +179,43 @@ class Capacity(Entry):
         yield Quantity.MAXIMUM, unit, self.maximum
 
 
+class Ramp(Entry):
+    VALUES = ("up", "down")
+
+    generator: Id
+    up: Amount | None = None
+    down: Amount | None = None
+
+    def settings(self, setup: Setup) -> Settings:
+        unit = setup.ids.generators.row(self.generator)
+        yield Quantity.RAMP_UP, unit, self.up
+        yield Quantity.RAMP_DOWN, unit, self.down
+
+
+class StorageOffer(Entry):
+    VALUES = ("charge_below", "discharge_above")
+
+    storage: Id
+    charge_below: Price | None = None
+    discharge_above: Price | None = None
+
+    def settings(self, setup: Setup) -> Settings:
+        battery = setup.ids.storage.row(self.storage)
+        yield Quantity.CHARGE_BELOW, battery, self.charge_below
+        yield Quantity.DISCHARGE_ABOVE, battery, self.discharge_above
+
+
 class Rating(Entry):
-    VALUES = ("mw",)
+    VALUES = ("mw", "reverse_mw")
 
     branch: Id
     mw: Annotated[Megawatts, Field(gt=0)] | None = None
+    reverse_mw: Amount | None = None
 
     def settings(self, setup: Setup) -> Settings:
-        yield Quantity.RATING, setup.ids.branches.row(self.branch), self.mw
+        branch = setup.ids.branches.row(self.branch)
+        yield Quantity.RATING, branch, self.mw
+        yield Quantity.REVERSE_RATING, branch, self.reverse_mw
 
 
 class InterfaceLimits(Entry):
@@ -190,6 +229,19 @@ class InterfaceLimits(Entry):
         interface = setup.ids.interfaces.row(self.interface)
         yield Quantity.LOWER, interface, self.lower
         yield Quantity.UPPER, interface, self.upper
+
+
+class ConstraintLimits(Entry):
+    VALUES = ("lower", "upper")
+
+    constraint: Id
+    lower: Megawatts | None = None
+    upper: Megawatts | None = None
+
+    def settings(self, setup: Setup) -> Settings:
+        constraint = setup.ids.constraints.row(self.constraint)
+        yield Quantity.CONSTRAINT_LOWER, constraint, self.lower
+        yield Quantity.CONSTRAINT_UPPER, constraint, self.upper
 
 
 class ReserveRequirement(Entry):
@@ -226,15 +278,20 @@ class ReserveOffer(Entry):
 class Outage(Entry):
     generator: Id | None = None
     branch: Id | None = None
+    storage: Id | None = None
+    trip: bool = False  # a branch or a battery is out at once anyway
 
     @model_validator(mode="after")
     def _name_one_item(self) -> Self:
-        self.require_one("generator", "branch")
+        self.require_one("generator", "branch", "storage")
         return self
 
     def settings(self, setup: Setup) -> Settings:
-        is_out = None if self.withdraw else True
-        if self.branch is None:
-            yield Quantity.GENERATOR_OUTAGE, setup.ids.generators.row(self.generator), is_out
+        ids, is_out = setup.ids, None if self.withdraw else True
+        if self.generator is not None:
+            how = TRIP if is_out and self.trip else is_out
+            yield Quantity.GENERATOR_OUTAGE, ids.generators.row(self.generator), how
+        elif self.branch is not None:
+            yield Quantity.BRANCH_OUTAGE, ids.branches.row(self.branch), is_out
         else:
-            yield Quantity.BRANCH_OUTAGE, setup.ids.branches.row(self.branch), is_out
+            yield Quantity.STORAGE_OUTAGE, ids.storage.row(self.storage), is_out

@@ -21,6 +21,7 @@ from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import PathDispatch, dispatch_mean_path
 from lmpcast.engine.forecast.tiles import Cluster
+from lmpcast.engine.market.block import DeviceState
 from lmpcast.engine.market.conditions import Conditions
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.conditional import ConditionalModel
@@ -50,6 +51,7 @@ def run_engine(setup: Setup, inputs: RunInputs, model: NetLoadModel, **options: 
         model,
         generation=inputs.start_mw,
         ramp_left=inputs.ramp_left,
+        devices=inputs.devices,
         report=setup.report,
         budget=setup.budget,
         **options,
@@ -127,9 +129,28 @@ def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
             "generation": dict(zip(ids.generators.ids, numbers(outputs), strict=True)),
             "set_aside": [_set_aside(*one) for one in inputs.set_aside],
             **optional,
+            **_device_inputs(setup, inputs),
         },
     }
     return message | staleness(message["inputs"])
+
+
+def _device_inputs(setup: Setup, inputs: RunInputs) -> Message:
+    def known(names: Sequence[str], values: Floats | None) -> Message:
+        pairs = zip(names, numbers(np.zeros(0) if values is None else values), strict=False)
+        return {name: value for name, value in pairs if value is not None}
+
+    batteries, found = setup.ids.storage, {}
+    if len(batteries):
+        stored = known(batteries.ids, inputs.devices.stored_energy)
+        found = {
+            "stored_energy": stored,
+            "stale_storage": batteries.of(inputs.quality.stale_storage),
+            "estimated_storage": [name for name in batteries.ids if name not in stored],
+        }
+    if fleet := setup.ids.generators.of(one.generator for one in setup.market.fast_start):
+        found["minutes_run"] = known(fleet, inputs.devices.minutes_run)
+    return found
 
 
 def _set_aside(field: str, item: str, doubt: Doubt) -> Message:
@@ -163,10 +184,11 @@ def dispatch_actuals(
     generation: Floats | None,
     dictionary: Dictionary,
     ramp_left: Floats | None = None,
+    devices: DeviceState | None = None,
 ) -> PathDispatch:
     """`values` is (intervals, series) MW."""
     certain = Outlook(tuple(range(len(values))), values, 0 * values)
     model = IndependentModel(setup.market.case, setup.series, certain, 0)
     markets = setup.market.over(conditions)
-    done = dispatch_mean_path(markets, model, generation, dictionary, ramp_left)
+    done = dispatch_mean_path(markets, model, generation, dictionary, ramp_left, devices)
     return done._replace(lmp=done.lmp.clip(*setup.settings.uncertainty.price_limits))

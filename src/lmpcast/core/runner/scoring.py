@@ -117,5 +117,7 @@ class Scorer:
             before = measured_values(state, setup, first.start)
             values.insert(0, np.where(np.isnan(before), first.forecast[:, 0], before))
         given = (inputs.all_conditions[: len(values)], inputs.start_mw, self._dictionary)
-        prices = dispatch_actuals(setup, np.array(values), *given, inputs.ramp_left).lmp[0]
+        prices = dispatch_actuals(
+            setup, np.array(values), *given, inputs.ramp_left, inputs.devices
+        ).lmp[0]
         return np.append(prices, np.full(len(setup.hub_names), np.nan))

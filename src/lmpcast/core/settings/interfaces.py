@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from lmpcast.core.settings.places import Region
-from lmpcast.core.settings.table import Id, Name
+from lmpcast.core.settings.table import Id, Name, refuse_crossed
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case, Interface
 from lmpcast.formats.ids import CaseIds
@@ -28,8 +28,7 @@ class InterfaceSettings(Region):
     def _be_whole(self) -> Self:
         if bool(self.lines or self.reversed_lines) == bool(self.given(*self.PLACES)):
             raise ValueError("give either its lines, or the area, zone or buses that it leads into")
-        if self.lower > self.upper:
-            raise ValueError(f"lower, {self.lower:g} MW, is over upper, {self.upper:g} MW")
+        refuse_crossed(self.lower, self.upper)
         return self
 
 

@@ -7,12 +7,15 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from lmpcast.core.settings.bounds import DEFAULT_MEMORY_MB, MAX_HORIZON, MAX_THREADS
+from lmpcast.core.settings.constraints import ConstraintSettings
 from lmpcast.core.settings.contingencies import ContingencySettings, FailureSettings
+from lmpcast.core.settings.fast_start import FastStartSettings
 from lmpcast.core.settings.files import Files
 from lmpcast.core.settings.interfaces import InterfaceSettings
 from lmpcast.core.settings.places import HubSettings
 from lmpcast.core.settings.reserves import ReserveSettings
 from lmpcast.core.settings.series import SeriesSettings
+from lmpcast.core.settings.storage import StorageSettings
 from lmpcast.core.settings.table import (
     NAMED_APART,
     AllOrIds,
@@ -55,6 +58,8 @@ class Generators(SettingsTable):
     file: str | None = None
     ramp_share_per_minute: Positive = 0.01
     ramp_rates: dict[str, NonNegative] = Field(default_factory=dict)
+    ramp_up: dict[str, NonNegative] = Field(default_factory=dict)
+    ramp_down: dict[str, NonNegative] = Field(default_factory=dict)
 
 
 class Lines(SettingsTable):
@@ -62,6 +67,9 @@ class Lines(SettingsTable):
     use_case_interfaces: bool = True
     case_limit_scale: Positive = 1.0
     limits: dict[str, Annotated[float, Field(gt=0, allow_inf_nan=True)]] = Field(
+        default_factory=dict
+    )
+    reverse_limits: dict[str, Annotated[float, Field(ge=0, allow_inf_nan=True)]] = Field(
         default_factory=dict
     )
 
@@ -192,6 +200,9 @@ class MarketFile(SettingsTable):
     dictionary: DictionarySettings = Field(default_factory=DictionarySettings)
     reserves: ReserveSettings = Field(default_factory=ReserveSettings)
     interfaces: Annotated[list[InterfaceSettings], NAMED_APART] = Field(default_factory=list)
+    constraints: Annotated[list[ConstraintSettings], NAMED_APART] = Field(default_factory=list)
+    storage: Annotated[list[StorageSettings], NAMED_APART] = Field(default_factory=list)
+    fast_start: list[FastStartSettings] = Field(default_factory=list)
     contingencies: ContingencySettings | None = None
     failures: list[FailureSettings] = Field(default_factory=list)
     hubs: Annotated[list[HubSettings], NAMED_APART] = Field(default_factory=list)

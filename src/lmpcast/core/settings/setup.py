@@ -9,7 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from lmpcast.core.digest import digest
+from lmpcast.core.settings.constraints import make_constraints
 from lmpcast.core.settings.contingencies import make_failures, make_security
+from lmpcast.core.settings.fast_start import make_fast_start
 from lmpcast.core.settings.history import History
 from lmpcast.core.settings.interfaces import make_interfaces
 from lmpcast.core.settings.market_file import find_market, read_market_file
@@ -17,6 +19,7 @@ from lmpcast.core.settings.report import make_report
 from lmpcast.core.settings.reserves import make_reserves
 from lmpcast.core.settings.schema import Lines, MarketFile
 from lmpcast.core.settings.series import curtailable_units, make_series, with_curtailable_units
+from lmpcast.core.settings.storage import make_storage
 from lmpcast.core.settings.tags import Tags, point_ids, read_tags
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
@@ -109,6 +112,10 @@ class Setup:
         return point_ids(self.ids, self.series_ids, self.locations)
 
     @cached_property
+    def fast_start_units(self) -> frozenset[int]:
+        return frozenset(one.generator for one in self.market.fast_start)
+
+    @cached_property
     def nowcasts(self) -> tuple[Dictionary, Recent]:
         """Their regions, and the last few, which every run in an interval asks for again."""
         return Dictionary(self.settings.dictionary.memory_mb), Recent(4)
@@ -199,7 +206,7 @@ def make_setup(path: Path, settings: MarketFile, case: Case) -> Setup:
         ids = CaseIds.of(case)
         series = make_series(settings.series, case, ids)
         market = _market(settings, case, ids, series)
-        ids = CaseIds.of(market.case)  # with the file's reserves and interfaces
+        ids = _ids(settings, market.case)
         report = make_report(settings, market, ids)
         market.check()
     setup = Setup(path, settings, market, ids, series, report)
@@ -231,27 +238,45 @@ def _market(settings: MarketFile, case: Case, ids: CaseIds, series: tuple[Series
     kept = case.interfaces if settings.lines.use_case_interfaces else ()
     case = replace(case, interfaces=make_interfaces(settings.interfaces, kept, case, ids))
     curtailable = curtailable_units(series)
-    ramp = _ramps(settings, case, ids, curtailable)
+    ramps = _ramps(settings, case, ids, curtailable)
     reserves = make_reserves(
-        settings.reserves, case, ramp / minutes, curtailable, penalties.reserve
+        settings.reserves, case, ramps / minutes, curtailable, settings.storage, penalties.reserve
     )
+    case = replace(case, reserves=reserves)
+    ids = _ids(settings, case)
     return Market(
-        replace(case, reserves=reserves),
+        case,
         _ratings(settings.lines, case, ids),
-        ramp,
+        ramps[1],
         penalties.balance,
         penalties.line,
         make_security(settings.contingencies, case, ids, penalties.line),
         make_failures(settings.failures, case, ids, minutes),
         Losses(settings.losses.tolerance) if settings.losses.model == "quadratic" else None,
+        ramp_down=ramps[0],
+        reverse_rating=ids.branches.by_row("lines.reverse_limits", settings.lines.reverse_limits),
+        storage=make_storage(settings.storage, case, ids),
+        fast_start=make_fast_start(settings.fast_start, case, ids, curtailable),
+        constraints=make_constraints(settings.constraints, ids, penalties.line),
+        minutes=minutes,
     )
 
 
+def _ids(settings: MarketFile, case: Case) -> CaseIds:
+    """Once the case has the file's reserves and interfaces."""
+    names = ([one.name for one in tables] for tables in (settings.storage, settings.constraints))
+    return CaseIds.of(case, *names)
+
+
 def _ramps(settings: MarketFile, case: Case, ids: CaseIds, curtailable: list[int]) -> Floats:
-    units = settings.generators
-    stated = ids.generators.by_row("generators.ramp_rates", units.ramp_rates)
-    rates = dict.fromkeys(curtailable, np.inf) | stated
-    return ramp_limits(case, settings.interval_minutes, units.ramp_share_per_minute, rates)
+    """(2, generators) MW per interval: down and up."""
+    units, minutes = settings.generators, settings.interval_minutes
+    both, *each = (
+        ids.generators.by_row(f"generators.{key}", getattr(units, key))
+        for key in ("ramp_rates", "ramp_down", "ramp_up")
+    )
+    both, share = dict.fromkeys(curtailable, np.inf) | both, units.ramp_share_per_minute
+    return np.array([ramp_limits(case, minutes, share, both | own) for own in each])
 
 
 def _ratings(lines: Lines, case: Case, ids: CaseIds) -> Floats:

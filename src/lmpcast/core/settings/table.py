@@ -74,6 +74,11 @@ def refuse_repeats(names: Iterable[str], noun: str) -> None:
         seen.add(name)
 
 
+def refuse_crossed(lower: float, upper: float) -> None:
+    if lower > upper:
+        raise ValueError(f"lower, {lower:g} MW, is over upper, {upper:g} MW")
+
+
 def _name_apart(tables: list[Any]) -> list[Any]:
     refuse_repeats((table.name for table in tables), "name")
     return tables

@@ -78,6 +78,8 @@ def point_ids(ids: CaseIds, series: IdTable, locations: IdTable) -> dict[str, Id
         "rating": ids.branches,
         "lmp": locations,
         "set_point": ids.generators,
+        "stored_energy": ids.storage,
+        "storage_output": ids.storage,
     }
 
 

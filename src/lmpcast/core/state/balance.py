@@ -40,7 +40,8 @@ def totals(state: MarketState, setup: Setup, news: Readings) -> SystemTotals:
     for row, (_, is_in) in (known.generator_in_service | news.generator_in_service).items():
         if not is_in:
             outputs.pop(row, None)
-    generation = sum(mw for _, mw in outputs.values())
+    batteries = known.storage_output | news.storage_output
+    generation = sum(mw for _, mw in (*outputs.values(), *batteries.values()))
     load = net_load = setup.fixed_load_mw
     oldest = news.as_of - _FRESH_SHARE * setup.settings.interval_seconds
     is_whole = any(time >= oldest for time, _ in outputs.values())

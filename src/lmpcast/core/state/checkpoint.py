@@ -7,7 +7,7 @@ sets of keys, so compaction never trades the last whole one for one that a crash
 import zlib
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pydantic import TypeAdapter
 
@@ -39,6 +39,8 @@ class Layout:
     series: tuple[str, ...]
     named: tuple[tuple[str, ...], ...]  # the interfaces, reserve products and requirements
     places: str  # a digest of the buses' numbers, and of where each unit and branch is
+    storage: tuple[str, ...] = ()
+    constraints: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, setup: Setup) -> "Layout":
@@ -49,7 +51,16 @@ class Layout:
         ends = (case.branches.from_bus, case.branches.to_bus)
         places = digest(case.buses.number, case.generators.bus, ends)
         sizes = (len(ids.generators), len(ids.branches))
-        return cls(settings.interval_minutes, *sizes, names, named, places)
+        devices = tuple(ids.storage.ids), tuple(ids.constraints.ids)
+        return cls(settings.interval_minutes, *sizes, names, named, places, *devices)
+
+    def extends(self, earlier: "Layout") -> bool:
+        """Batteries and constraints may have been added at the ends of their lists."""
+        storage, constraints = len(earlier.storage), len(earlier.constraints)
+        kept = replace(
+            self, storage=self.storage[:storage], constraints=self.constraints[:constraints]
+        )
+        return kept == earlier
 
 
 @dataclass(frozen=True)

@@ -3,18 +3,19 @@ market's standing data.
 
 A status that telemetry reports is taken for the present truth. A report of "out" holds until the
 schedule next returns that item to service. A measured rating holds until a scheduled one next
-begins or ends.
+begins or ends. A fast-start unit's breaker is open whenever it is idle, so its status counts only
+while it is committed.
 """
 
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lmpcast.core.messages.schedule_entries import Quantity, product_and_generator
+from lmpcast.core.messages.schedule_entries import TRIP, Quantity, product_and_generator
 from lmpcast.core.settings.series import why_unusable
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import Readings, Status
-from lmpcast.core.state.schedule import Schedule, timeline_of
+from lmpcast.core.state.schedule import Schedule, ranges_of, timeline_of
 from lmpcast.core.state.timeline import Timeline, edges, value_at, within
 from lmpcast.engine.market.conditions import Conditions
 
@@ -108,6 +109,9 @@ class ConditionsAhead:
         closed |= dict.fromkeys(planned[Quantity.BRANCH_OUTAGE], False)
         measured = {branch: mw for branch, (mw, until) in self._measured.items() if start < until}
         reported = _statuses(self._readings.generator_in_service, self._unit_returns, start)
+        for unit in self._setup.fast_start_units:
+            if not planned[Quantity.COMMITTED].get(unit, units.in_service[unit]):
+                reported.pop(unit, None)
         committed = _differing(planned[Quantity.COMMITTED], units.in_service)
         on_outage = set(planned[Quantity.GENERATOR_OUTAGE])
         status = _differing(reported, units.in_service)
@@ -115,9 +119,15 @@ class ConditionsAhead:
             committed[unit] = planned[Quantity.COMMITTED].get(unit, reported.get(unit, False))
             if reported.get(unit) is False:
                 status[unit] = False
-            if not (committed[unit] or unit in planned[Quantity.COMMITTED]):
+            is_planned = unit in planned[Quantity.COMMITTED] or unit in self._setup.fast_start_units
+            if not (committed[unit] or is_planned):
                 on_outage.add(unit)  # out of service, as in the case, so it offers no reserve
-        lower, upper = planned[Quantity.LOWER], planned[Quantity.UPPER]
+        status |= {u: False for u, how in planned[Quantity.GENERATOR_OUTAGE].items() if how == TRIP}
+        ranges = {low: one.changed(planned) for low, one in ranges_of(self._setup).items()}
+        ramp_up, ramp_down = (
+            {unit: rate * market.minutes for unit, rate in planned[quantity].items()}
+            for quantity in (Quantity.RAMP_UP, Quantity.RAMP_DOWN)
+        )
         return Conditions(
             branch_in_service=_differing(closed, case.branches.in_service),
             rating=_differing(planned[Quantity.RATING] | measured, market.rating),
@@ -132,11 +142,13 @@ class ConditionsAhead:
             requirement=_differing(
                 planned[Quantity.REQUIREMENT], [one.mw for one in reserves.requirements]
             ),
-            interface_limits={
-                index: (lower.get(index, one.lower), upper.get(index, one.upper))
-                for index, one in enumerate(case.interfaces)
-                if index in lower or index in upper
-            },
+            interface_limits=ranges[Quantity.LOWER],
+            ramp_up=ramp_up,
+            ramp_down=ramp_down,
+            reverse_rating=planned[Quantity.REVERSE_RATING],
+            constraint_limits=ranges[Quantity.CONSTRAINT_LOWER],
+            storage_prices=ranges[Quantity.CHARGE_BELOW],
+            storage_on_outage=frozenset(planned[Quantity.STORAGE_OUTAGE]),
         )
 
     def _by_product(self, values: Mapping[int, float]) -> dict[tuple[int, int], float]:

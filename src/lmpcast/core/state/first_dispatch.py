@@ -43,7 +43,8 @@ def first_dispatch(
     assert readings is not None
     step, is_average = settings.interval_seconds, settings.telemetry.readings == "average"
     left = ramp_shares(readings.generation, setup, start)
-    running = setup.market.under(conditions).units.committed
+    units = setup.market.under(conditions).units
+    running = units.committed | units.standby
     is_snapshot = all(time == state.first_output_at for time, _ in readings.generation.values())
     if readings.as_of == start + step and is_snapshot:
         return None

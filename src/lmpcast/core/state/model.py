@@ -18,6 +18,7 @@ Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 Megawatts = tuple[float, float]  # (time, MW)
+MegawattHours = tuple[float, float]  # (time, MWh)
 Status = tuple[float, bool]  # (time, in service)
 Expected = tuple[float, float, float, float]  # (issued at, mean MW, std MW, smooth mean MW)
 # Where two issues meet: (when the newest to cover both intervals was issued, the MW by which it
@@ -47,10 +48,13 @@ class Readings:
     rating: dict[int, tuple[float, float | None]] = field(default_factory=dict)
     lmp: dict[int, tuple[float, float]] = field(default_factory=dict)
     set_point: dict[int, Megawatts] = field(default_factory=dict)
+    stored_energy: dict[int, MegawattHours] = field(default_factory=dict)  # by battery
+    storage_output: dict[int, Megawatts] = field(default_factory=dict)
 
     @property
     def has_points(self) -> bool:
-        return bool(self.generation or self.series or self.lmp or self.set_point)
+        of_storage = self.stored_energy or self.storage_output
+        return bool(self.generation or self.series or self.lmp or self.set_point or of_storage)
 
     @classmethod
     def of(cls, scan: Scan) -> "Readings":
@@ -66,6 +70,8 @@ class Readings:
             stamped(scan.rating),
             stamped(scan.lmp),
             stamped(scan.set_point),
+            stamped(scan.stored_energy),
+            stamped(scan.storage_output),
         )
 
     def absorb(self, news: "Readings") -> None:
@@ -78,6 +84,8 @@ class Readings:
         _keep_newest(self.rating, news.rating)
         _keep_newest(self.lmp, news.lmp)
         _keep_newest(self.set_point, news.set_point)
+        _keep_newest(self.stored_energy, news.stored_energy)
+        _keep_newest(self.storage_output, news.storage_output)
 
 
 @dataclass
@@ -163,6 +171,7 @@ class PriceHistory:
     points: list[int] = field(default_factory=list)  # rows of the locations, as first seen
     rows: dict[int, PriceRow] = field(default_factory=dict)
     outputs: dict[int, dict[int, Megawatts]] = field(default_factory=dict)  # as each began
+    stored_energy: dict[int, dict[int, MegawattHours]] = field(default_factory=dict)  # likewise
     # The operator's forecasts of intervals that have no row yet. By lead: (issued at, prices).
     operator: dict[int, dict[int, tuple[float, Packed32]]] = field(default_factory=dict)
 
@@ -195,6 +204,7 @@ class MarketState:
     has_event: bool = False  # a jump has been believed since the last run
     # Jumps believed only for being repeated, by field and then row: the readings before and after.
     repeated: dict[str, dict[int, tuple[Megawatts, Megawatts]]] = field(default_factory=dict)
+    running_since: dict[int, float] = field(default_factory=dict)  # by fast-start generator
 
     def __post_init__(self) -> None:
         """The first release kept only each interval's last reading, beside its prices."""

@@ -15,6 +15,7 @@ from lmpcast.core.messages.curves import MAX_INTERVALS
 from lmpcast.core.messages.inputs import Netload
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.conditions import ConditionsAhead
+from lmpcast.core.state.devices import device_state
 from lmpcast.core.state.first_dispatch import ramp_shares
 from lmpcast.core.state.learning import measured_values
 from lmpcast.core.state.model import MarketState, PriceHistory, PriceRow, Readings
@@ -49,8 +50,13 @@ def close_interval(state: MarketState, setup: Setup, news: Readings) -> None:
         return
     history.rows = _rows(state, setup)
     if (start := measured_interval(news.as_of, step)) > measured_interval(last.as_of, step):
-        history.outputs = {at: mw for at, mw in history.outputs.items() if at >= start - step}
-        history.outputs[start] = dict(last.generation)
+        for kept, readings in (
+            (history.outputs, last.generation),
+            (history.stored_energy, last.stored_energy),
+        ):
+            for at in [at for at in kept if at < start - step]:
+                del kept[at]
+            kept[start] = dict(readings)
         history.operator = {at: one for at, one in history.operator.items() if at >= start - step}
 
 
@@ -170,6 +176,7 @@ def _nowcast(state: MarketState, setup: Setup, start: int) -> Nowcast | None:
     generation = np.full(len(setup.ids.generators), np.nan)
     generation[list(outputs)] = [mw for _, mw in outputs.values()]
     ramp_left = np.nan_to_num(ramp_shares(outputs, setup, start), nan=1.0)
+    devices = device_state(state, setup, start, state.prices.stored_energy.get(start, {}))
     dictionary, known = setup.nowcasts
     try:
         ahead = ConditionsAhead(state.schedule, state.readings, setup, start, start)
@@ -177,8 +184,10 @@ def _nowcast(state: MarketState, setup: Setup, start: int) -> Nowcast | None:
         certain = Outlook((start,), values[None], 0 * values[None])
         model = IndependentModel(market.case, setup.series, certain, setup.settings.seed)
         return known.get(
-            (market, digest(start, values, generation, ramp_left)),
-            lambda: nowcast(market, model, generation, ramp_left, setup.report, dictionary),
+            (market, digest(start, values, generation, ramp_left, devices)),
+            lambda: nowcast(
+                market, model, generation, ramp_left, setup.report, dictionary, devices
+            ),
         )
     except (InputError, SolverError) as error:
         words = "%s: nothing is learned from the prices of %s: %s"

@@ -4,10 +4,11 @@ Each function gives the cause for doubt in words, or nothing.
 """
 
 import math
+from typing import Any
 
 from lmpcast.core.messages.schedule_entries import Quantity
 from lmpcast.core.settings.setup import Setup
-from lmpcast.core.state.model import MarketState, Megawatts, Meter
+from lmpcast.core.state.model import MarketState, MegawattHours, Megawatts, Meter
 from lmpcast.core.state.scans import LATE_SECONDS, forecast_at
 from lmpcast.core.state.schedule import timeline_of
 from lmpcast.core.state.timeline import within
@@ -35,17 +36,37 @@ def unit_out_of_range(state: MarketState, setup: Setup, row: int, mw: float) -> 
     return f"{mw:g} MW is far outside the unit's range of {low:g} to {high:g} MW"
 
 
-def unit_jump(setup: Setup, row: int, last: Megawatts, reading: Megawatts) -> str:
+def _fastest_ramp(state: MarketState, setup: Setup, row: int) -> float:
+    """MW per interval, up or down, standing or scheduled."""
+    spans = (
+        span
+        for quantity in (Quantity.RAMP_UP, Quantity.RAMP_DOWN)
+        for span in timeline_of(state.schedule, quantity, row)
+    )
+    rates = (span.value * setup.market.minutes for span in spans if isinstance(span.value, float))
+    return float(max(*setup.market.units.ramp[:, row], *rates))
+
+
+def energy_jump(setup: Setup, row: int, last: MegawattHours, reading: MegawattHours) -> str:
+    battery, seconds = setup.market.storage[row], abs(reading[0] - last[0])
+    reach = setup.settings.telemetry.checks.unit_step * battery.mwh + battery.mw * seconds / 3600
+    return moved(last, reading, "MWh") if seconds and abs(reading[1] - last[1]) > reach else ""
+
+
+def unit_jump(
+    state: MarketState, setup: Setup, row: int, last: Megawatts, reading: Megawatts
+) -> str:
     seconds, move = abs(reading[0] - last[0]), abs(reading[1] - last[1])
-    ramp = setup.market.ramp[row] if math.isfinite(setup.market.ramp[row]) else setup.unit_size[row]
+    if math.isinf(ramp := _fastest_ramp(state, setup, row)):
+        ramp = setup.unit_size[row]
     reach = _RAMP_RATES * ramp * seconds / setup.settings.interval_seconds
     return moved(last, reading) if move > setup.unit_step_mw[row] + reach else ""
 
 
-def set_point_reach(setup: Setup, row: int, seconds: float = 0.0) -> float:
+def set_point_reach(state: MarketState, setup: Setup, row: int, seconds: float = 0.0) -> float:
     """MW between a set point and an output that was read `seconds` before it."""
     ramps = _SET_POINT_RAMPS + max(seconds, 0.0) / setup.settings.interval_seconds
-    return ramps * float(setup.market.ramp[row]) + setup.unit_step_mw[row] / 2
+    return ramps * _fastest_ramp(state, setup, row) + setup.unit_step_mw[row] / 2
 
 
 def set_point_out_of_reach(
@@ -53,19 +74,20 @@ def set_point_out_of_reach(
 ) -> str:
     """No ramp limits a start, a stop, or a move to a newly scheduled limit."""
     (then, mw), (time, target) = output, set_point
-    reach = set_point_reach(setup, row, time - then)
+    reach = set_point_reach(state, setup, row, time - then)
     if abs(target - mw) <= reach:
         return ""
 
-    def planned(quantity: Quantity) -> list[float]:
+    def planned(quantity: Quantity) -> list[Any]:
         timeline = timeline_of(state.schedule, quantity, row)
         spans = within(timeline, then, time + setup.settings.interval_seconds)
-        return [span.value for span in spans if isinstance(span.value, float | int)]
+        return [span.value for span in spans if span.value is not None]
 
     minimum = max([setup.market.case.generators.minimum[row], *planned(Quantity.MINIMUM)])
     is_below_minimum = mw < minimum - setup.unit_step_mw[row] / 2
     may_stop = (
         is_below_minimum
+        or row in setup.fast_start_units
         or not all(planned(Quantity.COMMITTED))
         or any(planned(Quantity.GENERATOR_OUTAGE))
     )
@@ -130,6 +152,6 @@ def move_growth(seconds: float) -> float:
     return math.sqrt(max(abs(seconds), _SHORTEST_SECONDS) / 60)
 
 
-def moved(last: Megawatts, reading: Megawatts) -> str:
+def moved(last: Megawatts, reading: Megawatts, unit: str = "MW") -> str:
     seconds = abs(reading[0] - last[0])
-    return f"it moved from {last[1]:g} to {reading[1]:g} MW in {seconds:g} s"
+    return f"it moved from {last[1]:g} to {reading[1]:g} {unit} in {seconds:g} s"

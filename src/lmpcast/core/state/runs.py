@@ -1,13 +1,14 @@
 """Whether a run is due, and what it would be run on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lmpcast.core.digest import digest
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.conditions import ConditionsAhead
+from lmpcast.core.state.devices import device_state
 from lmpcast.core.state.first_dispatch import FirstDispatch, first_dispatch
 from lmpcast.core.state.learning import learned_through
 from lmpcast.core.state.model import Doubt, LastRun, MarketState, Readings, Status, Topology
@@ -15,6 +16,7 @@ from lmpcast.core.state.prices import PriceInputs, price_inputs
 from lmpcast.core.state.scans import revisions_of
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.market.block import DeviceState
 from lmpcast.engine.market.conditions import Conditions
 from lmpcast.engine.scenarios.learning import Learned
 from lmpcast.engine.scenarios.series import Outlook
@@ -37,6 +39,7 @@ class Quality:
     stale_series: tuple[str, ...]
     stale_generators: tuple[int, ...]
     estimated_generators: tuple[int, ...]  # in service, but never measured
+    stale_storage: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class RunInputs:
     learned: Learned | None  # with the conditional model, from the intervals before all those
     set_aside: tuple[tuple[str, str, Doubt], ...]  # since the last run: the field, the id and why
     prices: PriceInputs | None = None
+    devices: DeviceState = field(default_factory=DeviceState)
 
     @property
     def all_conditions(self) -> tuple[Conditions, ...]:
@@ -87,25 +91,30 @@ def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
     present, *ahead = coming.conditions([current, *outlook.starts])
     conditions, first = tuple(ahead), first_dispatch(state, setup, current, present)
     running = setup.market.under(conditions[0]).units.committed
+    oldest, stored = readings.as_of - setup.settings.run.stale_after_seconds, readings.stored_energy
     quality = Quality(
         issued_at,
         coming.issued_at,
         missing,
-        *_stale(readings, running, setup.settings.run.stale_after_seconds),
+        *_stale(readings, running, oldest),
         tuple(np.flatnonzero(running & np.isnan(generation)).tolist()),
+        tuple(row for row, (time, _) in sorted(stored.items()) if time < oldest),
     )
     facts = (readings.as_of, outlook, generation, _topology(readings, setup), conditions, quality)
-    learned = _learned(state, setup, current if first else outlook.starts[0])
+    start = current if first else outlook.starts[0]
+    learned = _learned(state, setup, start)
+    devices = device_state(state, setup, start, stored, first.set_point if first else None)
     doubts = tuple(
-        (field, item, replace(doubt))
-        for field, by_id in sorted(state.doubts.items())
+        (name, item, replace(doubt))
+        for name, by_id in sorted(state.doubts.items())
         for item, doubt in sorted(by_id.items())
     )
     # Those that are over depend on when the last run was made, and change nothing.
     lasting = [one for one in doubts if not one[2].is_over and one[0] != "time"]
     prices = price_inputs(state, setup, outlook.starts)
-    run_id = digest(setup.fingerprint, facts, first, learned and pack(learned), lasting, prices)
-    return RunInputs(run_id, *facts, first, learned, doubts, prices)
+    known = first, learned and pack(learned), lasting, prices, devices
+    run_id = digest(setup.fingerprint, facts, *known)
+    return RunInputs(run_id, *facts, first, learned, doubts, prices, devices)
 
 
 def due_run(state: MarketState, setup: Setup) -> RunInputs | None:
@@ -130,8 +139,8 @@ def record_run(state: MarketState, inputs: RunInputs) -> None:
     state.last_run = LastRun(inputs.run_id, inputs.as_of, inputs.topology)
     state.has_new_forecast = state.has_new_schedule = state.has_event = False
     state.doubts = {
-        field: lasting
-        for field, by_id in state.doubts.items()
+        name: lasting
+        for name, by_id in state.doubts.items()
         if (lasting := {item: doubt for item, doubt in by_id.items() if not doubt.is_over})
     }
 
@@ -189,9 +198,8 @@ def _outlook(
 
 
 def _stale(
-    readings: Readings, running: Bools, stale_after: float
+    readings: Readings, running: Bools, oldest: float
 ) -> tuple[tuple[str, ...], tuple[int, ...]]:
-    oldest = readings.as_of - stale_after
     series = [name for name, (time, _) in readings.series.items() if time < oldest]
     units = [row for row, (time, _) in readings.generation.items() if time < oldest]
     return tuple(sorted(series)), tuple(row for row in sorted(units) if running[row])

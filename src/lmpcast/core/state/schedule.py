@@ -1,20 +1,56 @@
 """The schedule in force, and how an issue revises it: as a whole, or not at all."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
-from typing import cast
+from typing import NamedTuple, cast
 
 from lmpcast.core.messages.problems import Problem, Reason
 from lmpcast.core.messages.schedule import Change, Issue
 from lmpcast.core.messages.schedule_entries import Quantity
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.timeline import Span, Timeline, edges, expired, revised, value_at
+from lmpcast.engine.arrays import Floats
+from lmpcast.formats.ids import IdTable
 from lmpcast.formats.times import format_time
 
 MAX_SPANS = 500_000  # a week of hourly values of three quantities for a thousand units
 
 Schedule = dict[Quantity, dict[int, Timeline]]  # by item
+
+
+class Range(NamedTuple):
+    """Two quantities of which the first may not pass the second."""
+
+    ends: tuple[Quantity, Quantity]
+    table: IdTable
+    standing: tuple[Sequence[float] | Floats, Sequence[float] | Floats]  # each by item
+    unit: str = "MW"
+
+    def changed(
+        self, planned: Mapping[Quantity, Mapping[int, float]]
+    ) -> dict[int, tuple[float, float]]:
+        (low, high), (lows, highs) = (planned[end] for end in self.ends), self.standing
+        return {
+            at: (low.get(at, lows[at]), high.get(at, highs[at])) for at in sorted({*low, *high})
+        }
+
+
+def ranges_of(setup: Setup) -> dict[Quantity, Range]:
+    """By their first quantity."""
+    market, ids, units = setup.market, setup.ids, setup.market.case.generators
+    interfaces, constraints = (
+        ([one.lower for one in items], [one.upper for one in items])
+        for items in (market.case.interfaces, market.constraints)
+    )
+    prices = [b.charge_below for b in market.storage], [b.discharge_above for b in market.storage]
+    found = (
+        Range((Quantity.MINIMUM, Quantity.MAXIMUM), ids.generators, (units.minimum, units.maximum)),
+        Range((Quantity.LOWER, Quantity.UPPER), ids.interfaces, interfaces),
+        Range((Quantity.CONSTRAINT_LOWER, Quantity.CONSTRAINT_UPPER), ids.constraints, constraints),
+        Range((Quantity.CHARGE_BELOW, Quantity.DISCHARGE_ABOVE), ids.storage, prices, "$/MWh"),
+    )
+    return {one.ends[0]: one for one in found}
 
 
 def timeline_of(schedule: Schedule, quantity: Quantity, item: int) -> Timeline:
@@ -75,23 +111,17 @@ def _joined(spans: list[Span]) -> Timeline:
 def _crossed_limits(
     schedule: Schedule, touched: set[tuple[Quantity, int]], setup: Setup, now: float
 ) -> Iterator[Problem]:
-    case, ids = setup.market.case, setup.ids
-    unit_limits = list(zip(case.generators.minimum, case.generators.maximum, strict=True))
-    interface_limits = [(one.lower, one.upper) for one in case.interfaces]
-    for pair, table, standing in (
-        ((Quantity.MINIMUM, Quantity.MAXIMUM), ids.generators, unit_limits),
-        ((Quantity.LOWER, Quantity.UPPER), ids.interfaces, interface_limits),
-    ):
+    for pair, table, standing, unit in ranges_of(setup).values():
         for item in sorted({item for quantity, item in touched if quantity in pair}):
             timelines = [timeline_of(schedule, quantity, item) for quantity in pair]
             for start, end in pairwise(edges(*timelines)):
                 scheduled = (value_at(timeline, start) for timeline in timelines)
                 low, high = (
-                    usual if value is None else cast(float, value)
-                    for value, usual in zip(scheduled, standing[item], strict=True)
+                    usual[item] if value is None else cast(float, value)
+                    for value, usual in zip(scheduled, standing, strict=True)
                 )
                 if low > high and end > now:
                     place = f"{table.noun} {table.ids[item]} from {format_time(start)}"
-                    cause = f"its {pair[0]}, {low:g} MW, would be over its {pair[1]}, {high:g} MW"
-                    yield Problem(Reason.CONFLICT, f"{place}: {cause}")
+                    cause = f"its {pair[0]}, {low:g} {unit}, would be over its {pair[1]}"
+                    yield Problem(Reason.CONFLICT, f"{place}: {cause}, {high:g} {unit}")
                     break

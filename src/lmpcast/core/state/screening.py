@@ -12,6 +12,7 @@ from lmpcast.core.messages.problems import Check, Problem, Reason
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state import balance, dropouts, frozen, ranges, witnesses
 from lmpcast.core.state.balance import Point, SystemTotals
+from lmpcast.core.state.devices import unseen_storage_mw
 from lmpcast.core.state.model import Doubt, MarketState, Megawatts, Readings, Status
 from lmpcast.core.state.price_checks import doubtful_prices
 from lmpcast.core.state.scans import LATE_SECONDS, forget_readings
@@ -71,6 +72,7 @@ class _Screening:
         else:
             self._judge_jumps(set(), None)
         self._check_set_points()
+        self._check_stored_energy()
         for name, reading in news.series.items():
             frozen.note_reading(state, name, reading)
         if now is not None:
@@ -95,7 +97,7 @@ class _Screening:
                     self._set_aside((field, row), reading, Check.RANGE, why)
                 elif field == "generation" and last and abs(mw - last[1]) > steps[row]:
                     is_expected = last[0] == reading[0] or self._has_stopped(row, mw)
-                    why = "" if is_expected else ranges.unit_jump(setup, row, last, reading)
+                    why = "" if is_expected else ranges.unit_jump(state, setup, row, last, reading)
                     self._note_jump((field, row), last[1], reading, why)
 
     def _check_series(self) -> None:
@@ -117,13 +119,25 @@ class _Screening:
             last, point = known.set_point.get(row), ("set_point", row)
             if last and (last[1] == reading[1] or last[0] > reading[0]):
                 continue
-            is_near_last = last and abs(reading[1] - last[1]) <= ranges.set_point_reach(setup, row)
+            is_near_last = last and abs(reading[1] - last[1]) <= ranges.set_point_reach(
+                state, setup, row
+            )
             if is_near_last or self._has_stopped(row, reading[1]):
                 continue
             start = news.generation.get(row) or known.generation.get(row)
             if start is None and not ((doubt := self._doubt(point)) and doubt.time < reading[0]):
                 start = last  # with no output to tell, the next scan decides
             if start and (why := ranges.set_point_out_of_reach(state, setup, row, start, reading)):
+                self._set_aside(point, reading, Check.RATE, why)
+
+    def _check_stored_energy(self) -> None:
+        """A leap is believed once a later scan bears it out, as after a recalibration."""
+        for row, reading in list(self._news.stored_energy.items()):
+            point, last = ("stored_energy", row), self._known.stored_energy.get(row)
+            if (doubt := self._doubt(point)) and doubt.time < reading[0]:
+                earlier = doubt.time, doubt.value
+                last = last if ranges.energy_jump(self._setup, row, earlier, reading) else None
+            if last and (why := ranges.energy_jump(self._setup, row, last, reading)):
                 self._set_aside(point, reading, Check.RATE, why)
 
     def _has_stopped(self, row: int, mw: float) -> bool:
@@ -215,7 +229,14 @@ class _Screening:
         if not (dropout := dropouts.find_dropout(self._state, setup, news, suspects)):
             return
         if dropout.is_total:
-            for other in (news.generator_in_service, news.branch_in_service, news.rating, news.lmp):
+            statuses = news.generator_in_service, news.branch_in_service
+            for other in (
+                *statuses,
+                news.rating,
+                news.lmp,
+                news.stored_energy,
+                news.storage_output,
+            ):
                 other.clear()
             self._is_event = self._has_switched = False
         points = [("series", setup.series_ids.row(name)) for name in news.series]
@@ -260,6 +281,8 @@ class _Screening:
 
     def _find_culprit(self, change: float) -> None:
         news, known, setup = self._news, self._known, self._setup
+        if abs(change) <= unseen_storage_mw(setup, known, news, news.as_of):
+            return
         pairs = {
             ("generation", row): (known.generation.get(row), reading)
             for row, reading in news.generation.items()

@@ -14,6 +14,7 @@ from lmpcast.core.messages.schedule import FOREVER, read_schedule
 from lmpcast.core.settings.schema import MarketFile
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.detours import begin_detour, follow_feed
+from lmpcast.core.state.devices import note_starts
 from lmpcast.core.state.first_dispatch import note_units
 from lmpcast.core.state.learning import learn_from
 from lmpcast.core.state.model import Doubt, MarketState, Readings
@@ -153,6 +154,7 @@ def accept(state: MarketState, setup: Setup, readings: Readings) -> None:
     note_gap(state, readings.as_of)
     note_units(state, readings)
     close_interval(state, setup, readings)
+    note_starts(state, setup, readings)
     learn_from(state, setup, readings)
     note_prices(state, setup, readings)
     step, last = setup.settings.interval_seconds, state.readings

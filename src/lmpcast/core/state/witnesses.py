@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.balance import Point, SystemTotals, tolerance
+from lmpcast.core.state.devices import unseen_storage_mw
 from lmpcast.core.state.model import MarketState, Megawatts, Meter, Readings
 from lmpcast.core.state.ranges import LEAST_MW, move_growth
 from lmpcast.core.state.scans import forecast_at
@@ -92,7 +93,7 @@ def _unseen_capacity(
     """Of the units that have not been read since then, and so may have responded."""
     outputs = known.generation | news.generation
     statuses = known.generator_in_service | news.generator_in_service
-    return sum(
+    return unseen_storage_mw(setup, known, news, since) + sum(
         setup.unit_size[row]
         for row, is_in in enumerate(setup.market.case.generators.in_service.tolist())
         if statuses.get(row, (0.0, is_in))[1]

@@ -166,8 +166,8 @@ class PathDispatch(NamedTuple):
     dispatch: Floats
     lmp: Floats  # NaN where a bus has no price
     congested: Floats  # 1 at or over the normal limit, else 0; NaN for a branch with none
-    storage_output: Floats
-    stored_energy: Floats
+    stored_energy: Floats  # at the end, as is the next
+    minutes_run: Floats
 
 
 def dispatch_mean_path(
@@ -190,6 +190,6 @@ def dispatch_mean_path(
             congested = np.full(len(market.rating), np.nan)
             congested[limited] = np.where(np.isfinite(room), room <= AT_LIMIT, np.nan)
             lmp = SummaryPlan(market, model.load_map, Report()).prices.at_buses(outcome)
-            storage = (outcome[name][:, 0] for name in ("storage_output", "stored_energy"))
-            rows.append((outcome["dispatch"][:, 0], lmp[:, 0], congested, *storage))
+            after = outcome["stored_energy"][:, 0], _minutes_run(outcome)[:, 0]
+            rows.append((outcome["dispatch"][:, 0], lmp[:, 0], congested, *after))
     return PathDispatch(*map(np.array, zip(*rows, strict=True)))

@@ -12,7 +12,7 @@ from lmpcast.engine.market.market import Market
 
 @dataclass(frozen=True)
 class BindingLimit:
-    label: Label  # kinds "branch", "post_contingency", "interface", "requirement" and "headroom"
+    label: Label  # of a row, such as a "branch", an "interface" or a "requirement"
     direction: int  # +1 at the upper limit (for a branch, flow from the from-bus), -1 at the lower
     shadow_price: float
     violated: bool  # over the limit, at the penalty price
@@ -24,7 +24,7 @@ class RegionSummary:
 
     uses: int
     share: float
-    marginal: tuple[Label, ...]  # kinds "generator", "dc_line" and "reserve"
+    marginal: tuple[Label, ...]  # of variables, such as a "generator" or a "reserve"
     binding: tuple[BindingLimit, ...]
     energy_prices: tuple[float, ...]  # by island
     imbalance: tuple[int, ...]  # by island: -1 short, +1 in surplus, 0 balanced

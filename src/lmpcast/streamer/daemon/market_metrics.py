@@ -87,8 +87,8 @@ def _congestion(interval: Message) -> Iterator[_Sample]:
 
 
 def _line_name(limit: Message) -> str:
-    if "interface" in limit:
-        return f"interface {limit['interface']}"
+    for kind in {"interface", "constraint"} & limit.keys():
+        return f"{kind} {limit[kind]}"
     return f"{limit['branch']} ({limit['from_bus']}-{limit['to_bus']})"
 
 

@@ -47,13 +47,13 @@ async def restore(assignment: Assignment) -> Checkpoint:
     if found is None:
         log.info("%s: no checkpoint; reading the inputs from their beginning", setup.name)
         return fresh
-    if found.layout != fresh.layout:
+    if not fresh.layout.extends(found.layout):
         cause = "the checkpoint is for other tables, series or intervals"
         log.warning("%s: %s; reading the inputs from their beginning", setup.name, cause)
         assignment.metrics.count_failure(setup.name, "checkpoint")
         return replace(fresh, sequence=found.sequence)
     log.info("%s: restored checkpoint %d", setup.name, found.sequence)
-    return found
+    return replace(found, layout=fresh.layout)
 
 
 class Session:

@@ -100,6 +100,15 @@ class MovingGrid:
             "series": dict(zip(self._setup.series_ids.ids, readings[len(units) :], strict=True)),
             "lmp": interval.prices,
         }
+        if batteries := self._setup.ids.storage.ids:
+            start, end = interval.start, interval.end
+            share = 1 - (end.loads.time - time) / self._step
+            for name, first, last in (
+                ("storage_output", start.storage_output, end.storage_output),
+                ("stored_energy", start.devices.stored_energy, end.devices.stored_energy),
+            ):
+                between = np.average(np.array([first, last]), 0, [1 - share, share])
+                points[name] = dict(zip(batteries, numbers(between), strict=True))
         if self._sends_set_points:
             points["set_point"] = dict(zip(units, numbers(interval.end.base_points), strict=True))
         return telemetry_message(time, **points)

@@ -30,6 +30,7 @@ from lmpcast.core.state.runs import (
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.errors import InputError
+from lmpcast.engine.market.block import DeviceState
 from lmpcast.engine.market.conditions import Conditions
 from lmpcast.formats.tables.forecasts import Block, read_forecast
 from lmpcast.formats.tables.price_forecasts import read_price_forecasts
@@ -109,7 +110,7 @@ class Past:
         is_fed = self.prices is not None and not (self.recording and self.recording.prices)
         for time, values in zip(self._played, self.actuals.at(self._starts), strict=False):
             ahead.append(next(happened))
-            dispatch, lmp, congested = map(np.array, zip(*ahead, strict=True))
+            dispatch, stored, lmp, congested = map(np.array, zip(*ahead, strict=True))
             del ahead[0]
             rivals.observe(time, lmp[0])
             prices = lmp[0] if is_fed else lmp[0, :0]
@@ -119,7 +120,8 @@ class Past:
             else:
                 named = zip(setup.settings.series_names, values.tolist(), strict=True)
                 read = {name: mw for name, mw in named if mw == mw}
-                replay.advance(Scan(time, dict(enumerate(dispatch[0].tolist())), read))
+                outputs, mwh = (dict(enumerate(one[0].tolist())) for one in (dispatch, stored))
+                replay.advance(Scan(time, outputs, read, stored_energy=mwh))
                 replay.add_prices(time, prices)
                 runs = _one_run(replay.state, setup) if time in times[:: self.every] else iter(())
             for inputs in runs:
@@ -149,8 +151,8 @@ class Past:
         end = times.stop + self.setup.settings.horizon * times.step
         return np.arange(times[0] - times.step, end, times.step)
 
-    def _happened(self) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Each interval's dispatch, prices and congestion, ramping from the interval before.
+    def _happened(self) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+        """Each interval's dispatch, stored energy, prices and congestion, following on the last.
 
         A missing actual is held from the last, to keep the units going; its outcome is unknown.
         """
@@ -159,6 +161,7 @@ class Past:
         held = np.nan_to_num(np.take_along_axis(values, np.maximum.accumulate(rows), axis=0))
         plans = Replay(replace(setup, history=None), (), self.schedules, undated=0)
         generation, dictionary = None, Dictionary(setup.settings.dictionary.memory_mb)
+        devices = None
         for first in range(0, len(self._starts), _STRETCH):
             starts = self._starts[first : first + _STRETCH]
             conditions: list[Conditions] = []
@@ -166,14 +169,15 @@ class Past:
                 plans.advance(Scan(start))
                 conditions += coming_conditions(plans.state, setup)
             path = held[np.searchsorted(known, starts, side="right") - 1]
-            done = dispatch_actuals(setup, path, conditions, generation, dictionary)
+            done = dispatch_actuals(setup, path, conditions, generation, dictionary, None, devices)
             generation = done.dispatch[-1]
+            devices = DeviceState(done.stored_energy[-1], None, done.minutes_run[-1])
             unknown = 0 * self.actuals.at(starts).sum(axis=1, keepdims=True)
             lmp = np.full((len(starts), len(setup.locations)), np.nan)
             given = done.lmp + unknown if self.prices is None else self.prices.at(starts)
             lmp[:, : given.shape[1]] = given
             congested = done.congested + unknown
-            yield from zip(done.dispatch, lmp, congested, strict=True)
+            yield from zip(done.dispatch, done.stored_energy, lmp, congested, strict=True)
 
 
 def _one_run(state: MarketState, setup: Setup) -> Iterator[RunInputs]:

@@ -85,7 +85,7 @@ def _start(interval: Message) -> int:
 
 
 def _tables(interval: Message) -> Message:
-    return {key: interval[key] for key in ("interval_start", *TABLES) if key in interval}
+    return {key: interval[key] for key in ("interval_start", "storage", *TABLES) if key in interval}
 
 
 def _measured_outputs(head: Message) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""The buses, lines and units that a reader can choose from, as [key, label] pairs."""
+"""The buses, lines, units and batteries that a reader can choose from, as [key, label] pairs."""
 
 from collections.abc import Sequence
 
@@ -14,11 +14,13 @@ def catalogue(setup: Setup) -> Message:
     ends = zip(ids.buses.of(branches.from_bus), ids.buses.of(branches.to_bus), strict=True)
     lines = [f"({start}\N{EN DASH}{end})" for start, end in ends]
     places = [f"(bus {bus})" for bus in ids.buses.of(units.bus)]
+    sites = ids.buses.of(one.bus for one in setup.market.storage)
     hubs = [[HUB + name, f"Hub {name}"] for name in setup.hub_names]
     return {
         "bus": hubs + _entries("Bus", buses, case.buses.names, ()),
         "line": _entries("Line", ids.branches.ids, branches.names, lines),
         "unit": _entries("Unit", ids.generators.ids, units.names, places),
+        "battery": _entries("Battery", ids.storage.ids, (), [f"(bus {bus})" for bus in sites]),
     }
 
 

@@ -21,7 +21,7 @@ from lmpcast.views.terminal.output import line_name
 MOST_LIMITS = 100
 
 Switches = frozenset[tuple[int, bool]]  # a branch's row, and whether it is in service
-Terms = tuple[tuple[int, float], ...]  # a branch's row, and the sign of its flow
+Terms = tuple[tuple[int, float], ...]  # a branch's row, and the weight of its flow
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Binding:
     @property
     def name(self) -> str:
         name = line_name(self.limit)
-        if "interface" in self.limit:
+        if "branch" not in self.limit:
             return name[0].upper() + name[1:]
         return "Line " + name.replace(">", "\N{RIGHTWARDS ARROW}")
 
@@ -73,6 +73,11 @@ def price_factors(setup: Setup, run: Run, limits: Sequence[Message]) -> Floats:
         if "interface" in limit:
             interface = case.interfaces[setup.ids.interfaces.row(limit["interface"])]
             terms = tuple(zip(interface.branches.tolist(), interface.signs.tolist(), strict=True))
+        elif "constraint" in limit:
+            constraint = setup.market.constraints[setup.ids.constraints.row(limit["constraint"])]
+            if not (terms := tuple(constraint.branches.items())):
+                factor[:] = np.nan  # it acts through the energy component, so no share is its own
+                continue
         else:
             terms = ((row(limit["branch"]), 1.0),)
         switches = frozenset((reported | lost).items())

@@ -42,13 +42,14 @@ class Slicer:
             "bus": self._bus,
             "line": self._line,
             "unit": self._unit,
+            "battery": self._battery,
             "pair": self._pair,
             "interval": self.profile,
         }
 
     def overview(self) -> Message:
         head, intervals, market = self._run.run, self._intervals, self._setup.market
-        errors = list(error_notes(head))
+        errors, fleet = list(error_notes(head)), intervals[0].get("fast_start", {}).get("ids", ())
         has_drifted = bool(errors) and head["model_error"]["relative_error"] > _DRIFTED
         return {key: head[key] for key in _HEAD} | {
             "stale": head["stale"],
@@ -70,6 +71,8 @@ class Slicer:
             "shortage": [one["shortage"] for one in intervals],
             "surplus": [one["surplus"] for one in intervals],
             "requirements": list(map(self._requirement, market.case.reserves.requirements)),
+            "empty_batteries": self._odds("storage", "empty_probability", self.keys["battery"]),
+            "fast_start": self._odds("fast_start", "probability", fleet),
             "flowing": self.keys["line"],
             "pairs": [label for label, _, _ in self._pairs],
             "work": self._posting.work,
@@ -84,6 +87,7 @@ class Slicer:
             "bus": [*(HUB + name for name in self._setup.hub_names), *ids.buses.ids],
             "line": [line for line in ids.branches.ids if line in flowing],
             "unit": ids.generators.ids,
+            "battery": ids.storage.ids,
             "pair": list(map(str, range(len(self._pairs)))),
             "interval": list(map(str, range(len(self._intervals)))),
         }
@@ -96,6 +100,7 @@ class Slicer:
         defaults: dict[str, Callable[[], str]] = {
             "line": self._line_in_doubt,
             "unit": self._least_certain_unit,
+            "battery": lambda: known["battery"][0],
             "pair": lambda: "0",
             "interval": lambda: self._dearest_interval(bus),
         }
@@ -160,10 +165,13 @@ class Slicer:
         }
 
     def _line(self, key: str) -> Message:
-        standing = self._setup.market.rating[self._setup.ids.branches.row(key)]
+        market, row = self._setup.market, self._setup.ids.branches.row(key)
+        rating = self._run.run["inputs"].get("rating", {}).get(key, number(market.rating[row]))
+        reverse = market.reverse_rating.get(row)
         return self._table("flow").fan(key) | {
             "shapes": [one["watched"]["flow"].get(key) for one in self._intervals],
-            "rating": self._run.run["inputs"].get("rating", {}).get(key, number(standing)),
+            "rating": rating,
+            "reverse_rating": rating if reverse is None else number(reverse),
         }
 
     def _unit(self, key: str) -> Message:
@@ -172,6 +180,20 @@ class Slicer:
             "outcomes": _outcomes((at, outputs.get(key)) for at, outputs in measured),
             "shapes": [one["watched"]["dispatch"].get(key) for one in self._intervals],
         }
+
+    def _battery(self, key: str) -> Message:
+        battery = self._setup.market.storage[self._setup.ids.storage.row(key)]
+        fans = {
+            name: TimeSeries([one["storage"][name] for one in self._timeline]).fan(key)
+            for name in ("output", "stored_energy")
+        }
+        return fans | {"mw": battery.mw, "mwh": battery.mwh}
+
+    def _odds(self, table: str, key: str, names: Sequence[str]) -> list[Message]:
+        return [
+            {"name": name, "probability": [one[table][key][row] for one in self._intervals]}
+            for row, name in enumerate(names)
+        ]
 
     def _pair(self, index: str) -> Message:
         _, kind, ids = self._pairs[int(index)]

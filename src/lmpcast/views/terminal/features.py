@@ -1,6 +1,6 @@
-"""TimeSeries of what only some markets have, each for the last interval of a run."""
+"""Tables of what only some markets have, each for the last interval of a run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rich.console import RenderableType
 
@@ -25,6 +25,7 @@ def feature_tables(run: Run) -> Iterator[RenderableType]:
     for key, title, noun in (
         ("hubs", f"Hub prices at {at} ($/MWh)", "Hub"),
         ("interface_flow", f"Interface flows at {at} (MW)", "Interface"),
+        ("constraint_value", f"Constraints at {at} (MW)", "Constraint"),
     ):
         if key in last:
             yield table(title, [noun, *columns], _rows(last[key]))
@@ -36,6 +37,17 @@ def feature_tables(run: Run) -> Iterator[RenderableType]:
     if "curtailment" in last:
         title = f"Curtailment at {at} (MW)"
         yield table(title, ["Unit", *columns, "Odds"], _curtailment_rows(last["curtailment"]))
+    if storage := last.get("storage"):
+        title = f"Battery output at {at} (MW)"
+        yield table(title, ["Battery", *columns], _rows(storage["output"]))
+        odds = zip(storage["empty_probability"], storage["full_probability"], strict=True)
+        pairs = zip(_rows(storage["stored_energy"]), odds, strict=True)
+        rows = ([*cells, *map(percent, ends)] for cells, ends in pairs)
+        title = f"Stored energy at {clock(last['interval_end'])} (MWh)"
+        yield table(title, ["Battery", *columns, "Empty", "Full"], rows)
+    if "fast_start" in last:
+        title = "Odds that a fast-start unit runs"
+        yield table(title, ["Unit", at, "Peak", "At"], _fast_start_rows(run))
     if "events" in last:
         yield _event_table(last)
 
@@ -53,8 +65,20 @@ def _requirement_rows(run: Run) -> Iterator[list[str]]:
     requirements = [interval["reserves"]["requirements"] for interval in run.intervals]
     for cells in _rows(requirements[-1]["price"]):
         odds = [one["deficit"][cells[0]]["probability"] for one in requirements]
-        peak = clock(run.intervals[odds.index(max(odds))]["interval_start"]) if any(odds) else "-"
-        yield [*cells, percent(odds[-1]), percent(max(odds)), peak]
+        yield [*cells, *_last_and_peak(run, odds)]
+
+
+def _last_and_peak(run: Run, odds: Sequence[float]) -> list[str]:
+    peak = clock(run.intervals[odds.index(max(odds))]["interval_start"]) if any(odds) else "-"
+    return [percent(odds[-1]), percent(max(odds)), peak]
+
+
+def _fast_start_rows(run: Run) -> Iterator[list[str]]:
+    """The likeliest units."""
+    by_unit = zip(*(one["fast_start"]["probability"] for one in run.intervals), strict=True)
+    units = zip(run.intervals[0]["fast_start"]["ids"], by_unit, strict=True)
+    for unit, odds in sorted(units, key=lambda one: -max(one[1]))[:_MOST_ROWS]:
+        yield [unit, *_last_and_peak(run, odds)]
 
 
 def _curtailment_rows(curtailment: Message) -> Iterator[list[str]]:

@@ -58,13 +58,15 @@ def _feature_facts(setup: Setup) -> Iterator[tuple[str, str]]:
     if curtailable := curtailable_units(setup.series):
         yield "Curtails", f"units {some(ids.generators.of(curtailable))}"
     for product in market.case.reserves.products:
-        kind = "spinning" if product.spinning else "non-spinning"
+        kind = "downward" if product.downward else "non-" * (not product.spinning) + "spinning"
         yield (
             "Product",
             f"{product.name}: {kind}, from {counted(int((product.cap > 0).sum()), 'unit')}",
         )
     for need in market.case.reserves.requirements:
         sources = counted(int(need.generators.sum()), "unit")
+        if need.storage:
+            sources += f", {counted(len(need.storage), 'battery', 'batteries')}"
         if need.interface is not None:
             sources += f" and the room on {ids.interfaces.ids[need.interface]}"
         products = " or ".join(ids.products.of(need.products))
@@ -72,6 +74,15 @@ def _feature_facts(setup: Setup) -> Iterator[tuple[str, str]]:
     for one in market.case.interfaces:
         lines = counted(len(one.branches), "line")
         yield "Interface", f"{one.name}: {lines}, from {one.lower:,g} to {one.upper:,g} MW"
+    for limit in market.constraints:
+        terms = counted(len(limit.generators) + len(limit.branches) + len(limit.storage), "term")
+        yield "Constraint", f"{limit.name}: {terms}, from {limit.lower:,g} to {limit.upper:,g} MW"
+    for battery in market.storage:
+        size = f"{battery.mw:,g} MW and {battery.mwh:,g} MWh at bus {ids.buses.ids[battery.bus]}"
+        prices = f"below {battery.charge_below:g}, discharges above {battery.discharge_above:g}"
+        yield "Battery", f"{battery.name}: {size}; charges {prices} $/MWh"
+    if market.fast_start:
+        yield "Fast start", f"units {some(ids.generators.of(sorted(setup.fast_start_units)))}"
     if security := market.security:
         is_guarded = market.case.branches.in_service & ~islanding_branches(market.case)
         count = int(is_guarded[security.outages].sum())

@@ -112,9 +112,9 @@ def band(statistics: Message, row: int | None = None) -> list[str]:
 
 
 def line_name(line: Message) -> str:
-    """A branch with its buses in the order that the power flows, or an interface with its side."""
-    if "interface" in line:
-        return f"interface {line['interface']} ({'upper' if line['direction'] > 0 else 'lower'})"
+    """A branch with its buses in the order that the power flows, or another limit with its side."""
+    for kind in {"interface", "constraint"} & line.keys():
+        return f"{kind} {line[kind]} ({'upper' if line['direction'] > 0 else 'lower'})"
     source, sink = (line["from_bus"], line["to_bus"])[:: line["direction"]]
     after = f" if {branch_name(line['contingency'])} trips" if "contingency" in line else ""
     return f"{line['branch']} ({source}>{sink}){after}"

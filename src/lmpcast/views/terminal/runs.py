@@ -111,8 +111,11 @@ def input_notes(head: Message) -> Iterator[str]:
         yield f"Cut short of {head['horizon']} intervals: the forecast of {some(missing)} ends."
     if estimated := inputs["estimated_generators"]:
         yield f"No telemetry for {counted(len(estimated), 'unit')}: the start is estimated."
-    for noun, key in (("units", "stale_generators"), ("series", "stale_series")):
-        if inputs[key]:
+    if unread := inputs.get("estimated_storage"):
+        yield f"No stored_energy for {some(unread)}: taken to be half full."
+    stale = {"units": "stale_generators", "series": "stale_series", "batteries": "stale_storage"}
+    for noun, key in stale.items():
+        if inputs.get(key):
             yield f"Stale telemetry for {noun} {some(inputs[key])}."
     for noun, key in (("Branches", "branch_in_service"), ("Units", "generator_in_service")):
         for status, word in ((False, "out of"), (True, "into")):

@@ -11,7 +11,7 @@ function limitCauses({ overview, bus }, index) {
     detail: limit.overload[index] ? `over its limit: ${percent(limit.overload[index])}` : "",
     probability: limit.probability[index],
     price: limit.shadow_price[index],
-    effect: limit.shadow_price[index] * bus.factors[at],
+    effect: bus.factors[at] == null ? null : limit.shadow_price[index] * bus.factors[at],
   }));
 }
 
@@ -58,6 +58,15 @@ function failureCauses({ overview, bus }, index) {
   }));
 }
 
+// It has no shadow price of its own: dearer supply takes its place.
+function storageCauses({ overview }, index) {
+  return overview.empty_batteries.map(({ name, probability }) => ({
+    name: `Battery ${name} is empty`,
+    detail: "so it cannot hold the price down",
+    probability: probability[index],
+  }));
+}
+
 function causeRow({ name, line, detail, probability, price, effect }, choose) {
   const title = line
     ? element("button", { className: "link", onclick: () => choose({ line }) }, name)
@@ -91,8 +100,9 @@ function drawCauses(view, index, label, choose) {
   const limits = [...limitCauses(view, index), ...reserveCauses(view, index)].filter(
     (cause) => cause.probability > 0,
   );
-  const weight = (cause) => cause.probability * Math.abs(cause.effect ?? cause.price);
-  const causes = [...limits, ...balanceCauses(view, index), ...failureCauses(view, index)]
+  const weight = (cause) => cause.probability * Math.abs(cause.effect ?? cause.price ?? 0);
+  const others = [balanceCauses, failureCauses, storageCauses].flatMap((of) => of(view, index));
+  const causes = [...limits, ...others]
     .filter((cause) => cause.probability > 0)
     .sort((one, other) => weight(other) - weight(one));
   byId("causes-summary").replaceChildren(...priceSummary(view, index, label));

@@ -8,7 +8,8 @@ class ForecastPanels {
   constructor(choose) {
     this.choose = choose;
     this.pickers = {};
-    for (const [kind, noun] of Object.entries({ bus: "Bus", line: "Line", unit: "Unit" })) {
+    const nouns = { bus: "Bus", line: "Line", unit: "Unit", battery: "Battery" };
+    for (const [kind, noun] of Object.entries(nouns)) {
       this.pickers[kind] = new Picker(`${kind}-picker`, noun, (key) => choose({ [kind]: key }));
     }
     byId("pair").onchange = (event) => choose({ pair: event.target.value });
@@ -35,6 +36,8 @@ class ForecastPanels {
     drawProfile(view, this.choose);
     this.drawFlow();
     this.drawPair();
+    this.drawBattery();
+    drawFastStart(view, this.choose);
     this.drawDispatch();
     drawTiers(view);
   }
@@ -98,9 +101,8 @@ class ForecastPanels {
     ]);
   }
 
-  drawFan(id, kind, options, absence) {
+  drawFan(id, kind, options, absence, fan = this.view[kind]) {
     const { times, past, minutes, market } = this.overview;
-    const fan = this.view[kind];
     if (!fan?.mean.some((mean) => mean != null)) return plotNothing(id, absence);
     const identity = `${market} ${this.view.choice[kind]}`;
     const place = { now: times[past], chosen: times[this.at], minutes, identity };
@@ -134,12 +136,27 @@ class ForecastPanels {
   }
 
   drawFlow() {
-    const rating = this.view.line?.rating;
-    const look = { unit: "MW", tone: "flow", marks: rating ? [-rating, rating] : [] };
+    const { rating, reverse_rating } = this.view.line ?? {};
+    const marks = [reverse_rating && -reverse_rating, rating].filter((mark) => mark != null);
+    const look = { unit: "MW", tone: "flow", marks };
     const absence =
       "Flows are published for congested lines, and for those under [watch] lines in the market file.";
     this.drawFan("flow-fan", "line", look, absence);
     this.drawShape("flow-histogram", "line", look, "lines");
+  }
+
+  drawBattery() {
+    const { battery, choice } = this.view;
+    for (const card of document.querySelectorAll(".of-storage")) card.hidden = !battery;
+    if (!battery) return;
+    const { output, stored_energy, mw, mwh } = battery;
+    const power = { unit: "MW", tone: "unit", marks: [-mw, mw] };
+    const energy = { unit: "MWh", tone: "unit", marks: [0, mwh] };
+    this.drawFan("battery-fan", "battery", power, "", output);
+    this.drawFan("energy-fan", "battery", energy, "", stored_energy);
+    const empty = this.overview.empty_batteries.find(({ name }) => name === choice.battery);
+    const odds = percent(empty.probability[this.index]);
+    say("energy-note", `At each interval's end. It is empty in ${odds} of the paths at the chosen one.`);
   }
 
   drawDispatch() {

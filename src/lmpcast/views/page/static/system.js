@@ -1,25 +1,49 @@
 // The panels about the whole grid.
 "use strict";
 
-const MOST_LIMIT_ROWS = 12;
+const MOST_ODDS_ROWS = 12;
 
 function drawCongestion(view, choose) {
   const { limits: all, limit_count, minutes } = view.overview;
-  const limits = all.slice(0, MOST_LIMIT_ROWS);
+  const limits = all.slice(0, MOST_ODDS_ROWS);
   const part =
     limit_count > limits.length ? `The likeliest ${limits.length} of ${limit_count} limits. ` : "";
   say("congestion-note", limits.length ? `${part}Choose a cell to see its line and interval.` : "");
   if (!limits.length) return plotNothing("congestion", "No line is congested in any sample.");
-  const leads = limits[0].probability.map((_, index) => minutes * (index + 1));
-  const room = byId("congestion").clientWidth;
+  const price = ({ shadow_price }, at) => `, at ${figure(shadow_price[at])} ${PRICE}`;
+  drawOdds("congestion", limits, minutes, price, ({ line }, interval) =>
+    choose({ interval, ...(line && { line }) }),
+  );
+}
+
+function drawFastStart(view, choose) {
+  const { fast_start: all, minutes } = view.overview;
+  byId("fast-start-card").hidden = !all.length;
+  if (!all.length) return;
+  // A unit that may or may not run says more than one that the schedule has on.
+  const doubt = ({ probability }) => sum(probability.map((odds) => odds * (1.01 - odds)));
+  const units = [...all]
+    .sort((one, other) => doubt(other) - doubt(one))
+    .slice(0, MOST_ODDS_ROWS)
+    .map(({ name, probability }) => ({ name: `Unit ${name}`, unit: name, probability }));
+  const part = all.length > units.length ? `The ${units.length} least certain of ${all.length}. ` : "";
+  say("fast-start-note", `${part}Choose a cell to see its unit and interval.`);
+  const pick = ({ unit }, interval) => choose({ interval, unit });
+  drawOdds("fast-start", units, minutes, () => "", pick);
+}
+
+// A row for each item, and a column for each interval.
+function drawOdds(id, items, minutes, detail, pick) {
+  const leads = items[0].probability.map((_, index) => minutes * (index + 1));
+  const room = byId(id).clientWidth;
   const letters = Math.floor(room / 18);
   const short = ({ name }) =>
     plain(name.length > letters ? `${name.slice(0, letters - 1)}…` : name);
   const heat = {
     type: "heatmap",
     x: leads,
-    y: limits.map((_, row) => row),
-    z: limits.map((limit) => limit.probability),
+    y: items.map((_, row) => row),
+    z: items.map((item) => item.probability),
     zmin: 0,
     zmax: 1,
     xgap: leads.length > 48 ? 0 : 2,
@@ -30,24 +54,23 @@ function drawCongestion(view, choose) {
       [1, tint("outcome", 0.7)],
     ],
     showscale: false,
-    text: limits.map((limit) =>
-      limit.probability
+    text: items.map((item) =>
+      item.probability
         .map((odds) => (odds ? percent(odds).replace(/^(\d\d)\.\d/, "$1") : ""))
         .map(plain),
     ),
     texttemplate: room / leads.length > 50 ? "%{text}" : "",
     textfont: { size: 11, color: colour("text") },
-    hovertext: limits.map(({ name, probability, shadow_price }) =>
-      probability.map(
-        (odds, at) =>
-          `${plain(name)}<br>${plain(percent(odds))}, at ${figure(shadow_price[at])} ${PRICE}`,
+    hovertext: items.map((item) =>
+      item.probability.map(
+        (odds, at) => `${plain(item.name)}<br>${plain(percent(odds))}${detail(item, at)}`,
       ),
     ),
     hoverinfo: "text",
   };
   const y = {
     tickvals: heat.y,
-    ticktext: limits.map(short),
+    ticktext: items.map(short),
     autorange: "reversed",
     showgrid: false,
     fixedrange: true,
@@ -58,13 +81,9 @@ function drawCongestion(view, choose) {
     showline: false,
     ...(room / leads.length > 40 && { tickvals: leads, tickangle: 0 }),
   };
-  plot(
-    "congestion",
-    [heat],
-    { x, y, margin: { l: 10, r: 4, t: 4, b: 10 } },
-    ({ pointIndex: [row, index] }) => {
-      choose({ interval: String(index), ...(limits[row].line && { line: limits[row].line }) });
-    },
+  const margin = { l: 10, r: 4, t: 4, b: 10 };
+  plot(id, [heat], { x, y, margin }, ({ pointIndex: [row, index] }) =>
+    pick(items[row], String(index)),
   );
 }
 

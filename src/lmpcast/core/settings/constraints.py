@@ -1,0 +1,47 @@
+"""`[[constraints]]`: limits on weighted sums of outputs and flows."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from lmpcast.core.settings.table import Name, Positive, SettingsTable, refuse_crossed
+from lmpcast.engine.market.blocks.constraints import Constraint
+from lmpcast.formats.ids import CaseIds
+from lmpcast.formats.wording import blaming
+
+_Weights = dict[str, Annotated[float, Field(ge=-1e4, le=1e4)]]
+
+
+class ConstraintSettings(SettingsTable):
+    name: Name
+    generators: _Weights = Field(default_factory=dict)
+    lines: _Weights = Field(default_factory=dict)
+    storage: _Weights = Field(default_factory=dict)
+    lower: float = -math.inf
+    upper: float = math.inf
+    penalty: Positive | None = None
+
+    @model_validator(mode="after")
+    def _be_whole(self) -> Self:
+        if not any(any(one.values()) for one in (self.generators, self.lines, self.storage)):
+            raise ValueError("give a weight other than 0 under generators, lines or storage")
+        refuse_crossed(self.lower, self.upper)
+        return self
+
+
+def make_constraints(
+    settings: Sequence[ConstraintSettings], ids: CaseIds, penalty: float
+) -> tuple[Constraint, ...]:
+    constraints = []
+    for one in settings:
+        with blaming(f"constraint {one.name!r}"):
+            weights = (
+                ids.generators.by_row("generators", one.generators),
+                ids.branches.by_row("lines", one.lines),
+                ids.storage.by_row("storage", one.storage),
+            )
+        limits = one.lower, one.upper, one.penalty or penalty
+        constraints.append(Constraint(one.name, *weights, *limits))
+    return tuple(constraints)
