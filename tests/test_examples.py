@@ -56,7 +56,7 @@ def test_the_subscriber_example_prints_a_run(broker, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_paper_example_links_each_scenario_to_its_whole_distributions(tmp_path):
+def test_the_paper_example_shows_line_147_always_rarely_and_half_the_time_congested(tmp_path):
     printed = output_of(sys.executable, ROOT / "examples/paper_scenarios.py", tmp_path / "p.html")
     links = re.findall(r"p\.html#interval=(\d+)&line=(\d+)", printed)
     assert sorted({int(index) for index, _ in links}) == [55, 142, 240]
@@ -64,3 +64,6 @@ def test_the_paper_example_links_each_scenario_to_its_whole_distributions(tmp_pa
     for index, line in links:
         assert slices["line"][line]["shapes"][int(index)]["samples"] == 1000
         assert slices["pair"]["0"]["joints"][int(index)]["ids"] == ["94", "95"]
+    lines = re.findall(r"Congested lines: (.*)", printed)
+    steady, falling, rising = (int(re.search(r"147 \((\d+)%", line)[1]) for line in lines)
+    assert steady == 100 and 1 <= falling <= 10 and 40 <= rising <= 60

@@ -11,4 +11,7 @@ def test_nothing_of_the_released_interface_is_gone_or_changed():
 
 
 def test_nothing_new_is_required_of_a_caller():
-    assert sorted(line for line in interface() - RELEASED if line.endswith("is required")) == []
+    added = interface() - RELEASED
+    required = [line for line in added if line.endswith("is required")]
+    # A class or function that is itself new has no old caller.
+    assert sorted(line for line in required if line.partition(":")[0] not in added) == []

@@ -134,7 +134,9 @@ def test_it_is_unhealthy_and_says_why_while_kafka_is_away(image):
             daemon.kill()
 
 
-@pytest.mark.parametrize("workload", ["ieee118-reserves", "carolina500-n1", "polish"])
+@pytest.mark.parametrize(
+    "workload", ["ieee118-reserves", "carolina500-n1", "polish", "texas2000-storage"]
+)
 def test_other_kinds_of_market_need_no_more_kernels(image, workload):
     arguments = ["forecast", workload, "--at", AT, "--samples", "300", "--horizon", "2"]
     said, code = finish(image, image.command("ENTRYPOINT") + arguments)

@@ -11,6 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.case_text import branch, bus, case_text, gen
 from tests.support.daemons import LMPCAST, PATIENCE
+from tests.support.devices import BATTERY, NOMOGRAM, PEAKER, write_peaky_market
 from tests.support.histories import write_history
 from tests.support.markets import AT, SERIES, after, write_market
 from tests.support.pages import BUS, INTERFACE, UNIT, write_marked_up_market
@@ -221,4 +222,18 @@ def test_a_backtest_report_draws_its_scores(page, lmpcast, tmp_path):
     assert page.locator("#pit").evaluate("(node) => node.data[0].y") == leads[0]["pit"]
     pick(page, "Bus", "north")
     assert trace(page, "price-fan", "Outcome")["y"] == [20] * 12
+    assert_fits_a_phone(page)
+
+
+def test_a_report_shows_batteries_peakers_and_an_empty_battery_as_a_cause(page, lmpcast, tmp_path):
+    settings = BATTERY.replace("60", "6").replace("b1", "<b>1") + PEAKER
+    market = write_peaky_market(tmp_path, settings + NOMOGRAM.replace("140", "190"), 0, std=4)
+    assert lmpcast("forecast", market, "--at", AT, "--report", tmp_path / "r.html").code == 0
+    page.goto((tmp_path / "r.html").as_uri() + "#interval=2")
+    expect(page.locator("#causes")).to_contain_text("Battery <b>1 is empty")
+    expect(page.locator("#causes")).to_contain_text("Constraint nomogram (upper)")
+    expect(page.locator("#fast-start")).to_contain_text("Unit 2")
+    expect(page.locator("#energy-note")).to_contain_text("It is empty in 100")
+    assert trace(page, "battery-fan", "Mean")["y"][0] == pytest.approx(25, abs=2)
+    assert trace(page, "energy-fan", "Mean")["y"][-1] == 0
     assert_fits_a_phone(page)

@@ -3,8 +3,7 @@ market's standing data.
 
 A status that telemetry reports is taken for the present truth. A report of "out" holds until the
 schedule next returns that item to service. A measured rating holds until a scheduled one next
-begins or ends. A fast-start unit's breaker is open whenever it is idle, so its status counts only
-while it is committed.
+begins or ends. A report of "in" says of a fast-start unit only that it is available.
 """
 
 import math
@@ -110,8 +109,8 @@ class ConditionsAhead:
         measured = {branch: mw for branch, (mw, until) in self._measured.items() if start < until}
         reported = _statuses(self._readings.generator_in_service, self._unit_returns, start)
         for unit in self._setup.fast_start_units:
-            if not planned[Quantity.COMMITTED].get(unit, units.in_service[unit]):
-                reported.pop(unit, None)
+            if reported.get(unit):
+                del reported[unit]
         committed = _differing(planned[Quantity.COMMITTED], units.in_service)
         on_outage = set(planned[Quantity.GENERATOR_OUTAGE])
         status = _differing(reported, units.in_service)

@@ -19,7 +19,7 @@ from lmpcast.studies.examples import rts_data
 from lmpcast.studies.examples.rts_data import AREAS, CASE, YEAR_START, Columns, Unit, total
 
 THERMAL = ("CT", "CC", "STEAM", "NUCLEAR")
-# No unit is started in real time, so the plan counts on only part of what is forecast.
+# Only the turbines can start in real time, so the plan counts on only part of what is forecast.
 FIRM_SHARE = {"hydro": 1.0, "wind": 0.5, "solar": 0.8, "rooftop": 0.8}
 LOAD_MARGIN = 1.05
 LEAST_MW = 300.0  # in each area, to hold its spinning reserve and to ramp

@@ -21,6 +21,8 @@ PRIMING_DAYS = 14  # of forecasts and actuals before the period, where the year 
 STD_HOURS = 91 * 24  # January to March give the stated standard deviations
 YEAR_HOURS, STEPS_AN_HOUR = 366 * 24, 12
 NOTICE_SECONDS = 12 * HOUR  # each day's schedule is issued at noon the day before
+LEAST_START_MINUTES = 10  # the data gives the oil turbines no time at all
+BATTERY_PRICES = {"charge_below": 20, "discharge_above": 30}  # $/MWh, either side of the usual
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,24 @@ def _market(units: list[Unit], series: list[_Series]) -> Iterator[str]:
     yield from table("reserves.products", product)
     for area, needed in rts_data.spinning_reserve().items():
         usual = {"name": f"spin-{area}", "area": int(area), "mw": round(needed[:STD_HOURS].mean())}
+        yield from table("reserves.requirements", usual | {"products": ["spin"]})
+    # Wind and solar plants can always fall, so they are eligible too.
+    falling = sorted([*spinning, *filter(None, (one.settings.get("generator") for one in series))])
+    for kind, needed in rts_data.downward_reserve().items():
+        name, minutes = f"{kind}-down", rts_data.DOWNWARD[kind]
+        product = {"name": name, "direction": "down", "offer": 0, "cap_minutes": minutes}
+        yield from table("reserves.products", product | {"generators": falling})
+        usual = {"name": name, "products": [name], "mw": round(needed[:STD_HOURS].mean())}
         yield from table("reserves.requirements", usual)
+    for battery in rts_data.read_batteries():
+        yield from table("storage", battery | BATTERY_PRICES)
+    turbines: dict[tuple[float, float], list[int]] = {}
+    for row, unit in enumerate(units):
+        if unit.kind == "CT":
+            turbines.setdefault((unit.start_hours, unit.least_hours_on), []).append(row + 1)
+    for (start, run), ids in turbines.items():
+        starting = {"generators": ids, "start_minutes": max(60 * start, LEAST_START_MINUTES)}
+        yield from table("fast_start", starting | {"minimum_run_minutes": round(60 * run)})
     for one in series:
         yield from table("series", {"name": one.name, **one.settings})
 
@@ -124,7 +143,8 @@ def _schedules(units: list[Unit], committed: Columns, hours: range) -> Iterator[
     """One a day: the commitment, the hydro units' water and the reserve requirements."""
     ids = {unit.name: row + 1 for row, unit in enumerate(units)}
     hydro = {name: _ramped(mw) for name, mw in rts_data.day_ahead("hydro").items()}
-    reserve = rts_data.spinning_reserve()
+    reserve = {f"spin-{area}": mw for area, mw in rts_data.spinning_reserve().items()}
+    reserve |= {f"{kind}-down": mw for kind, mw in rts_data.downward_reserve().items()}
     for midnight in range(hours.start // 24 * 24, hours.stop, 24):
         day = range(max(midnight, hours.start), min(midnight + 24, hours.stop))
         spans = {hour: {"start": _time(hour), "end": _time(hour + 1)} for hour in day}
@@ -146,8 +166,8 @@ def _schedules(units: list[Unit], committed: Columns, hours: range) -> Iterator[
                 for step, span in steps.items()
             ],
             "reserve_requirements": [
-                {"requirement": f"spin-{area}", "mw": mw[hour], **span}
-                for area, mw in reserve.items()
+                {"requirement": name, "mw": mw[hour], **span}
+                for name, mw in reserve.items()
                 for hour, span in spans.items()
             ],
         }
