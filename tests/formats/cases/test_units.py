@@ -56,3 +56,8 @@ def test_an_idle_unit_with_no_cost_can_never_run_for_nothing(read):
 def test_a_faulty_table_of_units_is_refused_by_line_and_cause(read, units, complaint):
     with pytest.raises(InputError, match=rf"grid\.units\.csv: .*{complaint}"):
         read(raw_text(), units)
+
+
+def test_a_spreadsheet_s_formats_for_rows_and_prices_are_read(read):
+    case = read(raw_text(), "generator,bus,price\n1E+00,1.0,$20.50\n2.0,3.0,($5)\n")
+    assert [cost.linear for cost in case.generators.costs] == [20.5, -5]

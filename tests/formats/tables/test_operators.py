@@ -407,3 +407,10 @@ def test_settings_for_other_files_do_not_shift_a_download_silently(
     file = table([NYISO_PRICES, "06/02/2026 00:05:00,WEST,1,7,0,0"], NAMES, files=files)
     assert file.prices() == {("WEST", utc(f"2026-06-02T04:0{minute}")): 7}
     assert warning in caplog.text
+
+
+def test_aemo_s_report_may_have_its_columns_reversed(table):
+    lines = [*AEMO.split("\n"), "D,DISPATCH,PRICE,5,2026/06/02 10:05:00,1,WEST,1,0,7,0"]
+    padded = [[*line.split(","), *[""] * 12][:12] for line in lines]
+    mirrored = [",".join(cells[::-1]) for cells in padded]
+    assert table(mirrored, NAMES).prices() == {("WEST", utc("2026-06-02T00:00")): 7}

@@ -98,3 +98,13 @@ def test_a_missing_forecast_leaves_a_gap_and_does_not_lengthen_the_step(table, c
     found = table(["interval_start,load", *lines]).forecast()
     assert found == {("load", START + 300 * step): step for step in (0, 2, 4)}
     assert f"2 gaps, the first in 'load' at {after(5)}" in caplog.text
+
+
+def test_a_long_wide_table_keeps_each_value_in_its_place_around_odd_cells(table, caplog):
+    odd = {1500: "", 2100: "#REF!", 2900: "n/a"}
+    lines = [f"{after(5 * step)},{odd.get(step, step % 90)},{step % 7}" for step in range(3000)]
+    found = table(["interval_start,load,wind", *lines], ["load", "wind"]).actuals()
+    expected = {("load", START + 300 * at): at % 90 for at in range(3000) if at not in odd}
+    assert found == expected | {("wind", START + 300 * at): at % 7 for at in range(3000)}
+    for warning in ("1 empty cell", "1 stray row; line 2102", "1 missing value, from line 2902"):
+        assert warning in caplog.text

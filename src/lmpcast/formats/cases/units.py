@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,11 +11,13 @@ from lmpcast.engine.grid.case import Case, Cost, Generators, PolynomialCost, ste
 from lmpcast.formats.ids import IdTable
 from lmpcast.formats.tables.numbers import Numbers
 from lmpcast.formats.tables.reader import FileStyle, Table, open_table
+from lmpcast.formats.tables.sheets import as_whole
 from lmpcast.formats.wording import some
 
 HEADER = "generator,price,ramp"
 _NUMBERS = ("price", "quadratic", "no_load", "ramp", "minimum", "maximum")
 _SEGMENT = re.compile(r"(mw|price)_?([1-9]\d*)")
+_MONEY = ("price", "quadratic", "no_load")
 _LARGEST = 1e9
 
 Given = dict[str, float]  # a row's cells that are not empty
@@ -70,19 +73,27 @@ def _read_rows(table: Table, ids: IdTable, case: Case) -> dict[int, tuple[int, G
     if not names:
         raise table.lacking("price", HEADER)
     positions = {_SEGMENT.sub(r"\1\2", name): table.position(name, HEADER) for name in names}
-    numbers, rows = Numbers(table, [*positions.values()]), dict[int, tuple[int, Given]]()
+    money = [at for name, at in positions.items() if name.startswith(_MONEY)]
+    numbers, rows = Numbers(table, [*positions.values()], money), dict[int, tuple[int, Given]]()
     for line, cells in table.rows():
         with table.blaming(line):
-            if (unit := ids.row(cells[generator], suggest=True)) in rows:
+            if (unit := _unit_row(ids, cells[generator])) in rows:
                 raise InputError(f"generator {unit + 1} is also on {table.place(rows[unit][0])}")
             number = str(case.buses.number[case.generators.bus[unit]])
-            if bus is not None and cells[bus] not in ("", number):
+            if bus is not None and as_whole(cells[bus]) not in ("", number):
                 raise InputError(f"generator {unit + 1} is at bus {number}, not {cells[bus]}")
             given = {name: numbers.read(cells, at) for name, at in positions.items() if cells[at]}
             if wild := [name for name, value in given.items() if abs(value) > _LARGEST]:
                 raise InputError(f"{wild[0]}: {given[wild[0]]:g} is impossible")
             rows[unit] = line, given
     return rows
+
+
+def _unit_row(ids: IdTable, written: str) -> int:
+    """A spreadsheet may have saved the row 1 as 1.0, but a unit may also have that name."""
+    with suppress(InputError):
+        return ids.row(written)
+    return ids.row(as_whole(written), suggest=True)
 
 
 def _number_columns(table: Table) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from lmpcast.engine.scenarios.vendors import from_members, from_quantiles
 from lmpcast.formats.tables.items import other_columns, pass_over
 from lmpcast.formats.tables.numbers import Numbers
 from lmpcast.formats.tables.reader import Table
-from lmpcast.formats.tables.rules import ForecastRules, impossible
+from lmpcast.formats.tables.rules import ForecastRules
 from lmpcast.formats.tables.titles import ISSUE_COLUMNS
 from lmpcast.formats.wording import shown
 
@@ -52,9 +52,21 @@ class Form:
             raise InputError(f"{self._titles[self._std]}: {cells[self._std]} is negative")
         return mean, std
 
+    def read_plain(self, rows: Sequence[list[str]], numbers: Numbers, parts: int) -> list[float]:
+        """The first `parts` of what `read` gives, for each row in turn. Empty if any row needs
+        `read` itself."""
+        values = [0.0] * parts * len(rows)
+        for part, at in enumerate((self._mean, self._std)):
+            if at is not None:
+                column = numbers.read_plain(rows, at, self._largest_mw)
+                if column is None or (at == self._std and min(column, default=0) < 0):
+                    return []
+                values[part::parts] = column
+        return [] if self._spread else values
+
     def _mw(self, cells: list[str], at: int, numbers: Numbers) -> float:
         if abs(value := numbers.read(cells, at, may_be_missing=True)) > self._largest_mw:
-            raise impossible(self._titles[at], cells[at])
+            raise InputError(f"{self._titles[at]}: {cells[at]} MW is impossible on this grid")
         return value
 
 

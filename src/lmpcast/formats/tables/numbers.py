@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.tables.reader import Table
@@ -22,6 +22,7 @@ _FORMS = {
 }
 _PLAIN = {".": str.maketrans("", "", f",{_GROUPS}"), ",": str.maketrans(",", ".", f".{_GROUPS}")}
 _MARK_NAMES = {".": "point", ",": "comma"}
+_CURRENCY = re.compile(r"(?:US|AU?|CA?|NZ)?\$|[€£¥₹]|USD|EUR|GBP|AUD|CAD|NZD")
 
 
 class NotANumberError(InputError):
@@ -30,10 +31,12 @@ class NotANumberError(InputError):
 
 class Numbers:
     """Reads some columns of a table, which share one decimal mark: that of the first number that
-    shows it, as 1.5 does and 1.234 does not; else the stated one."""
+    shows it, as 1.5 does and 1.234 does not; else the stated one. Those at the positions in
+    `money` may be written as amounts, such as ($21.50)."""
 
-    def __init__(self, table: Table, positions: Sequence[int]) -> None:
+    def __init__(self, table: Table, positions: Sequence[int], money: Collection[int] = ()) -> None:
         self._table, self._positions, self._reason = table, positions, "of this file"
+        self._money, self._currency = frozenset(money), ""
         self._has_looked = table.is_plain
         table.used.update(positions)
         self._mark = "." if self._has_looked else None
@@ -49,18 +52,44 @@ class Numbers:
             else:
                 raise ValueError
         except ValueError:
-            value = self._read_slowly(text, self._table.titles[position])
+            value = self._read_slowly(text, position)
         if math.isfinite(value) or (may_be_missing and text.lower() in MISSING):
             return value
         title = self._table.titles[position]
         raise NotANumberError(f"{title}: {shown(text)} is not a finite number")
 
+    def read_plain(
+        self, rows: Sequence[list[str]], position: int, largest: float
+    ) -> list[float] | None:
+        """A column at once; or None if any of its cells needs `read`, or is beyond `largest`."""
+        texts = [cells[position] for cells in rows]
+        if self._mark != ".":
+            written = "".join([text for text in texts if type(text) is not Exact])
+            if "." in written or ("," in written and self._mark is None):
+                return None
+            if "," in written:
+                texts = [text.replace(",", ".") for text in texts]
+        try:
+            values = [*map(float, texts)]
+        except ValueError:
+            return None
+        is_sound = math.isfinite(sum(values)) and max(map(abs, values), default=0) <= largest
+        return values if is_sound else None
+
     def read_or(self, cells: list[str], position: int | None, otherwise: float) -> float:
         """Of a column that may be absent, and a cell that may be empty."""
         return otherwise if position is None or not cells[position] else self.read(cells, position)
 
-    def _read_slowly(self, text: str, title: str) -> float:
-        readings = _readings(text)
+    def _readings(self, text: str, position: int) -> dict[str, float]:
+        return readings_of(_bare_amount(text) if position in self._money else text)
+
+    def _read_slowly(self, text: str, position: int) -> float:
+        readings, title = self._readings(text, position), self._table.titles[position]
+        if readings and (sign := _CURRENCY.search(text)):
+            self._currency = self._currency or sign[0]
+            if sign[0] != self._currency:
+                cause = f"is not in {self._currency}, as other amounts are; give one currency"
+                raise InputError(f"{title}: {shown(text)} {cause}")
         if not readings or readings.get(".") == readings.get(","):
             return readings.get(".", math.nan)
         if not self._has_looked:
@@ -81,15 +110,27 @@ class Numbers:
     def _look_for_mark(self) -> None:
         self._has_looked = True
         for line, cells in self._table.whole_rows():
-            for text in map(cells.__getitem__, self._positions):
+            for at in self._positions:
+                text = cells[at]
                 is_written = not text.isdecimal() and type(text) is not Exact
-                if is_written and len(readings := _readings(text)) == 1:
+                if is_written and len(readings := self._readings(text, at)) == 1:
                     (self._mark,) = readings
                     self._reason = f"of {shown(text)} on {self._table.place(line)}"
                     return
 
 
-def _readings(text: str) -> dict[str, float]:
+def _bare_amount(text: str) -> str:
+    """Without its currency. Accountants put a negative amount in brackets, and a dash for zero."""
+    bare, signs = _CURRENCY.subn("", text, count=1)
+    bare = bare.strip()
+    if bare.startswith("(") and bare.endswith(")"):
+        return f"-{bare[1:-1].strip()}"
+    if signs and bare.startswith("-"):
+        return f"-{bare[1:].strip()}" if bare[1:] else "0"
+    return bare
+
+
+def readings_of(text: str) -> dict[str, float]:
     """By each decimal mark that the text fits."""
     text = text.replace("\u2212", "-").replace("\uff0e", ".")  # a minus sign; a full-width point
     fitting = [mark for mark, form in _FORMS.items() if form.fullmatch(text)]

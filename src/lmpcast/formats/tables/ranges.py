@@ -23,6 +23,7 @@ _CLOCKS = re.compile(
 )
 TIMES_OF_DAY = re.compile(rf"{_CLOCK}(?:{_BETWEEN}| ?-){_CLOCK}", re.IGNORECASE)
 _LABEL = re.compile(r" ?\(([^()]+)\)$| (?![AP]M$)([A-Z]{3,}[\w/]*)$")
+_ONE_MOMENT = re.compile(r"[\d/-]{8,10}[T ]\d\d:\d\d(?::\d\d(?:Z|[+-]\d\d:\d\d)?)?")
 _LONGEST_TEXT = 120
 _HOUR, _DAY = 60, 1440  # minutes
 
@@ -32,6 +33,8 @@ def split_ranges(
 ) -> list[tuple[str, str] | None]:
     """The start and the end of each text that is a range. `are_joined` says that the date came
     from a column of its own."""
+    if all(map(_ONE_MOMENT.fullmatch, texts)):  # the usual form, and far quicker to tell
+        return [None] * len(texts)
     texts = [" ".join(text[:_LONGEST_TEXT].split()) for text in texts]
     clocks = [_two_clocks(text) for text in texts]
     if not _are_ranges([one for one in clocks if one and _may_be_offset(one)], are_joined, zone):

@@ -4,9 +4,11 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from fnmatch import fnmatchcase
+from itertools import chain
 from pathlib import Path
 
 from lmpcast.engine.errors import InputError
+from lmpcast.formats.collector import collector_paused
 from lmpcast.formats.tables.account import Account
 from lmpcast.formats.tables.containers import Unpacker
 from lmpcast.formats.tables.header import LONG_COLUMNS, Header, HeaderFinder, is_dated
@@ -39,7 +41,7 @@ def open_table(
     `known` has the names to look for. With `content`, the operators' layouts are known too.
     """
     data, style, account = read_bytes(path), style.for_file(path), Account(path)
-    with blaming(path):
+    with blaming(path), collector_paused():
         finder = HeaderFinder(known, style, content)
         headers = [finder.find(one) for one in Unpacker(style, account).sheets(data)]
         del data
@@ -62,7 +64,7 @@ class Table:
     ) -> None:
         self._headers, self.style, self.account = headers, style, account
         self._renamed = {column_key(their): ours for their, ours in style.columns.items()}
-        first = headers[0]
+        first, self.content = headers[0], content
         self.layout, self.separator = first.layout, first.sheet.separator
         self.is_plain = all(header.sheet.is_plain for header in headers)
         self._across = HoursAcross.of(first, known, LONG_COLUMNS[content][1]) if content else None
@@ -194,9 +196,11 @@ class Table:
         return some([shown(self.titles[at]) for at in positions], 20)
 
     def _all_rows(self) -> Iterator[Row]:
-        for at, header in enumerate(self._headers):
-            rows = _rows_below(header, at * _SHEET_LINES)
-            yield from self._by_hour(self._across, header, rows) if self._across else rows
+        return chain.from_iterable(map(self._rows_of, range(len(self._headers))))
+
+    def _rows_of(self, at: int) -> Iterator[Row]:
+        rows = _rows_below(header := self._headers[at], at * _SHEET_LINES)
+        return self._by_hour(self._across, header, rows) if self._across else rows
 
     def _by_hour(self, across: HoursAcross, header: Header, rows: Iterator[Row]) -> Iterator[Row]:
         date_cells, width = across.date_cells(header), len(header.titles)
@@ -211,7 +215,7 @@ def _rows_below(header: Header, offset: int) -> Iterator[Row]:
     """But for a row of our units, and the header again."""
     width, has_begun = len(header.titles), False
     for line, cells in header.sheet.rows():
-        if not has_begun and (line <= header.line or _are_units(cells)):
+        if not has_begun and (line <= header.line or are_units(cells)):
             continue
         if len(cells) > width and not any(cells[width:]):
             del cells[width:]
@@ -220,7 +224,7 @@ def _rows_below(header: Header, offset: int) -> Iterator[Row]:
             yield offset + line, cells
 
 
-def _are_units(cells: list[str]) -> bool:
+def are_units(cells: list[str]) -> bool:
     return all(_UNIT_CELL.fullmatch(folded(cell).strip("()[]")) for cell in cells)
 
 

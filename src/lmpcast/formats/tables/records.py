@@ -12,13 +12,13 @@ import numpy as np
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.tables.entries import Entries
+from lmpcast.formats.tables.forecast_forms import Form
 from lmpcast.formats.tables.header import LONG_COLUMNS
 from lmpcast.formats.tables.hours import HOUR
 from lmpcast.formats.tables.items import item_columns, other_columns, pass_over
-from lmpcast.formats.tables.numbers import Numbers
 from lmpcast.formats.tables.operators import Content
 from lmpcast.formats.tables.reader import Table, open_table
-from lmpcast.formats.tables.rules import ForecastRules, impossible
+from lmpcast.formats.tables.rules import ForecastRules
 from lmpcast.formats.tables.series_table import Gathered, Long, SeriesTable, Wide
 from lmpcast.formats.tables.style import how_to_state
 from lmpcast.formats.tables.titles import ISSUE_COLUMNS, TIME_COLUMNS, column_key
@@ -99,26 +99,15 @@ def _as_records(gathered: Gathered, items: int) -> Records:
     return Records(starts, values)
 
 
-class _Value:
-    def __init__(self, table: Table, position: int, largest: float) -> None:
-        self.positions, self._title, self._largest = [position], table.titles[position], largest
-
-    def read(self, cells: list[str], numbers: Numbers) -> tuple[float]:
-        (at,) = self.positions
-        if abs(value := numbers.read(cells, at, may_be_missing=True)) > self._largest:
-            raise impossible(self._title, cells[at])
-        return (value,)
-
-
 def _shape(table: Table, items: Items, item_column: int | None, header: str) -> Long | Wide:
     item, value = LONG_COLUMNS[items.content]
     if item_column is not None:
-        form = _Value(table, table.position(value, header), items.largest)
+        form = Form(table, {"mean": table.position(value, header)}, items.largest)
         return Long(item_column, form, items.place_of, items.series)
     if not (positions := item_columns(table, items.place_of_title)):
         raise table.lacking(item, f"{header}, or have a column for each {item}")
     pass_over(table, sorted({*other_columns(table)} - {*positions.values()}), items.series)
-    return {place: _Value(table, at, items.largest) for place, at in positions.items()}
+    return {place: Form(table, {"mean": at}, items.largest) for place, at in positions.items()}
 
 
 def _spread(table: Table, gathered: Gathered, interval: int) -> Entries:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
-from lmpcast.engine.errors import InputError
 from lmpcast.formats.ids import IdTable
 from lmpcast.formats.tables.reader import Table
 from lmpcast.formats.tables.style import UNSTATED, FileStyle
 from lmpcast.formats.tables.titles import column_key
 
-_OTHER_UNIT = re.compile(r"\b[kg]wh?\b", re.IGNORECASE)
+OTHER_UNIT = re.compile(r"\b[kg]wh?\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -46,9 +45,5 @@ def refuse_other_units(table: Table) -> None:
 
 
 def refuse_other_unit(table: Table, line: int, text: str) -> None:
-    if found := _OTHER_UNIT.search(text):
+    if found := OTHER_UNIT.search(text):
         raise table.fault(f"it says {found[0]}; give the values in MW, and say so", line)
-
-
-def impossible(title: str, text: str) -> InputError:
-    return InputError(f"{title}: {text} MW is impossible on this grid")

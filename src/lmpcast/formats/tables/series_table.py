@@ -4,18 +4,21 @@ import math
 from array import array
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple, Protocol
+from itertools import compress, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Ints
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.tables.entries import Entries
+from lmpcast.formats.tables.forecast_forms import Form
 from lmpcast.formats.tables.items import RowItems
 from lmpcast.formats.tables.numbers import NotANumberError, Numbers
 from lmpcast.formats.tables.quality import Flags
 from lmpcast.formats.tables.reader import Table
 from lmpcast.formats.tables.rules import ForecastRules, refuse_other_units
+from lmpcast.formats.tables.sheets import Row
 from lmpcast.formats.tables.stamps import BY_STAMP, Stamps, Times
 from lmpcast.formats.tables.strays import Strays
 from lmpcast.formats.tables.style import for_this_file
@@ -24,14 +27,7 @@ from lmpcast.formats.times import format_time
 from lmpcast.formats.wording import counted, shown
 
 _LATEST = 253_402_300_799  # the end of the year 9999, which a mistyped year's step can pass
-
-
-class Form(Protocol):
-    """The cells of a row that hold one item's values."""
-
-    positions: list[int]
-
-    def read(self, cells: list[str], numbers: Numbers) -> tuple[float, ...]: ...
+_BATCH_CELLS, _LEAST_BATCH_ROWS = 4096, 32  # a batch's columns are read whole, within the cache
 
 
 class Long(NamedTuple):
@@ -68,7 +64,7 @@ class SeriesTable:
         self.empty_cells = 0  # of a wide table, in rows that have other values
 
     def gather(self, shape: Long | Wide, parts: int) -> Gathered:
-        """`parts` is how many values a form reads."""
+        """`parts` is 1 to keep only the means, or 2 for the stds too."""
         table, is_long = self._table, isinstance(shape, Long)
         self._read_rows(shape, parts)
         lines, rows = np.asarray(self._stamps.lines), np.asarray(self._rows)
@@ -123,44 +119,79 @@ class SeriesTable:
         return bool(layout and layout.average) if stated is None else stated
 
     def _read_rows(self, shape: Long | Wide, parts: int) -> None:
-        table, strays, missing = self._table, self._strays, (math.nan,) * parts
-        long = shape if isinstance(shape, Long) else None
-        forms = {0: shape.form} if isinstance(shape, Long) else shape
-        numbers = Numbers(table, sorted({at for form in forms.values() for at in form.positions}))
-        items = RowItems(table, long.place_of, long.series, strays) if long else None
-        for line, cells in strays.sift(self._columns.clock, self._columns.positions):
-            if long and items:
-                if (place := items.place(line, cells[long.item])) is None:
-                    continue
-                given = [(place, long.form)]
-            else:
-                given = [one for one in forms.items() if any(cells[at] for at in one[1].positions)]
-                self.empty_cells += len(forms) - len(given) if given else 0
-            row = len(self._stamps.lines)
-            self._stamps.add(line, cells)
-            if self.issued:
-                self.issued.add(line, cells)
-            for place, form in given:
-                try:
-                    if self._flags and self._flags.reject(cells, form.positions):
-                        self._flagged.append(line)
-                        self._values.extend(missing)
-                    else:
-                        self._values.extend(form.read(cells, numbers))
-                except NotANumberError as error:
-                    strays.add(line, str(error))
-                    self._values.extend(missing)
-                except InputError as error:
-                    raise table.fault(error, line) from None
-                self._places.append(place)
-                self._rows.append(row)
-        if items:
+        table, strays = self._table, self._strays
+        forms = [shape.form] if isinstance(shape, Long) else shape.values()
+        positions = sorted({at for form in forms for at in form.positions})
+        numbers = Numbers(table, positions, money=positions if table.content == "prices" else ())
+        rows = strays.sift(self._columns.clock, self._columns.positions)
+        size = max(_BATCH_CELLS // len(table.titles), _LEAST_BATCH_ROWS)
+        batches = iter(lambda: [*islice(rows, size)], [])
+        if isinstance(shape, Long):
+            items = RowItems(table, shape.place_of, shape.series, strays)
+            for batch in batches:
+                self._add_long(batch, shape, items, numbers, parts)
             items.settle()
-        titles = {place: table.titles[form.positions[0]] for place, form in forms.items()}
-        self._names = items.names if items else titles
+            self._names = items.names
+        else:
+            for batch in batches:
+                self._add_wide(batch, shape, numbers, parts)
+            self._names = {place: table.titles[form.positions[0]] for place, form in shape.items()}
         if not self._rows:
             strays.settle(self._stamps.lines)
             raise InputError("it has no values below the header")
+
+    def _add_long(
+        self, batch: list[Row], shape: Long, items: RowItems, numbers: Numbers, parts: int
+    ) -> None:
+        item, place_of = shape.item, items.place
+        places = [place_of(line, cells[item]) for line, cells in batch]
+        if None in places:
+            batch = [row for row, place in zip(batch, places, strict=True) if place is not None]
+        self._places.extend([place for place in places if place is not None])
+        self._add_values(shape.form, *self._add_stamps(batch), numbers, parts)
+
+    def _add_wide(self, batch: list[Row], forms: Wide, numbers: Numbers, parts: int) -> None:
+        rows, cells = self._add_stamps(batch)
+        is_full = not any("" in one for one in cells)
+        given = np.full(len(rows), len(forms) * is_full)
+        for place, form in forms.items():
+            own_rows, own_cells = rows, cells
+            if not is_full:
+                is_given = [any(map(one.__getitem__, form.positions)) for one in cells]
+                own_rows, own_cells = [*compress(rows, is_given)], [*compress(cells, is_given)]
+                given += is_given
+            self._places.extend([place] * len(own_rows))
+            self._add_values(form, own_rows, own_cells, numbers, parts)
+        self.empty_cells += int((len(forms) - given[given > 0]).sum())
+
+    def _add_stamps(self, batch: list[Row]) -> tuple[Sequence[int], list[list[str]]]:
+        """Gives the rows' positions among all those read, and their cells."""
+        lines, cells = [line for line, _ in batch], [cells for _, cells in batch]
+        first = len(self._stamps.lines)
+        for stamps in filter(None, (self._stamps, self.issued)):
+            stamps.extend(lines, cells)
+        return range(first, first + len(batch)), cells
+
+    def _add_values(
+        self, form: Form, rows: Sequence[int], cells: list[list[str]], numbers: Numbers, parts: int
+    ) -> None:
+        self._rows.extend(rows)
+        if not self._flags and (plain := form.read_plain(cells, numbers, parts)):
+            self._values.fromlist(plain)
+            return
+        missing = (math.nan,) * parts
+        for row, one in zip(rows, cells, strict=True):
+            line, values = self._stamps.lines[row], missing
+            try:
+                if self._flags and self._flags.reject(one, form.positions):
+                    self._flagged.append(line)
+                else:
+                    values = form.read(one, numbers)[:parts]
+            except NotANumberError as error:
+                self._strays.add(line, str(error))
+            except InputError as error:
+                raise self._table.fault(error, line) from None
+            self._values.extend(values)
 
     def _issues(self, rows: int) -> tuple[list[float | None], Ints]:
         """And each row's position among them, or -1."""
@@ -200,7 +231,7 @@ class SeriesTable:
     def _warn_of_missing(self, lines: Ints, noun: str, kind: str = "") -> None:
         """But for those that another warning counts."""
         if len(lines := lines[~np.isin(lines, [*self._strays.lines, *self._flagged])]):
-            first = self._table.place(int(lines[0]))
+            first = self._table.place(int(lines.min()))
             self._table.account.warn(f"passed over {counted(len(lines), noun)}{kind}, from {first}")
 
     def _clash(self, entries: Entries, issues: int, at: int) -> InputError:

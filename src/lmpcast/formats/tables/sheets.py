@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
-from functools import partial
+from functools import lru_cache, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -52,8 +52,9 @@ def text_sheets(name: str, text: str) -> list[Readings]:
     for separator in _SEPARATORS:
         rows, is_plain = partial(_rows, text, separator), separator == "," and '"' not in text
         sheet = Sheet(name, [*_top_rows(text, separator)], rows, separator, is_plain)
-        if _is_aemo_report(sheet.top):
-            return [[table] for table in _aemo_tables(sheet)]
+        for report in (sheet, _mirrored(sheet)):
+            if _is_aemo_report(report.top):
+                return [[table] for table in _aemo_tables(report)]
         readings.append(sheet)
     return [readings]
 
@@ -93,34 +94,46 @@ def _as_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
+def _mirrored(sheet: Sheet) -> Sheet:
+    """A report's rows are known by their first cells, which a reversal of the columns puts last."""
+
+    def rows() -> Iterator[Row]:
+        return ((line, cells[::-1]) for line, cells in sheet.rows())
+
+    return sheet._replace(top=[(line, cells[::-1]) for line, cells in sheet.top], rows=rows)
+
+
 def _is_aemo_report(top: Sequence[Row]) -> bool:
     kinds = "".join(cells[0].upper() if len(cells[0]) == 1 else "?" for _, cells in top)
-    found = re.match(r"(\?*C+|C*)I+D", kinds)
+    found = re.match(r"(\?*C[C?]*)?I+D", kinds)
     return found is not None and len(top[found.end() - 1][1]) > _RECORD_KEYS
 
 
-def _table_name(cells: Sequence[str]) -> str:
-    version = as_whole("".join(cells[3:_RECORD_KEYS]))
-    return folded(".".join([*cells[1:3], version])).upper()
+@lru_cache(maxsize=256)
+def _table_name(*keys: str) -> str:
+    """From a row's report, table and version."""
+    return folded(".".join([*keys[:2], as_whole("".join(keys[2:]))])).upper()
 
 
 def _aemo_tables(report: Sheet) -> Iterator[Sheet]:
     """Each I row is the header of the D rows that name the same table. C rows are comments."""
     headers: dict[str, Row] = {}
     for line, cells in report.rows():
-        if (kind := cells[0].upper()) == "I":
-            first, titles = headers.setdefault(_table_name(cells), (line, cells[_RECORD_KEYS:]))
+        kind, table = cells[0].upper(), _table_name(*cells[1:_RECORD_KEYS])
+        if kind == "I":
+            first, titles = headers.setdefault(table, (line, cells[_RECORD_KEYS:]))
             if titles != cells[_RECORD_KEYS:]:
                 raise InputError(f"line {line}: the table has another header on line {first}")
-        elif kind == "D" and _table_name(cells) not in headers:
+        elif kind == "D" and table not in headers:
             raise InputError(f"line {line}: no I row above it has the header of its table")
 
     def rows(table: str) -> Iterator[Row]:
         for line, cells in report.rows():
-            if (kind := cells[0].upper()) not in ("C", "I", "D"):
+            kind, values = cells[0].upper(), cells[_RECORD_KEYS:]
+            if kind not in ("C", "I", "D"):
                 yield line, [report.separator.join(filter(None, cells))]
-            elif kind == "D" and _table_name(cells) == table and any(cells[_RECORD_KEYS:]):
-                yield line, cells[_RECORD_KEYS:]
+            elif kind == "D" and any(values) and _table_name(*cells[1:_RECORD_KEYS]) == table:
+                yield line, values
 
     for table, header in headers.items():
         name = f"{report.name}: {table}" if report.name else table

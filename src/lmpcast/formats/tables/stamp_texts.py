@@ -53,7 +53,9 @@ class StampTexts:
     ) -> None:
         self._table, self._columns = table, columns
         self._has_hours = holds_hours(table, columns.clock)
-        self._stamps = [one._replace(date=_MIDNIGHT.sub("", one.date)) for one in stamps]
+        self._stamps = [
+            one._replace(date=_MIDNIGHT.sub("", one.date)) if one.date else one for one in stamps
+        ]
         self._hours = [self._hour(one.clock) for one in self._stamps]
         self.texts = [self._joined(one.clock, one.date) for one in self._stamps]
         self._ranges = split_ranges(self.texts, columns.date is not None, zone)

@@ -48,6 +48,11 @@ class Stamps:
         self._codes.append(self._code_of.setdefault(self._cells_of(cells), len(self._code_of)))
         self.lines.append(line)
 
+    def extend(self, lines: Sequence[int], rows: Sequence[list[str]]) -> None:
+        known = self._code_of
+        self._codes.extend([known.setdefault(one, len(known)) for one in map(self._cells_of, rows)])
+        self.lines.extend(lines)
+
     def text(self, row: int) -> str:
         return self._texts[self._codes[row]]
 

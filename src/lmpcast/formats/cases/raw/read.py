@@ -11,6 +11,7 @@ from lmpcast.formats.cases.exchange.network import read_network
 from lmpcast.formats.cases.raw.records import WITH_LAYOUT, Records, Row
 from lmpcast.formats.cases.raw.sections import END_OF_SECTION, Line, RawFile, section_names, split
 from lmpcast.formats.cases.raw.vsc import vsc_line
+from lmpcast.formats.collector import collector_paused
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,7 @@ _NOT_MODELLED = ("MULTI-TERMINAL DC", "GNE DEVICE", "INDUCTION MACHINE")
 _REGULATES_MW = ("3", "5")  # a winding's COD
 
 
+@collector_paused()
 def read_raw(text: str, name: str) -> Draft:
     raw = split(text)
     for doubt in raw.doubts:
@@ -57,7 +59,7 @@ def _add_unknown_buses(sections: Sections, known: set[float]) -> list[str]:
     places, added = [], dict[float, int]()
     for section, records in sections.items():
         for record in records if section != "BUS" else ():
-            for row, field in ((r, f) for r in record for f in _BUS_FIELDS if f in r.named):
+            for row, field in [(r, f) for r in record for f in _BUS_FIELDS if f in r.named]:
                 row.named[field] = row.named[field].removeprefix("-")  # marks the metered end
                 if (bus := row.number(field)) in known or (bus == 0 and field == "K"):
                     continue

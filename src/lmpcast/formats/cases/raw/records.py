@@ -5,6 +5,7 @@ powerio's own defaults are mostly zeros, which would give a unit no capacity and
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.cases.raw.sections import SWITCHES, Line
@@ -73,7 +74,6 @@ class Row:
 class Records:
     def __init__(self, revision: int, base_mva: str) -> None:
         self._revision, self._base_mva = revision, base_mva
-        self._parsed: dict[str, list[tuple[str, str]]] = {}
 
     def of(
         self, section: str, lines: Sequence[Line], kv: Mapping[float, str]
@@ -97,14 +97,20 @@ class Records:
             yield rows
 
     def _row(self, line: Line, layout: str, ratio: str = "1") -> Row:
-        if layout not in self._parsed:
-            self._parsed[layout] = [one.partition("=")[::2] for one in layout.split()]
-        defaults, fields, named = self._parsed[layout], line.fields(), {}
-        for (name, default), value in zip(defaults, fields + [""] * len(defaults), strict=False):
-            named[name] = value or {"base": self._base_mva, "ratio": ratio}.get(default, default)
-            if not named[name]:
-                raise InputError(f"line {line.number}: {name} is left out, and has no default")
+        defaults, fields = _defaults(layout), line.fields()
+        named = dict(zip(defaults, fields, strict=False))
+        if len(fields) < len(defaults) or "" in fields:
+            stand_ins = {"base": self._base_mva, "ratio": ratio}
+            for name, default in defaults.items():
+                named[name] = named.get(name) or stand_ins.get(default, default)
+                if not named[name]:
+                    raise InputError(f"line {line.number}: {name} is left out, and has no default")
         return Row(line.number, named, fields[len(defaults) :])
+
+
+@cache
+def _defaults(layout: str) -> Mapping[str, str]:
+    return dict(one.partition("=")[::2] for one in layout.split())
 
 
 def _without_spacing(lines: Sequence[Line]) -> Iterator[Line]:

@@ -28,6 +28,7 @@ _BUS_RECORD = re.compile(r"""\s*\d+[\s,]+['"].*['"][\s,]+[\d.]+[\s,]+[1-4]\b""")
 _REVISION_IN_COMMENT = re.compile(r"PSS\S{0,4}E[- ](\d\d)\b", re.IGNORECASE)
 # A field and the comma after it. A slash outside quotes starts a comment.
 _FIELD = re.compile(r"""\s*(?:/.*|('[^']*'|"[^"]*"|[^\s,/]+)\s*,?|(,))""")
+_PLAIN_TEXT = re.compile("'[^',]*'")
 
 
 class Line(NamedTuple):
@@ -36,6 +37,11 @@ class Line(NamedTuple):
 
     def fields(self) -> list[str]:
         """Commas or blanks part them, and one that is left out is empty. Text keeps its quotes."""
+        fields = [*map(str.strip, self.text.split(","))]
+        bare = _PLAIN_TEXT.sub(" text ", self.text) if "'" in self.text else self.text
+        is_plain = "" not in fields and not ("'" in bare or '"' in bare or "/" in bare)
+        if is_plain and len(bare.replace(",", " ").split()) == len(fields):
+            return fields  # most lines are so, and the pattern takes far longer
         return [value for value, comma in _FIELD.findall(self.text) if value or comma]
 
 
