@@ -8,7 +8,7 @@ import tracemalloc
 import zipfile
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 from benchmarks.measure import ROUNDS, one_core, table, times
 from lmpcast.engine.errors import InputError
@@ -71,9 +71,16 @@ def _ratios(path, reader, usual, other, is_refused=False):
     sides = [(path, reader, False), (path.with_name("other"), reader, is_refused)]
     for (file, *_), content in zip(sides, (usual, other), strict=True):
         file.write_bytes(content)
-    rounds = [[_seconds(*side) for side in sides] for _ in range(ROUNDS)]
+    rounds = [_round(*sides) for _ in range(ROUNDS)]
     first, second = (_peak_bytes(*side) for side in sides)
     return median(more / less for less, more in rounds), second / first
+
+
+def _round(usual, other):
+    """The usual file is read on both sides of the other, so that a drift in speed cancels."""
+    before = [_seconds(*usual) for _ in range(3)]
+    seconds = _seconds(*other)
+    return mean(before + [_seconds(*usual) for _ in range(3)]), seconds
 
 
 def _peak_bytes(*side):

@@ -1,6 +1,7 @@
 """Choosing a reader, and the formats that are judged by the same grid as a MATPOWER file."""
 
 import importlib.util
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -75,6 +76,18 @@ def test_without_a_tool_s_library_the_extra_is_named(read, monkeypatch, name, te
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=f"{name}: .* the {package} package; .*`grids` extra"):
         read(text, name=name)
+
+
+@pytest.mark.parametrize("name", ["a", "a.zip"])
+def test_cgmes_is_read_without_the_extra_with_a_warning(tmp_path, monkeypatch, caplog, name):
+    source = load_case("matpower:case9")
+    powerio.emit(powerio.parse(MATPOWER / "data/case9.m"), "cgmes", tmp_path / "a")
+    shutil.make_archive(tmp_path / "a", "zip", tmp_path / "a")
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    case = load_case(name, tmp_path)
+    found, expected = (np.sort(np.abs(shift_factors(one)), axis=None) for one in (case, source))
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+    assert "may be misread" in caplog.text and "`grids` extra" in caplog.text
 
 
 def test_a_folder_that_is_no_grid_is_refused(tmp_path):

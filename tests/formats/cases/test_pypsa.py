@@ -135,8 +135,11 @@ def test_the_set_points_of_an_older_file_do_not_hold_its_units(pypsa, saved, tmp
 @pytest.mark.parametrize(
     ("table", "text", "complaint"),
     [
-        ("loads", "A title,,\nname,bus,p_set\nd,c,150", "loads.csv: its first line should have"),
-        ("loads", "name;bus;p_set\nd;c;1,5", "loads.csv: the row of 'd': p_set is '1,5', not a"),
+        ("loads", "what,where,MW\nd,c,150", "loads.csv: its first line should have"),
+        ("loads", "In kW,,\nname,bus,p_set\nd,c,150", "loads.csv: line 1: it says kW"),
+        ("loads", "name;bus;p_set\nd;c;1,500", "loads.csv: the row of 'd': p_set .* in doubt"),
+        ("loads", "name;bus;p_set\nd;c;1.5\ne;c;1,5", "loads.csv: the row of 'e': .* in doubt"),
+        ("loads", "name,bus,p_set\nd,c,lots", "loads.csv: the row of 'd': p_set .* no number"),
         (
             "loads",
             "name,bus,p_set (kW)\nd,c,1",
@@ -162,8 +165,10 @@ def test_a_faulty_folder_is_refused_by_place(pypsa, saved, tmp_path, table, text
         ("Loads.CSV", "name,bus,p_set\nd,c,150"),
         ("loads.csv", "p_set,bus,name\n150,c,d"),
         ("loads.csv", "\ufeffName;Bus;P Set\r\nd;c;150\r\n;;\r\n"),
+        ("loads.csv", "name;bus;p_set\nd;c;149,5\ne;c;0,500"),
+        ("loads.csv", "sep=,\nLoads of Zürich,,\n\nname,bus,p_set\n,,MW\nSüd,c,150"),
     ],
-    ids=["capitals", "another order", "saved by a spreadsheet"],
+    ids=["capitals", "another order", "saved by a spreadsheet", "decimal commas", "titles"],
 )
 def test_a_table_that_was_edited_by_hand_reads_the_same(pypsa, saved, tmp_path, name, text):
     saved(triangle(pypsa))
@@ -179,3 +184,27 @@ def test_scenarios_and_a_file_that_unpacks_too_far_are_refused(pypsa, saved, mon
     monkeypatch.setattr(unpacking, "LARGEST_UNPACKED", 99)
     with pytest.raises(InputError, match="more than the limit of 99 bytes"):
         saved(triangle(pypsa), "other.nc")
+
+
+def test_a_time_series_may_have_a_title_and_decimal_commas(pypsa, saved, tmp_path):
+    saved(triangle(pypsa))
+    (tmp_path / "net/loads-p_set.csv").write_text("Hourly loads\n;d\n0;100,5\n")
+    assert load_case("net", tmp_path).buses.load.sum() == 100.5
+
+
+@pytest.mark.parametrize(
+    ("sizing", "cost"),
+    [
+        ({}, 7500),
+        ({"s_nom_extendable": True}, 1500),
+        ({"s_nom_extendable": True, "s_nom_max": 80}, 2700),
+    ],
+)
+def test_a_line_with_no_s_nom_carries_what_pypsa_lets_it(pypsa, saved, sizing, cost):
+    network = triangle(pypsa)
+    network.remove("Line", "ac")
+    network.add("Line", "ac", bus0="a", bus1="c", x=52.9, **sizing)
+    network.add("Generator", "g3", bus="c", p_nom=300, marginal_cost=50)
+    solution = solve(saved(network))
+    optimise(network)
+    assert solution.cost == pytest.approx(network.objective) == pytest.approx(cost)

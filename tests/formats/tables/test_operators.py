@@ -414,3 +414,9 @@ def test_aemo_s_report_may_have_its_columns_reversed(table):
     padded = [[*line.split(","), *[""] * 12][:12] for line in lines]
     mirrored = [",".join(cells[::-1]) for cells in padded]
     assert table(mirrored, NAMES).prices() == {("WEST", utc("2026-06-02T00:00")): 7}
+
+
+def test_a_filter_that_picks_no_row_shows_what_the_file_has(table):
+    lines = ["INTERVALSTARTTIME_GMT,NODE,LMP_TYPE,MW", "2026-06-02T00:00:00-00:00,WEST,MCC,1"]
+    with pytest.raises(InputError, match="picks none of its rows; line 2 has 'MCC'"):
+        table(lines, NAMES).prices()

@@ -161,7 +161,10 @@ class Table:
                 yield line, cells
         self._kept, self._dropped = kept, dropped
         if dropped and not kept:
-            raise InputError(f"the filter on {self._titles_of(self._tests)} picks none of its rows")
+            line, cells = next(self._all_rows())
+            found = some([shown(cells[at]) for at in self._tests if at < len(cells)])
+            cause = f"the filter on {self._titles_of(self._tests)} picks none of its rows"
+            raise InputError(f"{cause}; {self.place(line)} has {found}")
         if not kept:
             raise InputError("it has no rows after the header")
 

@@ -20,9 +20,8 @@ def draft_of(network: Network, name: str) -> Draft:
     draft, is_raw = Draft(name, float(tables["base_mva"])), form in _RAW_FORMATS
     for bus in tables["buses"]:
         is_on = bus["kind"] != "ISOLATED"
-        draft.buses[bus["id"]] = Bus(
-            bus["id"], bus.get("name") or "", is_on, bus["area"], bus["zone"]
-        )
+        label = bus.get("name") or (bus.get("uid") or "") * (form == "cgmes")
+        draft.buses[bus["id"]] = Bus(bus["id"], label, is_on, bus["area"], bus["zone"])
     for row, load in enumerate(tables["loads"], 1):
         draft.draw(f"load {row}", load["bus"], load=float(load["p"]) * load["in_service"])
     for row, shunt in enumerate(tables["shunts"], 1):

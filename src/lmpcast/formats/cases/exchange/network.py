@@ -4,6 +4,7 @@ import json
 import re
 from bisect import bisect_left
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import powerio
@@ -24,15 +25,17 @@ class Network(NamedTuple):
     left_out: tuple[str, ...]
 
 
-def read_network(text: str, name: str, form: str | None, lines: Sequence[int] = ()) -> Network:
-    """With no `form`, the content shows it.
+def read_network(
+    source: str | Path, name: str, form: str | None, lines: Sequence[int] = ()
+) -> Network:
+    """`source` is a file's text, or a folder. With no `form`, the content shows it.
 
     For the text of a RAW file, `lines` has the number that each line has in the user's own file.
     """
     try:
-        module = _parse(text, name, form)
+        module = _parse(source, name, form)
     except (powerio.PowerIOError, ValueError) as error:
-        place = _line_of(str(error), text, name, lines) if lines else ""
+        place = _line_of(str(error), str(source), name, lines) if lines else ""
         raise InputError(place + _PREAMBLE.sub("", str(error))[:500]) from None
     if not isinstance(module.value, powerio.BalancedNetwork):
         kind = module.type_name.replace("powerio.", "")
@@ -48,8 +51,10 @@ def read_network(text: str, name: str, form: str | None, lines: Sequence[int] = 
     return Network(tables, tuple(dict.fromkeys(left_out)))
 
 
-def _parse(text: str, name: str, form: str | None) -> "powerio.PioModule[Any]":
-    return powerio.parse(text.encode(), format=form, name=name)
+def _parse(source: str | Path, name: str, form: str | None) -> "powerio.PioModule[Any]":
+    if isinstance(source, Path):
+        return powerio.parse(source, format=form)
+    return powerio.parse(source.encode(), format=form, name=name)
 
 
 def _line_of(fault: str, text: str, name: str, numbers: Sequence[int]) -> str:

@@ -5,18 +5,27 @@ It would pass over a file or a column that a spreadsheet has renamed, and use th
 
 import csv
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from lmpcast.engine.errors import InputError
+from lmpcast.formats.tables.numbers import readings_of
+from lmpcast.formats.tables.reader import are_units
+from lmpcast.formats.tables.rules import OTHER_UNIT
+from lmpcast.formats.tables.sheets import text_sheets
 from lmpcast.formats.text import read_text
 from lmpcast.formats.wording import blaming, shown
 
 Attributes = Mapping[str, bool]  # of one table: whether each is a number
 Rows = list[list[str]]
 
-_OTHER_TABLES = ("network", "snapshots", "investment_periods")
-_DELIMITERS = ",;\t"
+_WEIGHTINGS = dict.fromkeys(("objective", "stores", "generators", "weightings", "years"), True)
+_OTHER_TABLES = {
+    "network": dict.fromkeys(("name", "pypsa_version", "srid"), False),
+    "snapshots": dict.fromkeys(("name", "snapshot", "period", "timestep"), False) | _WEIGHTINGS,
+    "investment_periods": {"period": False} | _WEIGHTINGS,
+}
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
 
 
@@ -28,17 +37,25 @@ def copy_tidily(
     folder: Path, target: Path, tables: Mapping[str, Attributes], encoding: str | None
 ) -> str:
     """Returns the version of PyPSA that wrote the folder, which is empty if that is not stated."""
-    version = ""
-    for path in sorted(folder.iterdir()):
+    version, names = "", dict[str, list[str]]()
+    for path in sorted(folder.iterdir(), key=lambda path: path.stem.lower()):
         stem = path.stem.lower()
-        if path.suffix.lower() != ".csv" or stem.partition("-")[0] not in (*tables, *_OTHER_TABLES):
+        kind, _, attribute = stem.partition("-")
+        if path.suffix.lower() != ".csv" or kind not in (*tables, *_OTHER_TABLES):
             continue
-        rows = _rows(read_text(path, encoding))
+        text = read_text(path, encoding)
         with blaming(path.name):
             if stem in tables:
-                rows = _static_table(rows, tables[stem])
+                columns = tables[stem]
+                rows = _static_table(_rows(text, columns, len(columns)), columns)
+                names[stem] = [row[0] for row in rows[1:]]
             else:
-                rows = _with_first("", _even(rows))
+                is_number = tables.get(kind, {}).get(attribute, False)
+                columns = _OTHER_TABLES.get(kind) or dict.fromkeys(names.get(kind, ()), is_number)
+                rows = _with_first("", _even(_rows(text, columns, 1)))
+            _write_plainly(
+                rows, [at for at, name in enumerate(rows[0]) if at and columns.get(name)]
+            )
         if stem == "network" and len(rows) > 1:
             version = dict(zip(*rows[:2], strict=True)).get("pypsa_version", "")
         with (target / f"{stem}.csv").open("w", encoding="utf-8", newline="") as copy:
@@ -46,10 +63,54 @@ def copy_tidily(
     return version
 
 
-def _rows(text: str) -> Rows:
-    delimiter = max(_DELIMITERS, key=text.lstrip("\n").partition("\n")[0].count)
-    rows = csv.reader(text.splitlines(keepends=True), delimiter=delimiter, skipinitialspace=True)
-    return [cells for row in rows if any(cells := [cell.strip() for cell in row])] or [[""]]
+def _rows(text: str, headings: Collection[str], enough: int) -> Rows:
+    """From the header on: the first row with `enough` of the headings, or else with the most."""
+    known = {*map(_letters, headings)}
+    tops = [(sheet, *row) for sheet in text_sheets("", text)[0] for row in sheet.top]
+    if not tops:
+        return [[""]]
+    fits = [
+        (min(len(known.intersection(map(_letters, cells))), enough), -line, len(cells))
+        for _, line, cells in tops
+    ]
+    sheet, first, _ = tops[fits.index(max(fits))]
+    rows = []
+    for line, cells in sheet.rows():
+        if line < first and (unit := OTHER_UNIT.search(" ".join(cells))):
+            raise InputError(f"line {line}: it says {unit[0]}; give the values in MW, and say so")
+        if line >= first and not (len(rows) == 1 and are_units(cells)):
+            rows.append(cells)
+    return rows
+
+
+def _write_plainly(rows: Rows, positions: Sequence[int]) -> None:
+    """These columns' numbers have PyPSA's decimal point, unless some show a decimal comma."""
+    header, *body = rows
+    if all(_is_plain(row[at]) for row in body for at in positions):
+        return
+    cells = [
+        (row, at, readings_of(unicodedata.normalize("NFKC", row[at])))
+        for row in body
+        for at in positions
+    ]
+    marks = {mark for *_, readings in cells if len(readings) == 1 for mark in readings}
+    for row, at, readings in cells:
+        values = {value for mark, value in readings.items() if len(marks) != 1 or mark in marks}
+        is_mixed = len(marks) > 1 and "," in row[at]
+        if len(values) == 1 and not is_mixed:
+            row[at] = repr(values.pop())
+        elif not _is_plain(row[at]):
+            cause = "its decimal mark is in doubt; use a point" if readings else "it is no number"
+            place = f"the row of {shown(row[0])}"
+            raise InputError(f"{place}: {header[at]} is {shown(row[at])}, but {cause}")
+
+
+def _is_plain(cell: str) -> bool:
+    try:
+        float(cell.encode() or 0)  # as bytes, only plain digits pass
+    except ValueError:
+        return False
+    return True
 
 
 def _even(rows: Rows) -> Rows:
@@ -76,18 +137,11 @@ def _static_table(rows: Rows, attributes: Attributes) -> Rows:
         found = shown(",".join(header))
         raise InputError(f"its first line should have PyPSA's attributes, not {found}")
     header, *rows = _with_first("name", _even([header, *rows[1:]]))
-    numbers = [at for at, name in enumerate(header) if at and attributes.get(name)]
     seen = set()
     for row in rows:
         if row[0] in seen:
             raise InputError(f"two rows are named {shown(row[0])}")
         seen.add(row[0])
-        for at in numbers:
-            try:
-                float(row[at].encode() or 0)  # as bytes, only plain digits pass
-            except ValueError:
-                cause = f"{header[at]} is {shown(row[at])}, not a number with a decimal point"
-                raise InputError(f"the row of {shown(row[0])}: {cause}") from None
     return [header, *rows]
 
 

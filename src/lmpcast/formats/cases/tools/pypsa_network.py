@@ -70,6 +70,12 @@ def _settle_capacity(draft: Draft, kind: str, table: Any) -> None:
     is_extendable, is_solved = table[f"{nominal}_extendable"], table[f"{nominal}_opt"].any()
     if is_solved:
         table.loc[is_extendable, nominal] = table[f"{nominal}_opt"]
+    elif kind == "lines":  # held at 0 MW, a line would tie the angles at its ends together
+        is_unsized = is_extendable & (table.s_nom == 0)
+        table.loc[is_unsized, nominal] = table.s_nom_max
+        reading = "extendable lines with no s_nom may carry up to their s_nom_max"
+        draft.note(reading, *table.index[is_unsized & table.active])
+        is_extendable = is_extendable & ~is_unsized
     reading = f"extendable {kind} are held at {nominal}{'_opt' * bool(is_solved)}"
     draft.note(reading, *table.index[is_extendable & table.active])
 
