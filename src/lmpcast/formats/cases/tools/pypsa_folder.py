@@ -74,7 +74,7 @@ def _rows(text: str, headings: Collection[str], enough: int) -> Rows:
         for _, line, cells in tops
     ]
     sheet, first, _ = tops[fits.index(max(fits))]
-    rows = []
+    rows: Rows = []
     for line, cells in sheet.rows():
         if line < first and (unit := OTHER_UNIT.search(" ".join(cells))):
             raise InputError(f"line {line}: it says {unit[0]}; give the values in MW, and say so")
