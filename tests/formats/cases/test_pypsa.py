@@ -148,6 +148,7 @@ def test_the_set_points_of_an_older_file_do_not_hold_its_units(pypsa, saved, tmp
         ("loads", "name,bus,p_set\nd,c,1,5", "loads.csv: the row of 'd' has 4 cells under 3"),
         ("loads", "name,bus,p_set\nd,c,1\nd,c,2", "loads.csv: two rows are named 'd'"),
         ("loads", "name,bus,p_set\nd,x,150", "load d: it is at unknown bus 'x'"),
+        ("snapshots", ",snapshot,objective", "snapshots.csv: it lists no snapshot"),
         ("lines", "name,bus0,bus1,type\nl,a,b,unheard", ".*unheard"),
         ("transformers", "name,bus0,bus1,x\nt,a,b,0.1", "transformer t: .* s_nom, which is 0"),
     ],

@@ -56,6 +56,8 @@ def copy_tidily(
             _write_plainly(
                 rows, [at for at, name in enumerate(rows[0]) if at and columns.get(name)]
             )
+            if stem == "snapshots" and len(rows) < 2:
+                raise InputError("it lists no snapshot")
         if stem == "network" and len(rows) > 1:
             version = dict(zip(*rows[:2], strict=True)).get("pypsa_version", "")
         with (target / f"{stem}.csv").open("w", encoding="utf-8", newline="") as copy:
