@@ -6,7 +6,9 @@ import subprocess
 import sys
 import uuid
 from contextlib import closing
+from unittest.mock import patch
 
+import numpy as np
 import pytest
 
 from tests.support import ROOT
@@ -31,11 +33,43 @@ def test_the_library_example_gives_the_well_known_prices_of_the_five_bus_case():
 
 
 @pytest.mark.slow
-def test_the_subscriber_example_prints_a_run(broker, tmp_path):
+def test_the_battery_example_makes_a_feasible_schedule_that_earns():
+    printed = output_of(sys.executable, ROOT / "examples/battery.py")
+    mw = np.array(re.findall(r"(-?[\d.]+) MW", printed), float)
+    stored = 10 - np.where(mw > 0, mw, 0.9 * mw).cumsum() / 12
+    assert len(mw) == 12 and stored.min() > -0.1 and stored.max() < 20.1 and stored[-1] > 9.9
+    assert int(re.search(r"Profit: (\d+)", printed)[1]) > 0
+
+
+@pytest.mark.slow
+def test_the_outage_example_finds_the_evening_peak_the_worst_hour():
+    printed = output_of(sys.executable, ROOT / "examples/outage.py")
+    night, noon, evening = map(float, re.findall(r"prices move by ([\d.]+)", printed))
+    assert evening > 5 * max(night, noon) > 0
+
+
+@pytest.mark.slow
+def test_the_five_lines_of_the_manual_give_a_frame_and_a_plot(capsys):
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[1]
+    assert len([line for line in code.splitlines() if line]) <= 5
+    with patch("plotly.graph_objects.Figure.show", autospec=True) as show:
+        exec(code, {})
+    assert "median" in capsys.readouterr().out and show.call_args[0][0].data
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("example", "words"),
+    [
+        ("subscribe.py", r"18:00:00\+00:00: bus 3 may reach 50\.00"),
+        ("alert.py", r"18:00 ALERT price over 40: \d\d%"),
+    ],
+)
+def test_a_subscriber_example_prints_a_run(broker, tmp_path, example, words):
     name = f"m{uuid.uuid4().hex[:10]}"
-    market = write_market(tmp_path, name=name)
+    market = write_market(tmp_path, "[output]\nprice_thresholds = [40]", name=name)
     run = json.loads(output_of(LMPCAST, "forecast", market, "--at", AT, "--json"))
-    command = [sys.executable, "-u", ROOT / "examples/subscribe.py", name, broker.bootstrap]
+    command = [sys.executable, "-u", ROOT / "examples" / example, name, broker.bootstrap]
     with (
         closing(Client(broker.bootstrap, name)) as client,
         (tmp_path / "out").open("w") as out,
@@ -45,9 +79,7 @@ def test_the_subscriber_example_prints_a_run(broker, tmp_path):
         def has_printed():  # sent again and again, as it skips what came before it
             client.send("forecast", *run["intervals"], run["run"], partition=0)
             assert script.poll() is None
-            return re.search(
-                r"18:00:00\+00:00: bus 3 may reach 50\.00", (tmp_path / "out").read_text()
-            )
+            return re.search(words, (tmp_path / "out").read_text())
 
         try:
             eventually(has_printed, "bus 3's price")

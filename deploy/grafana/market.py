@@ -1,9 +1,11 @@
 """The dashboard of one market's forecasts, and of how well they have held."""
 
-from parts import PRICE, banded, board, by_lead, choice, graph, of, owners
+from parts import PRICE, banded, board, by_lead, choice, figure, graph, listing, of, owners
 
 LEAD, PLACE = 'lead_minutes="$lead"', 'location=~"$location"'
+BAND = 'band="0.9"'
 LEVELS = 'level=~"0.05|0.25|0.5|0.75|0.95"'
+RISK = {"rank": "Rank", "what": "What", "where": "Where", "lead_minutes": "Minutes ahead"}
 LIMIT = "line, contingency, direction"
 
 
@@ -41,6 +43,46 @@ BOARD = board(
     choice("lead", "lead_minutes", of("lmp_expected")),
 )
 ROWS = {
+    "Top risks, and whether to trust the forecast": [
+        listing(
+            "What could go wrong",
+            "The last run's risks over the whole grid and horizon, ranked by odds times price.",
+            {
+                "Odds": (owners(", ".join(RISK), "risk_probability"), "percentunit"),
+                "Price": (owners(", ".join(RISK), "risk_price"), PRICE),
+            },
+            RISK,
+            "No risk is listed: the market is calm, or there is no run",
+        ),
+        figure(
+            "90 % band held",
+            "The share of prices in the band lately, at the lead where it is least.",
+            "percentunit",
+            f"min by (market) ({owners('market, lead_minutes', 'forecast_coverage_ratio', BAND)})",
+            ((None, "orange"), (0.75, "green")),
+        ),
+        figure(
+            "Model error",
+            "How far the model has been from the recorded prices, as a share of them.",
+            "percentunit",
+            owners("market", "model_error_ratio"),
+            ((None, "green"), (0.2, "orange")),
+        ),
+        figure(
+            "Readings set aside",
+            "Points whose readings the last run did not believe.",
+            "none",
+            owners("market", "doubtful_inputs"),
+            ((None, "green"), (1, "orange")),
+        ),
+        graph(
+            "At any time in the horizon",
+            "The share of the paths in which each event happens at least once.",
+            "percentunit",
+            {"{{event}}": owners("event", "any_time_probability")},
+            width=12,
+        ),
+    ],
     # Repeated for the system and for each watched bus and hub.
     "Price at $location": [
         banded(

@@ -2,7 +2,15 @@
 
 from string import ascii_uppercase
 
-from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries, trend
+from grafana_foundation_sdk.builders import (
+    common,
+    dashboard,
+    prometheus,
+    stat,
+    table,
+    timeseries,
+    trend,
+)
 from grafana_foundation_sdk.models import common as styles
 from grafana_foundation_sdk.models import dashboard as models
 from grafana_foundation_sdk.models.prometheus import PromQueryFormat
@@ -114,6 +122,25 @@ def figure(title, text, unit, expression, colours=((None, "text"),)):
         .with_target(_query(expression).legend_format("{{market}}").instant())
         .reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
         .thresholds(dashboard.ThresholdsConfig().mode(models.ThresholdsMode.ABSOLUTE).steps(steps))
+    )
+
+
+def listing(title, text, queries, columns, nothing):
+    """A row for each set of labels. `queries` has a column's expression and unit by its title."""
+    panel = _described(table.Panel(), title, text, "none", 24).height(7).no_value(nothing)
+    names = dict(columns)
+    for letter, (name, (expression, unit)) in zip(ascii_uppercase, queries.items(), strict=False):
+        panel.with_target(_query(expression, letter).format(PromQueryFormat.TABLE).instant())
+        panel.override_by_name(name, _settings({"unit": unit}))
+        names[f"Value #{letter}"] = name
+    order = {name: place for place, name in enumerate(names)}
+    steps = {
+        "merge": {},
+        "organize": {"excludeByName": {"Time": True}, "indexByName": order, "renameByName": names},
+        "sortBy": {"sort": [{"field": next(iter(names.values()))}]},
+    }
+    return panel.transformations(
+        [models.DataTransformerConfig(id, options=options) for id, options in steps.items()]
     )
 
 

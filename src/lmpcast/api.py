@@ -18,10 +18,13 @@ from lmpcast.engine.scenarios.independent import IndependentModel
 from lmpcast.engine.scenarios.series import Outlook, Place, Series
 from lmpcast.engine.summaries.request import Budget, Report
 from lmpcast.formats.cases.load import load_case
-from lmpcast.streamer.client import ForecastRun, subscribe
+from lmpcast.streamer.client import subscribe
 from lmpcast.streamer.kafka.security import Security
+from lmpcast.studies.opened import OpenedMarket, open_market
+from lmpcast.views.frames.results import Backtest, ForecastRun, WhatIf
 
 __all__ = [
+    "Backtest",
     "Battery",
     "BrokerError",
     "Budget",
@@ -36,14 +39,17 @@ __all__ = [
     "IntervalMessage",
     "Losses",
     "Market",
+    "OpenedMarket",
     "Outlook",
     "Place",
     "Report",
     "RunMessage",
     "Security",
     "Series",
+    "WhatIf",
     "forecast",
     "load_case",
+    "open_market",
     "ramp_limits",
     "simulate",
     "solve",

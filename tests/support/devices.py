@@ -25,6 +25,15 @@ generators = { 1 = 2.5 }
 lines = { 1 = -0.5 }
 upper = 140
 """
+# The units have 60 MW to spare at the mean load, so it is short about half the time.
+TIGHT = """
+[[reserves.products]]
+name = "spin"
+offer = 1
+[[reserves.requirements]]
+name = "north"
+mw = 60
+"""
 OFF = schedule(commitment=[{"generator": 2, "on": False}])
 LOAD = {"schema": 1, "issued_at": AT, "start": AT, "interval_minutes": 5}
 LOAD["series"] = {"load": {"mean": [120] * 12, "std": [0] * 12}}

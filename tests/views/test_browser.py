@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from copy import deepcopy
 from dataclasses import replace
 
 import pytest
@@ -11,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.case_text import branch, bus, case_text, gen
 from tests.support.daemons import LMPCAST, PATIENCE
-from tests.support.devices import BATTERY, NOMOGRAM, PEAKER, write_peaky_market
+from tests.support.devices import BATTERY, NOMOGRAM, PEAKER, TIGHT, write_peaky_market
 from tests.support.histories import write_history
 from tests.support.markets import AT, SERIES, after, write_market
 from tests.support.pages import BUS, INTERFACE, UNIT, write_marked_up_market
@@ -236,4 +237,61 @@ def test_a_report_shows_batteries_peakers_and_an_empty_battery_as_a_cause(page, 
     expect(page.locator("#energy-note")).to_contain_text("It is empty in 100")
     assert trace(page, "battery-fan", "Mean")["y"][0] == pytest.approx(25, abs=2)
     assert trace(page, "energy-fan", "Mean")["y"][-1] == 0
+    assert_fits_a_phone(page)
+
+
+def assert_on_first_screen(page, locator):
+    box = locator.bounding_box()
+    assert (
+        page.evaluate("scrollY") == 0 and box["y"] + box["height"] <= page.viewport_size["height"]
+    )
+
+
+@pytest.mark.parametrize("size", [WIDE, NARROW])
+def test_first_screen_names_a_likely_deficit_or_says_that_all_is_calm(
+    page, lmpcast, tmp_path, size
+):
+    page.set_viewport_size(size)
+    for name, settings in (("calm", ""), ("tight", TIGHT)):
+        market = write_peaky_market(tmp_path, settings, std=5)
+        assert (
+            lmpcast("forecast", market, "--at", AT, "--report", tmp_path / f"{name}.html").code == 0
+        )
+    page.goto((tmp_path / "calm.html").as_uri())
+    assert_on_first_screen(page, page.get_by_text("The next 20 minutes look calm"))
+    page.goto((tmp_path / "tight.html").as_uri())
+    deficit = page.get_by_role("button", name=re.compile(r"\d% Reserve deficit in north, .*1,000"))
+    assert_on_first_screen(page, deficit)
+    assert_on_first_screen(page, page.locator("#trust dd").first)
+    expect(page.locator("#calm")).to_be_empty()
+    assert trace(page, "price-fan", "Mean")["visible"] == "legendonly"
+    assert min(trace(page, "price-fan", "Odds of over 1,000")["y"]) > 0.2
+    worst = re.search(r"at (18:\d\d)", deficit.text_content())[1]
+    deficit.click()
+    expect(page.locator("#lead-label")).to_contain_text(worst)
+    expect(page.locator("#price-fan")).to_be_in_viewport()
+    expect(page.locator("#causes")).to_contain_text("Reserve deficit: north")
+
+
+def test_page_shows_how_an_intervals_forecast_has_changed(page, serve, run_of, market):
+    site, run = serve(market), run_of(market)
+    site.owned.add("small")
+    for minutes, median in ((-2, 31.0), (-1, 44.0)):
+        earlier = deepcopy(run)
+        earlier.run.update(as_of=after(minutes), run_id=str(minutes))
+        earlier.intervals[1]["lmp"]["quantiles"]["0.5"][2] = median
+        site.board.post_run("small", earlier)
+    page.goto(site.url + "#bus=3&interval=1")
+    expect(page.locator("#revisions .legend")).to_contain_text("Median")
+    assert trace(page, "revisions", "Median")["y"] == [31, 44]
+
+
+def test_a_report_shows_a_what_if(page, lmpcast, tmp_path):
+    (tmp_path / "s.json").write_text('{"outages": [{"branch": 1}]}')
+    options = ("--at", AT, "--what-if", tmp_path / "s.json", "--report", tmp_path / "r.html")
+    assert lmpcast("forecast", write_marked_up_market(tmp_path), *options).code == 0
+    page.goto((tmp_path / "r.html").as_uri() + "#bus=3")
+    expect(page.locator("#changes")).to_contain_text(f"interface {INTERFACE}")
+    expect(page.locator("#changes")).to_contain_text("Line 1")
+    assert min(trace(page, "change-fan", "Mean")["y"]) > 1
     assert_fits_a_phone(page)

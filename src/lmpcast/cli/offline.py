@@ -42,6 +42,20 @@ def forecast(
         list[Path] | None,
         Option("--export", metavar="FILE", help="Prices as .csv or .parquet. May be repeated."),
     ] = None,
+    paths: Annotated[
+        int | None,
+        Option(
+            min=0, metavar="N", help="Sample paths to give, for each --bus, watched bus and hub."
+        ),
+    ] = None,
+    path_exports: Annotated[
+        list[Path] | None,
+        Option("--export-paths", metavar="FILE", help="Those paths as .csv or .parquet."),
+    ] = None,
+    what_if_file: Annotated[
+        Path | None,
+        Option("--what-if", metavar="S.json", help="A schedule to compare with the base case."),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Make one forecast from files, as the daemon would.
@@ -49,50 +63,52 @@ def forecast(
     Without --forecast, the forecast.csv beside the market file is used.
     """
     from lmpcast.core.runner.forecaster import cluster_for, make_run
-    from lmpcast.core.runner.offline import inputs_from_files
+    from lmpcast.core.runner.offline import state_from_files
+    from lmpcast.core.runner.what_if import PASSES, changed_inputs, make_comparison
     from lmpcast.core.runner.workers import dask_workers
     from lmpcast.core.settings.market_file import forecast_beside
     from lmpcast.core.settings.setup import load_setup
-    from lmpcast.formats.export import export_prices
+    from lmpcast.formats.export import export_prices, path_columns, price_columns
     from lmpcast.views.reports import write_forecast_report
     from lmpcast.views.terminal.runs import run_report
+    from lmpcast.views.terminal.what_if import what_if_report
 
     setup = load_setup(market).overriding(samples=samples, horizon=horizon)
-    settings, zone = setup.settings, options.chosen_zone(timezone, setup.settings.zone)
     with blaming("--bus"):
         shown = setup.ids.buses.of(setup.ids.buses.row(bus, suggest=True) for bus in buses or ())
+    setup = setup.with_paths(paths, [*dict.fromkeys(shown)] if paths else ())
+    settings, zone = setup.settings, options.chosen_zone(timezone, setup.settings.zone)
+    if path_exports and not settings.output.paths:
+        raise InputError("--export-paths: give --paths N too, or set paths under [output]")
     forecast_file = forecast_file or forecast_beside(setup.path)
-    used = (forecast_file, telemetry_file, schedule_file, dictionary_file)
-    check_outputs(setup, used, report_file, exports or ())
+    used = (forecast_file, telemetry_file, schedule_file, dictionary_file, what_if_file)
+    check_outputs(setup, used, report_file, exports or (), path_exports or ())
     now = options.chosen_time("--at", at, zone)
-    inputs = inputs_from_files(setup, now, forecast_file, telemetry_file, zone, schedule_file)
-    intervals = len(inputs.outlook.starts)
-    if intervals < settings.horizon:
-        log.warning("%s covers only %d of %d intervals", forecast_file, intervals, settings.horizon)
+    state, inputs = state_from_files(setup, now, forecast_file, telemetry_file, zone, schedule_file)
+    changed = what_if_file and changed_inputs(state, setup, inputs, what_if_file)
+    dispatches = settings.samples * len(inputs.outlook.starts) * (PASSES if changed else 1)
     with (
         _kept_dictionary(dictionary_file, setup, inputs.all_conditions) as dictionary,
         dask_workers(scheduler) if scheduler else nullcontext() as workers,
-        progress("Forecasting", settings.samples * intervals) as advance,
+        progress("Forecasting", dispatches) as advance,
     ):
-        run = make_run(
-            setup,
-            inputs,
-            dictionary,
-            threads=threads or settings.run.threads,
-            method=method,
-            on_progress=advance,
-            cluster=workers and cluster_for(setup, inputs, workers),
-        )
-    for path in exports or ():
-        export_prices(path, setup.market.case, run.intervals)
-        log.info("wrote %s", path)
+        how = {"threads": threads or settings.run.threads, "method": method, "on_progress": advance}
+        both = changed and make_comparison(setup, inputs, changed, dictionary, workers, **how)
+        cluster = workers and cluster_for(setup, inputs, workers)
+        run = both.base if both else make_run(setup, inputs, dictionary, cluster=cluster, **how)
+    for files, columns in ((exports, price_columns), (path_exports, path_columns)):
+        for path in files or ():
+            export_prices(path, setup.market.case, run.intervals, columns)
+            log.info("wrote %s", path)
     if report_file is not None:
-        write_forecast_report(report_file, setup, run, shown)
+        write_forecast_report(report_file, setup, run, shown, both.difference if both else None)
         log.info("wrote %s", report_file)
-    if as_json:
-        show_run_json(run.run, run.intervals)
+    if not as_json:
+        show(*run_report(run, shown), *(what_if_report(both.difference, shown) if both else ()))
+    elif both:
+        show_json(both.document())
     else:
-        show(*run_report(run, shown))
+        show_run_json(run.run, run.intervals)
 
 
 def simulate(

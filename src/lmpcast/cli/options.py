@@ -97,7 +97,11 @@ if TYPE_CHECKING:
 
 
 def check_outputs(
-    setup: "Setup", used: Iterable[Path | None], report: Path | None, exports: Sequence[Path] = ()
+    setup: "Setup",
+    used: Iterable[Path | None],
+    report: Path | None,
+    exports: Sequence[Path] = (),
+    path_exports: Sequence[Path] = (),
 ) -> None:
     """None may replace one of the `used` files, or one that the market file names."""
     from lmpcast.formats.export import check_export
@@ -113,7 +117,10 @@ def check_outputs(
                 raise InputError(f"{report}: the name should end in .html")
             check_writable(report, inputs)
             chart_library()
-    with blaming("--export"):
-        for path in exports:
-            check_export(path)
-            check_writable(path, inputs)
+    for flag, paths in (("--export", exports), ("--export-paths", path_exports)):
+        with blaming(flag):
+            for path in paths:
+                check_export(path)
+                check_writable(path, inputs)
+    for path in {path.resolve() for path in exports} & {path.resolve() for path in path_exports}:
+        raise InputError(f"--export-paths: {path.name} is the file of --export too")

@@ -76,10 +76,9 @@ def backtest(
     The files default to forecast.csv, actual.csv and schedule.json beside the market file.
     """
     from lmpcast.core.runner.workers import dask_workers, local_workers, prepare_kernels
-    from lmpcast.core.settings.market_file import forecast_beside
     from lmpcast.core.settings.setup import load_setup
     from lmpcast.studies.backtest import study
-    from lmpcast.studies.backtest.past import load_past
+    from lmpcast.studies.backtest.past import files_beside, load_past
     from lmpcast.studies.backtest.traces import Tracing
     from lmpcast.views.reports import write_backtest_report
     from lmpcast.views.terminal.backtests import backtest_report
@@ -89,13 +88,9 @@ def backtest(
     period = options.chosen_time("--from", first, zone), options.chosen_time("--to", end, zone)
     if period[0] >= period[1]:
         raise InputError(f"--to: {end} is not after --from {first}")
-    forecast_file = forecast_file or forecast_beside(setup.path)
-    usual = setup.path.with_name("actual.csv")
-    if actual_file is None and (telemetry_file is None or usual.is_file()):
-        actual_file = usual
-    if schedule_file is None and (beside := setup.path.with_name("schedule.json")).is_file():
-        log.info("using the schedule in %s", beside)
-        schedule_file = beside
+    forecast_file, actual_file, schedule_file = files_beside(
+        setup, forecast_file, actual_file, schedule_file, telemetry_file
+    )
     with blaming("--bus"):
         if buses and report_file is None:
             raise InputError("it chooses what a report draws, so give --report too")
@@ -108,7 +103,7 @@ def backtest(
     with blaming("--blend"):
         if blend and operator_file is None:
             raise InputError("it blends in the operator's forecast, so give --operator too")
-        if blend and (past.prices is None or setup.settings.uncertainty.prices != "learned"):
+        if blend and not past.is_learned:
             raise InputError('its weight is learned, so it needs --prices and prices = "learned"')
     if past.recording and past.recording.first_fault:
         count = past.recording.set_aside.total() + past.recording.rejected

@@ -1,8 +1,8 @@
-"""A run's prices as CSV, Parquet or columns, under the names that gridstatus uses."""
+"""A run's prices or paths as CSV, Parquet or columns, under the names that gridstatus uses."""
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import datetime
 from decimal import Decimal
 from importlib.util import find_spec
@@ -22,6 +22,7 @@ Columns = dict[str, list[Any]]
 PRICE_FIELDS = ("as_of", "interval_start", "interval_end", "lmp", "hubs")  # all that is read
 TIMES = ("Interval Start", "Interval End", "Publish Time")
 TEXTS = ("Location", "Location Name", "Location Type")  # every other column holds prices
+PATH = "Path"  # but for this one, which counts from 0
 
 
 def price_columns(interval: Interval, names: Mapping[str, str] | None = None) -> Columns:
@@ -37,17 +38,7 @@ def price_columns(interval: Interval, names: Mapping[str, str] | None = None) ->
         None if mean is None or energy is None else number(mean - energy - loss)
         for mean, loss in zip(hubs.get("mean", []), hub_loss, strict=True)
     ]
-    count = len(lmp["ids"]) + len(hub_ids)
-    stamps = (interval["interval_start"], interval["interval_end"], interval["as_of"])
-    columns: Columns = {
-        name: [datetime.fromisoformat(stamp)] * count
-        for name, stamp in zip(TIMES, stamps, strict=True)
-    }
-    columns["Location"] = [*lmp["ids"], *hub_ids]
-    if names:
-        columns["Location Name"] = [*map(names.get, lmp["ids"]), *hub_ids]
-    columns |= {
-        "Location Type": ["Node"] * len(lmp["ids"]) + ["Hub"] * len(hub_ids),
+    columns = _locations(interval, lmp["ids"], hub_ids, names) | {
         "LMP": [mean for table in tables for mean in table["mean"]],
         "Energy": [*map(by_island.get, lmp["island"]), *[energy] * len(hub_ids)],
         "Congestion": [*lmp["congestion"]["mean"], *hub_congestion],
@@ -60,6 +51,31 @@ def price_columns(interval: Interval, names: Mapping[str, str] | None = None) ->
     return columns
 
 
+def path_columns(interval: Interval, names: Mapping[str, str] | None = None) -> Columns:
+    """A row for each path of each watched bus, then of each hub."""
+    buses = interval["paths"]
+    hubs = buses.get("hubs", {"ids": [], "lmp": []})
+    prices = [*buses["lmp"], *hubs["lmp"]]
+    paths = range(len(prices[0]) if prices else 0)
+    places = _locations(interval, buses["ids"], hubs["ids"], names)
+    columns = {name: [one for one in values for _ in paths] for name, values in places.items()}
+    return columns | {PATH: [*paths] * len(prices), "LMP": [*chain.from_iterable(prices)]}
+
+
+def _locations(
+    interval: Interval, buses: list[str], hubs: list[str], names: Mapping[str, str] | None
+) -> Columns:
+    stamps = (interval["interval_start"], interval["interval_end"], interval["as_of"])
+    columns: Columns = {
+        name: [datetime.fromisoformat(stamp)] * (len(buses) + len(hubs))
+        for name, stamp in zip(TIMES, stamps, strict=True)
+    }
+    columns["Location"] = [*buses, *hubs]
+    if names:
+        columns["Location Name"] = [*map(names.get, buses), *hubs]
+    return columns | {"Location Type": ["Node"] * len(buses) + ["Hub"] * len(hubs)}
+
+
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
@@ -70,9 +86,14 @@ def check_export(path: Path) -> None:
         raise InputError(f"{path}: Parquet needs pyarrow; {install('parquet')}")
 
 
-def export_prices(path: Path, case: Case, intervals: Iterable[Interval]) -> None:
+def export_prices(
+    path: Path,
+    case: Case,
+    intervals: Iterable[Interval],
+    columns: Callable[[Interval, Mapping[str, str]], Columns] = price_columns,
+) -> None:
     names = dict(zip(map(str, case.buses.number), case.buses.names, strict=False))
-    tables = (price_columns(interval, names) for interval in intervals)
+    tables = (columns(interval, names) for interval in intervals)
     with replacing(path) as file:
         _WRITERS[path.suffix.lower()](file, tables)
 
@@ -83,7 +104,7 @@ def _write_csv(file: BinaryIO, tables: Iterator[Columns]) -> None:
     writer.writerow(first)
     for table in chain([first], tables):
         texts = {name: list(map(_inert, table[name])) for name in TEXTS if name in table}
-        times = {name: [str(table[name][0])] * len(table[name]) for name in TIMES}
+        times = {name: [*map(str, table[name][:1])] * len(table[name]) for name in TIMES}
         writer.writerows(zip(*(table | texts | times).values(), strict=True))
     text.detach()  # flushes, and leaves the file open
 
@@ -99,6 +120,7 @@ def _write_parquet(file: BinaryIO, tables: Iterator[Columns]) -> None:
 
     first = next(tables)
     types = dict.fromkeys(TIMES, pa.timestamp("us", "UTC")) | dict.fromkeys(TEXTS, pa.string())
+    types[PATH] = pa.int64()
     schema = pa.schema({name: types.get(name, pa.float64()) for name in first})
     with pq.ParquetWriter(file, schema) as writer:
         for table in chain([first], tables):

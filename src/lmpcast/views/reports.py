@@ -12,19 +12,25 @@ from lmpcast.core.messages.parts import Run
 from lmpcast.core.settings.setup import Setup
 from lmpcast.formats.atomic import replacing
 from lmpcast.views.page import assets
-from lmpcast.views.page.board import Posting
+from lmpcast.views.page.board import Posting, TimeSeries
 from lmpcast.views.page.catalogue import HUB, catalogue
 from lmpcast.views.page.limits import MOST_LIMITS
 from lmpcast.views.page.slices import Slicer
+from lmpcast.views.terminal.what_if import changed_risks, most_moved
 
 MOST_NUMBERS = 1_500_000  # for the items of one kind: about 10 MB
 _BESIDE_QUANTILES = 10  # numbers for a bus and an interval
+_MOST_MOVED = 8  # buses and lines of a what-if that are sure to be shown
 _TABLE_OF = {"bus": "lmp", "line": "flow", "unit": "dispatch"}
 
 
-def write_forecast_report(path: Path, setup: Setup, run: Run, buses: Sequence[str] = ()) -> None:
+def write_forecast_report(
+    path: Path, setup: Setup, run: Run, buses: Sequence[str] = (), difference: Message | None = None
+) -> None:
     """It opens on the first of `buses`, and holds them all even if it cannot hold every bus."""
     slicer = Slicer(setup, run, Posting().with_run(run, setup.settings.interval_seconds))
+    if difference and not buses:
+        buses = [bus for bus, _ in most_moved(difference["intervals"], "lmp")[:_MOST_MOVED]]
     choice = slicer.complete({"bus": buses[0]} if buses else {})
     keys, left_out = dict(slicer.keys), {}
     for kind, table in _TABLE_OF.items():
@@ -33,14 +39,34 @@ def write_forecast_report(path: Path, setup: Setup, run: Run, buses: Sequence[st
         keys[kind], left_out[kind] = kept, len(keys[kind]) - len(kept)
     held = [bus for bus in keys["bus"] if not bus.startswith(HUB)]
     makers = slicer.makers | {"interval": lambda index: slicer.profile(index, held)}
-    data = {
+    data: Message = {
         "overview": slicer.overview(),
         "catalogue": _only(catalogue(setup), keys),
         "choice": choice,
         "left_out": left_out,
         "slices": {kind: {key: makers[kind](key) for key in keys[kind]} for kind in keys},
     }
+    if difference:
+        data["what_if"] = _what_if(difference, keys["bus"])
     _write(path, "forecast", data)
+
+
+def _what_if(difference: Message, buses: Sequence[str]) -> Message:
+    intervals = difference["intervals"]
+    tables = {
+        key: TimeSeries([one[key] for one in intervals])
+        for key in ("lmp", "hubs", "flow")
+        if key in intervals[0]
+    }
+    lines = [line for line, _ in most_moved(intervals, "flow")[:_MOST_MOVED]]
+    return {
+        "bus": {
+            key: tables["hubs" if key.startswith(HUB) else "lmp"].fan(key.removeprefix(HUB))
+            for key in buses
+        },
+        "lines": [{"id": line, **tables["flow"].fan(line)} for line in lines],
+        "risks": changed_risks(difference)[: 2 * _MOST_MOVED],
+    }
 
 
 def write_backtest_report(path: Path, setup: Setup, scores: Message, fans: Message) -> None:

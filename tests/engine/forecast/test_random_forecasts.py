@@ -60,6 +60,15 @@ def test_summaries_are_those_of_the_samples(seed, monkeypatch):
     result = forecast(markets, model, generation=study.generation, **options)
     study = drawn(study, model, markets)
     paths = study.run()
+    ever, happens = result.any_time, lambda events: events.any(axis=(1, 2)).mean()
+    assert_allclose(ever.price_above, [happens(paths.lmp > 20 + SAME)])
+    assert_allclose(ever.negative_price, happens(paths.lmp < -SAME))
+    assert_allclose(ever.deficit, happens(paths.deficit > MW))
+    for event, odds in (
+        (ever.shortage, [one.shortage.probability for one in result.intervals]),
+        (ever.surplus, [one.surplus.probability for one in result.intervals]),
+    ):
+        assert max(odds) <= event <= sum(odds) + 1e-12
     for t, summary in enumerate(result.intervals):
         lmp, prices = paths.lmp[:, t], summary.prices
         hub = np.ma.average(np.ma.masked_invalid(lmp[:, :2]), 1, REPORT.hubs[0].weights)

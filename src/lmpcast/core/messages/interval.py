@@ -222,6 +222,29 @@ class FastStart(TypedDict):
     probability: list[Probability]
 
 
+class HubPaths(TypedDict):
+    """`lmp` has a list for each id, with one price for each path."""
+
+    ids: Annotated[list[str], Of("items")]
+    lmp: list[Numbers]
+
+
+class Paths(HubPaths):
+    """Of the watched buses, and of the hubs. Path i is the same path in every interval."""
+
+    hubs: NotRequired[Annotated[HubPaths, Of(table="hubs")]]
+
+
+def _paths(summary: Any, labels: Labels) -> Joined | None:
+    if not labels.paths:
+        return None
+    buses, hubs = (
+        Joined(items=one.items, lmp=one.lmp[:, : labels.paths])
+        for one in (summary.paths, summary.hub_paths)
+    )
+    return Joined(buses, hubs=hubs)
+
+
 class Event(TypedDict):
     """A generator's or a branch's failure by this interval, and the prices given that."""
 
@@ -278,6 +301,7 @@ class Summary(TypedDict):
     storage: NotRequired[Annotated[Storage, Of(table="storage")]]
     fast_start: NotRequired[Annotated[FastStart, Of(table="generators")]]
     constraint_value: NotRequired[Annotated[Statistics, Of(table="constraints")]]
+    paths: NotRequired[Annotated[Paths, Of(_paths, "buses")]]
 
 
 # The fields that hold statistics by id.

@@ -6,7 +6,7 @@ from pydantic import Field
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
 from lmpcast.core.messages.codec import Message
-from lmpcast.core.messages.interval import Summary
+from lmpcast.core.messages.interval import Probability, Statistics, Summary
 from lmpcast.core.messages.problems import Check, Reason
 from lmpcast.engine.price_error.kinds import Kind
 from lmpcast.engine.summaries.results import StopReason
@@ -115,6 +115,44 @@ class ModelError(TypedDict):
     missing_supply: NotRequired[Annotated[float, Field(description="A share of the output.")]]
 
 
+class Average(TypedDict):
+    """Of each path's mean price over a period of the clock, for watched buses and for hubs.
+
+    It covers the period's `intervals` that are in the run, which is all of them if it `is_whole`.
+    """
+
+    minutes: int
+    start: Stamp
+    end: Stamp
+    intervals: int
+    is_whole: bool
+    lmp: Statistics
+    hubs: NotRequired[Statistics]
+
+
+class EverBeyond(TypedDict):
+    """At any bus; and by id, if the market publishes paths or averages."""
+
+    probability: Probability
+    buses: NotRequired[dict[str, Probability | None]]
+    hubs: NotRequired[dict[str, Probability | None]]
+
+
+class EverAbove(EverBeyond):
+    threshold: float
+
+
+class AnyTime(TypedDict):
+    """The share of the paths in which each happens in at least one interval."""
+
+    shortage: Probability
+    surplus: Probability
+    congestion: Probability
+    deficit: NotRequired[Probability]
+    negative_price: EverBeyond
+    price_above: list[EverAbove]
+
+
 class RunMessage(_OfRun):
     """Sent after a run's intervals, to say that it is whole."""
 
@@ -127,6 +165,8 @@ class RunMessage(_OfRun):
     stats: Stats
     inputs: Inputs
     model_error: NotRequired[ModelError]
+    any_time: NotRequired[AnyTime]
+    averages: NotRequired[list[Average]]
     stale: bool
     stale_reasons: list[str]
 

@@ -34,7 +34,7 @@ class Labels:
         self.islands = [str(row + 1) for row in range(len(self.buses))]
         self.hubs, self.failures = setup.hub_names, setup.market.failures
         self.quantiles = list(map(level_key, setup.report.quantiles))
-        self.thresholds = setup.report.price_thresholds
+        self.thresholds, self.paths = setup.report.price_thresholds, setup.settings.output.paths
 
 
 class Of(NamedTuple):
@@ -58,8 +58,10 @@ class Joined:
 Writer = Callable[[Any, Labels, Sequence[str]], Any]  # of a result, and the labels of its rows
 
 
-def write(declared: Any, result: object, labels: Labels | None = None) -> Message:
-    message: Message = _writer(declared)(result, labels, ())  # type: ignore[arg-type]
+def write(
+    declared: Any, result: object, labels: Labels | None = None, rows: Sequence[str] = ()
+) -> Message:
+    message: Message = _writer(declared)(result, labels, rows)  # type: ignore[arg-type]
     return message
 
 

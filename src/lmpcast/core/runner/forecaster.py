@@ -11,6 +11,7 @@ from lmpcast.core.messages.interval import Summary
 from lmpcast.core.messages.outputs import Stats, staleness
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.messages.writer import Labels, write
+from lmpcast.core.runner.along_paths import along_paths
 from lmpcast.core.runner.correction import correct
 from lmpcast.core.runner.workers import Workers
 from lmpcast.core.settings.setup import Setup
@@ -42,6 +43,7 @@ def make_run(setup: Setup, inputs: RunInputs, dictionary: Dictionary, **options:
         setup, inputs, model, dictionary=dictionary, correction=correction, **options
     )
     head = _run_message(setup, inputs, result) | ({"model_error": account} if account else {})
+    head |= along_paths(setup, inputs.outlook.starts, result)
     return Run(head, interval_messages(setup, inputs, result))
 
 

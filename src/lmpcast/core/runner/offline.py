@@ -128,7 +128,18 @@ def inputs_from_files(
     zone: ZoneInfo | None,
     schedule: Path | None = None,
 ) -> RunInputs:
-    """What a daemon would run on at time `at`. A forecast with no issue time was issued then."""
+    return state_from_files(setup, at, forecast, telemetry, zone, schedule)[1]
+
+
+def state_from_files(
+    setup: Setup,
+    at: float,
+    forecast: Path,
+    telemetry: Path | None,
+    zone: ZoneInfo | None,
+    schedule: Path | None = None,
+) -> tuple[MarketState, RunInputs]:
+    """What a daemon would know and run on at `at`. An undated forecast was issued then."""
     scans = [scan for _, scan in _read_telemetry(telemetry, setup, zone)] if telemetry else []
     if late := [format_time(scan.time) for scan in scans if scan.time > at]:
         raise InputError(f"{telemetry}: time: {late[0]} is after --at {format_time(at)}")
@@ -143,9 +154,12 @@ def inputs_from_files(
     if schedule is not None:
         load_schedule(schedule, replay.state, setup, at)
     try:
-        return run_inputs(replay.state, setup)
+        inputs = run_inputs(replay.state, setup)
     except NoRunError as error:
         raise InputError(f"{forecast}: {error}; the file runs {span_of(blocks)}") from None
+    if (intervals := len(inputs.outlook.starts)) < (horizon := setup.settings.horizon):
+        log.warning("%s covers only %d of %d intervals", forecast, intervals, horizon)
+    return replay.state, inputs
 
 
 def span_of(blocks: list[Block]) -> str:

@@ -25,6 +25,7 @@ from lmpcast.engine.summaries.scores import BANDS, coverage, quantile_crps, quan
 _LEAD_MINUTES = (15, 30, 60, 120, 240)
 _MOST_NUMBERS = 4_000_000  # kept, which sets how many of an interval's runs are scored
 _RUNS_AN_INTERVAL = (5, 100)  # the fewest and the most
+_RECENT_INTERVALS = 72
 
 
 def is_reported_lead(intervals_ahead: int, interval_minutes: int) -> bool:
@@ -39,6 +40,7 @@ class Score:
     runs: int
     crps: float
     coverage: dict[float, float]  # by band
+    is_recorded: bool = False  # the outcome is the market's own prices
 
 
 class Scorer:
@@ -48,6 +50,7 @@ class Scorer:
         self, setup: Setup, on_outcome: Callable[[int, Floats], None] = lambda *_: None
     ) -> None:
         self._on_outcome = on_outcome
+        self.recent: tuple[tuple[Score, ...], ...] = ()  # by interval, the newest last
         self._setup, self._levels = setup, sorted(set(setup.report.quantiles))
         # By interval, lead and the run's `as_of`: (locations, levels).
         self._quantiles: defaultdict[int, dict[int, dict[float, Floats]]] = defaultdict(dict)
@@ -80,9 +83,10 @@ class Scorer:
 
     def scores(self, state: MarketState) -> list[Score]:
         """Of the intervals that have ended and been measured since the last call."""
-        found = []
+        found: list[Score] = []
         for start in list(self._measured(state)):
-            by_lead = self._quantiles.pop(start)
+            by_lead, known_before = self._quantiles.pop(start), len(found)
+            is_recorded = bool(start in state.recent and state.recent[start].lmp)
             outcome = self._outcome(state, start)
             self._on_outcome(start, outcome[: len(self._setup.ids.buses)])
             for lead, runs in sorted(by_lead.items()):
@@ -91,7 +95,9 @@ class Scorer:
                     given = (quantiles[known], self._levels, outcomes[known])
                     ranges, crps = quantile_pit_range(*given), float(quantile_crps(*given).mean())
                     covered = {band: float(coverage(*ranges, band).mean()) for band in BANDS}
-                    found.append(Score(lead, len(runs), crps, covered))
+                    found.append(Score(lead, len(runs), crps, covered, is_recorded))
+            if own := tuple(found[known_before:]):
+                self.recent = (*self.recent, own)[-_RECENT_INTERVALS:]
         return found
 
     def _measured(self, state: MarketState) -> Iterator[int]:

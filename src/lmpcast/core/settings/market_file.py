@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -15,6 +15,8 @@ from lmpcast.formats.wording import blaming, explain, shown
 
 _WORKLOADS = Path(lmpcast.__file__).parent / "workloads"
 MARKET_FILE = "market.toml"
+
+Table = TypeVar("Table", bound=BaseModel)
 
 
 def workload_names() -> list[str]:
@@ -48,8 +50,12 @@ def read_market_file(path: Path) -> MarketFile:
 
 
 def market_settings(document: dict[str, Any]) -> MarketFile:
+    return checked(MarketFile, respelled(document, MarketFile))
+
+
+def checked(table: type[Table], values: dict[str, Any]) -> Table:
     try:
-        return MarketFile.model_validate(respelled(document, MarketFile), context=MarketFile)
+        return table.model_validate(values, context=table)
     except ValidationError as error:
         raise InputError(explain(error)) from None
 

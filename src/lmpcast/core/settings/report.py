@@ -3,6 +3,7 @@
 from lmpcast.core.settings.schema import MarketFile
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.market import Market
+from lmpcast.engine.scenarios.dynamics import DAY
 from lmpcast.engine.summaries.request import Report
 from lmpcast.formats.ids import CaseIds, IdTable
 from lmpcast.formats.wording import blaming
@@ -19,6 +20,7 @@ def make_report(settings: MarketFile, market: Market, ids: CaseIds) -> Report:
     buses = ids.buses.rows("watch.buses", watch.buses)
     bus_pairs = _pairs("watch.bus_pairs", watch.bus_pairs, ids.buses)
     watched = tuple(dict.fromkeys(sum(bus_pairs, buses)))
+    _check_paths(settings, bool(watched or hubs))
     return Report(
         quantiles=tuple(sorted(set(output.quantiles))),
         price_thresholds=tuple(sorted(set(output.price_thresholds))),
@@ -31,7 +33,22 @@ def make_report(settings: MarketFile, market: Market, ids: CaseIds) -> Report:
         branch_pairs=_pairs("watch.line_pairs", watch.line_pairs, ids.branches),
         hubs=tuple(hubs),
         event_buses=_event_buses(settings, len(market.failures), watched, ids.buses),
+        keeps_paths=bool(output.paths or output.averages_minutes),
     )
+
+
+def _check_paths(settings: MarketFile, has_locations: bool) -> None:
+    step = settings.interval_minutes
+    for minutes in settings.output.averages_minutes:
+        if minutes % step or DAY % (60 * minutes):
+            cause = (
+                f"{minutes} should be a multiple of the {step}-minute interval, and divide a day"
+            )
+            raise InputError(f"output.averages_minutes: {cause}")
+    for key in ("paths", "averages_minutes"):
+        if getattr(settings.output, key) and not has_locations:
+            cause = "it is for the watched buses and the hubs, and there are none"
+            raise InputError(f"output.{key}: {cause}; list some under [watch] buses")
 
 
 def _pairs(key: str, given: list[list[str]], table: IdTable) -> tuple[tuple[int, int], ...]:

@@ -135,6 +135,8 @@ class Output(SettingsTable):
     patterns: int = Field(default=Report.patterns, ge=0, le=1000)
     all_flows: bool = Report.all_flows
     event_buses: AllOrIds | None = None
+    paths: int = Field(default=0, ge=0)
+    averages_minutes: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list, max_length=20)
     format: Literal["msgpack", "json"] = "msgpack"
     compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "none"
     max_message_bytes: int = Field(default=1_000_000, ge=4096)

@@ -1,5 +1,6 @@
 """A market file joined with its case: ids become rows, settings become the engine's types."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,10 +15,10 @@ from lmpcast.core.settings.contingencies import make_failures, make_security
 from lmpcast.core.settings.fast_start import make_fast_start
 from lmpcast.core.settings.history import History
 from lmpcast.core.settings.interfaces import make_interfaces
-from lmpcast.core.settings.market_file import find_market, read_market_file
+from lmpcast.core.settings.market_file import checked, find_market, read_market_file
 from lmpcast.core.settings.report import make_report
 from lmpcast.core.settings.reserves import make_reserves
-from lmpcast.core.settings.schema import Lines, MarketFile
+from lmpcast.core.settings.schema import Lines, MarketFile, Output
 from lmpcast.core.settings.series import curtailable_units, make_series, with_curtailable_units
 from lmpcast.core.settings.storage import make_storage
 from lmpcast.core.settings.tags import Tags, point_ids, read_tags
@@ -179,6 +180,25 @@ class Setup:
         return self.overriding(
             uncertainty=model and uncertainty.model_copy(update={"model": model})
         )
+
+    def with_paths(
+        self, paths: int | None, buses: Sequence[str] = (), averages: Sequence[int] | None = None
+    ) -> "Setup":
+        """With these in place of the market file's, where not None, and these buses watched too."""
+        if paths is None and averages is None and not buses:
+            return self
+        watch, rows = self.settings.watch, self.ids.buses.rows
+        watched = self.ids.buses.of(
+            dict.fromkeys(rows("buses", watch.buses) + rows("buses", buses))
+        )
+        given = {"paths": paths, "averages_minutes": averages and list(averages)}
+        output = self.settings.output.model_dump() | {
+            k: v for k, v in given.items() if v is not None
+        }
+        setup = self.overriding(
+            watch=watch.model_copy(update={"buses": watched}), output=checked(Output, output)
+        )
+        return replace(setup, report=make_report(setup.settings, self.market, self.ids))
 
     def portable(self) -> "Setup":
         """A copy for another process: with no caches, and no history unless runs draw on it."""

@@ -24,6 +24,7 @@ from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 from lmpcast.engine.summaries.correction import Correction
 from lmpcast.engine.summaries.interval import plan_each
+from lmpcast.engine.summaries.paths import any_time
 from lmpcast.engine.summaries.request import Budget, Report
 from lmpcast.engine.summaries.results import Forecast
 
@@ -107,4 +108,5 @@ def forecast(
         largest_std_error=float(max(errors)),
         start=np.append(walker.start, 0.0)[first.model[EnergyOffers].places],
         stats=walker.stats(),
+        any_time=any_time(intervals, samples),
     )

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, wait
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from lmpcast.engine.summaries.request import Budget
 from lmpcast.engine.summaries.results import IntervalSummary, StopReason
 
 OnSamples = Callable[[int, Floats], None]
-Fold = Callable[[int, Outcome], None]  # into the interval of that index
+Part = TypeVar("Part")  # what one batch gives one interval
 
 # Paths in a batch. The random streams are keyed by batch, so these are part of the results. A small
 # market takes more at a time, or the work between kernels would outweigh them.
@@ -147,11 +148,14 @@ class Pass:
             self.on_samples(interval, self.plans[interval].prices.at_buses(outcome))
 
 
-class OrderedBatches:
+class OrderedBatches(Generic[Part]):
     """Each interval folds batch b after batch b - 1, so that threads change no result."""
 
     def __init__(
-        self, walk: Callable[[int], Iterable[Outcome]], fold: Fold, intervals: int
+        self,
+        walk: Callable[[int], Iterable[Part]],
+        fold: Callable[[int, Part], None],
+        intervals: int,
     ) -> None:
         self.started = 0
         self._walk, self._add = walk, fold
@@ -187,7 +191,7 @@ class OrderedBatches:
             self.started += 1
             return self.started - 1
 
-    def _fold(self, batch: int, interval: int, outcome: Outcome) -> bool:
+    def _fold(self, batch: int, interval: int, outcome: Part) -> bool:
         with self._changed:
             self._changed.wait_for(lambda: self._failed or self._turn[interval] == batch)
             if self._failed:

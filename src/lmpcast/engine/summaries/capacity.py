@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lmpcast.engine.arrays import Ints
+from lmpcast.engine.arrays import Bools, Ints
 from lmpcast.engine.market.blocks.reserves import ReserveOffers, ReserveRequirements
 from lmpcast.engine.market.blocks.storage import StorageReserves
 from lmpcast.engine.market.model import MarketModel
@@ -27,11 +27,13 @@ class ReserveAccumulator:
         self._sketch = Sketch(self._needs + products + len(self._coverage), quantiles)
         self._deficit = np.zeros((self._needs, 2))  # samples and MW
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: Outcome) -> Bools:
+        """Gives the samples that have a deficit."""
         prices, deficit = outcome["requirement_price"], outcome["deficit"]
         totals = outcome.state.variables.weigh(self._totals)
         self._sketch.add(np.concatenate([prices, totals, self._coverage @ prices]))
         self._deficit += np.column_stack([np.count_nonzero(deficit, axis=1), deficit.sum(axis=1)])
+        return np.asarray(deficit.any(axis=0))
 
     def finish(self, variables: Sketch) -> ReserveSummary:
         """`variables` has the awards among its items."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lmpcast.engine.arrays import Ints
+from lmpcast.engine.arrays import Bools, Ints
 from lmpcast.engine.grid.loads import LoadMap
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.market import Market
@@ -62,6 +62,7 @@ class IntervalAccumulator:
         self._plan, self._tracked = plan, tracked
         self.prices = PriceAccumulator(prices, plan.given, len(market.failures), report)
         self.limits = LimitAccumulator()
+        self._incidents: list[Bools] = []  # by batch
         self._flow = Sketch(len(tracked), quantiles)
         self._variables = Sketch(len(model.variables), quantiles)
         self._interface_flow = Sketch(len(model.case.interfaces), quantiles)
@@ -77,16 +78,24 @@ class IntervalAccumulator:
             [bus for bus in report.buses if prices.priced[bus]],
             [pair for pair in report.bus_pairs if prices.priced[list(pair)].all()],
             quantiles,
+            report.keeps_paths,
         )
-        self._hubs = Watch(np.flatnonzero(prices.priced[prices.hubs]).tolist(), (), quantiles)
+        hubs = np.flatnonzero(prices.priced[prices.hubs]).tolist()
+        self._hubs = Watch(hubs, (), quantiles, report.keeps_paths)
         self._branches = Watch(report.branches, report.branch_pairs, quantiles)
         self._units = Watch(report.generators, (), quantiles)
 
     def add(self, outcome: Outcome) -> None:
         model, dispatch, flows = self._plan.market.model, outcome.state.variables, outcome.flows()
         self.prices.add(outcome)
-        for _, done in outcome.parts:
-            self.limits.add(done)
+        incidents = np.zeros((4, outcome.samples), bool)  # in the order of `AnyTime`
+        for samples, done in outcome.parts:
+            incidents[:3, samples if len(outcome.parts) > 1 else slice(None)] = self.limits.add(
+                done
+            )
+        if self._reserves:
+            incidents[3] = self._reserves.add(outcome)
+        self._incidents.append(incidents)
         self._variables.add(dispatch.values, dispatch.varying, dispatch.shared)
         if len(self._tracked):
             self._flow.add(flows)
@@ -94,7 +103,7 @@ class IntervalAccumulator:
             self._interface_flow.add(outcome["interface_flow"])
         if self._constraints:
             self._constraints.add(np.ascontiguousarray(outcome["constraint_value"]))
-        for accumulator in (self._reserves, self._curtailment, self._storage, self._fast_start):
+        for accumulator in (self._curtailment, self._storage, self._fast_start):
             if accumulator:
                 accumulator.add(outcome)
 
@@ -113,6 +122,8 @@ class IntervalAccumulator:
         (lmp, bus_pairs), (flow, branch_pairs) = self._buses.finish(), self._branches.finish()
         units, hubs = self._units.finish()[0], self._hubs.finish()[0]
         unit_levels = self._plan.market.model[EnergyOffers].places
+        incidents = np.vstack([np.hstack(self._incidents), self.prices.beyond_by_sample()])
+        keeps_paths, samples = self._plan.report.keeps_paths, incidents.shape[1]
         return IntervalSummary(
             prices=self.prices.prices(),
             flow=self._flow.statistics(branches, np.searchsorted(self._tracked, branches), np.nan),
@@ -130,4 +141,7 @@ class IntervalAccumulator:
             storage=self._storage.finish(self._variables) if self._storage else None,
             fast_start=self._fast_start.finish() if self._fast_start else None,
             constraint_value=self._constraints.whole(slice(None)) if self._constraints else None,
+            paths=self._buses.paths(samples) if keeps_paths else None,
+            hub_paths=self._hubs.paths(samples) if keeps_paths else None,
+            incidents=np.packbits(incidents, axis=1),
         )

@@ -21,7 +21,8 @@ class LimitAccumulator:
         self._imbalance = np.zeros((len(DIRECTIONS), 2))  # samples and MW, short then in surplus
         self._stranded_mw = 0.0
 
-    def add(self, done: Dispatched) -> None:
+    def add(self, done: Dispatched) -> Bools:
+        """Gives (3, samples): which are short, in surplus and congested."""
         view, answers = done.view, done.answers
         keys, sums = np.zeros_like(answers.key), np.zeros((len(view.limits), 2, 3))
         rows = (answers.values, answers.prices, view.lower, view.upper)
@@ -37,16 +38,20 @@ class LimitAccumulator:
             excess = np.where(sides, values - view.upper[slots], view.lower[slots] - values)
             return np.asarray(excess >= -AT_LIMIT)
 
+        incidents = np.zeros((3, len(keys)), bool)
+        incidents[2] = keys != 0
         self._patterns.add(keys, names, reached)
 
         balances, supplied = done["imbalance"], view.model.supplied_islands
         if np.abs(balances).max(initial=0.0) > AT_LIMIT:
-            for counts, mw in zip(self._imbalance, (-balances, balances), strict=True):
+            for side, mw in enumerate((-balances, balances)):
                 total = mw.sum(axis=0, where=mw > AT_LIMIT)
-                counts += np.count_nonzero(total), total.sum()
+                self._imbalance[side] += np.count_nonzero(total), total.sum()
+                incidents[side] = total > 0
         if not supplied.all():
             self._stranded_mw -= float(np.minimum(balances[~supplied], 0.0).sum())
         self._samples += len(keys)
+        return incidents
 
     def congested_branches(self) -> set[int]:
         return {limit.branch for limit, _ in list(self._sums) if limit.branch >= 0}

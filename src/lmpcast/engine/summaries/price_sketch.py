@@ -8,9 +8,10 @@ Prices that every priced row so far treats alike, such as those along a radial s
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
 from lmpcast.engine.summaries.grouping import group, hash_columns
@@ -31,6 +32,7 @@ class DistinctPrices(NamedTuple):
     rows: Ints
     prices: Floats  # (rows, distinct)
     weights: Floats  # samples with each
+    keys: Keys  # hashes that tell them apart
 
 
 Found = list[DistinctPrices]  # in a batch, for each topology
@@ -50,13 +52,18 @@ class PriceSketch:
         self._beyond = np.zeros((len(self._thresholds), len(self._leaders)))
         self._beyond_anywhere = np.zeros(len(self._thresholds))
         self._sketch: Sketch | None = None
+        # By batch, the keys of its distinct prices and each sample's place among them, until it is
+        # known which of those keys are beyond each threshold.
+        self._unsettled: list[tuple[Keys, NDArray[Any]]] = []
+        self._keys_beyond: list[Keys] = [np.zeros(0, np.uint64)] * len(self._thresholds)
+        self._settled: list[Bools] = []
         # While there is no sketch.
         self._keys, self._counts = np.zeros(0, np.uint64), np.zeros(0)
         self._held: Found = []
 
     def add(self, outcome: Outcome, chosen: Bools | None = None) -> Found:
         """Adds all samples or the chosen ones, and returns their distinct prices."""
-        found, keys, column, count = [], [], np.full(outcome.samples, -1), 0
+        found, column, count = [], np.full(outcome.samples, -1), 0
         for samples, done in outcome.parts:
             prices = self._map.row_prices(samples, done)
             if chosen is not None:
@@ -69,16 +76,19 @@ class PriceSketch:
             hashes = hash_columns(prices, factors.row_keys[rows], SAME / 10)
             first, size, distinct = group(hashes)
             prices = prices if len(first) == len(samples) else prices.take(first, 1)
-            found.append(DistinctPrices(factors, rows, prices, size.astype(float)))
-            keys.append(hashes[first])
+            found.append(DistinctPrices(factors, rows, prices, size.astype(float), hashes[first]))
             column[samples], count = count + distinct, count + len(first)
             self.samples += len(samples)
-        if self._sketch is None and not self._hold(found, np.concatenate(keys)):
+        keys = np.concatenate([one.keys for one in found])
+        if chosen is None:
+            self._unsettled.append((keys, column.astype(np.min_scalar_type(count))))
+        if self._sketch is None and not self._hold(found, keys):
             self._sketch = Sketch(len(self._leaders), self._quantiles)
         if self._sketch is not None:
             weights = np.concatenate([one.weights for one in found])
             self._pour(self._sketch, found, column[column >= 0][:PILOT], weights)
             self._pour_held(self._sketch)
+            self._settle()
         return found
 
     def statistics(self, names: Ints, prices: slice) -> Statistics:
@@ -94,10 +104,16 @@ class PriceSketch:
             for by_point, anywhere in zip(self._beyond, self._beyond_anywhere.tolist(), strict=True)
         ]
 
+    def beyond_by_sample(self) -> Bools:
+        """(odds, samples): whether some bus's price is beyond each threshold of `odds`."""
+        self._finish()
+        return np.hstack(self._settled)
+
     def _finish(self) -> Sketch:
         if self._sketch is None:
             self._sketch = Sketch(len(self._leaders), self._quantiles, len(self._counts))
             self._pour_held(self._sketch)
+            self._settle()
         return self._sketch
 
     def _points(self) -> Ints:
@@ -132,7 +148,7 @@ class PriceSketch:
         for one in found:
             own = new[(new >= 0) & (new < len(one.weights))]
             if len(own):
-                self._held.append(one._replace(prices=one.prices.take(own, 1)))
+                self._held.append(one._replace(prices=one.prices.take(own, 1), keys=one.keys[own]))
             new = new - len(one.weights)
         return True
 
@@ -140,6 +156,16 @@ class PriceSketch:
         if self._held:
             self._pour(sketch, self._held, np.arange(len(self._counts)), self._counts)
             self._held = []
+
+    def _settle(self) -> None:
+        """Once every distinct price so far has been compared with the thresholds."""
+        for keys, column in self._unsettled:
+            beyond = np.zeros((len(self._thresholds), len(column)), bool)
+            for own, known in zip(beyond, self._keys_beyond, strict=True):
+                if len(known):
+                    own[:] = np.isin(keys, known)[column]
+            self._settled.append(beyond)
+        self._unsettled, self._keys_beyond = [], [keys[:0] for keys in self._keys_beyond]
 
     def _pour(self, sketch: Sketch, found: Found, pilot: Ints, weights: Floats) -> None:
         factors = [one.factors.values[one.rows].T[self._leaders] for one in found]
@@ -152,5 +178,9 @@ class PriceSketch:
         count = len(weights)
         odds = Odds(self._thresholds, self._beyond, np.full(count, np.inf), np.full(count, -np.inf))
         sketch.add_weighted(values_of, weights, pilot, odds)
-        self._beyond_anywhere[0] += weights @ (odds.lowest < -SAME)
-        self._beyond_anywhere[1:] += (odds.highest > self._thresholds[1:, None] + SAME) @ weights
+        beyond = np.vstack([odds.lowest < -SAME, odds.highest > self._thresholds[1:, None] + SAME])
+        self._beyond_anywhere += beyond @ weights
+        if beyond.any():
+            keys = np.concatenate([one.keys for one in found])
+            pairs = zip(self._keys_beyond, beyond, strict=True)
+            self._keys_beyond = [np.append(known, keys[own]) for known, own in pairs]

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from lmpcast.engine.arrays import Bools
 from lmpcast.engine.market.model import lmp
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.price_map import Factors, PriceMap
@@ -102,6 +103,9 @@ class PriceAccumulator:
             loss=loss,
             hub_loss=self._moments.of("loss", prices.hubs) if has_losses else None,
         )
+
+    def beyond_by_sample(self) -> Bools:
+        return self._sketch.beyond_by_sample()
 
     def events(self) -> tuple[Event, ...]:
         events = [Event(0, 0.0, None, None)] * self._failures

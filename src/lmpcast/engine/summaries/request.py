@@ -35,3 +35,4 @@ class Report:
     branch_pairs: tuple[tuple[int, int], ...] = ()
     hubs: tuple[Hub, ...] = ()
     event_buses: tuple[int, ...] | None = None  # those priced given each failure; None for all
+    keeps_paths: bool = False  # every sample of the watched buses' and the hubs' prices

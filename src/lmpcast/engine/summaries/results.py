@@ -6,6 +6,9 @@ A bus with no price (one that is out of service, or cut off from every unit and 
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.market.block import Limit
 
@@ -168,6 +171,26 @@ class Event:
 
 
 @dataclass(frozen=True, eq=False)
+class Paths:
+    """Sample i is the same path in every interval. An item with no price is left out."""
+
+    items: Ints
+    lmp: Floats  # (items, samples)
+
+
+@dataclass(frozen=True)
+class AnyTime:
+    """The shares of the paths in which each happens in some interval, anywhere on the grid."""
+
+    shortage: float
+    surplus: float
+    congestion: float
+    deficit: float  # of any reserve requirement
+    negative_price: float
+    price_above: tuple[float, ...]  # one for each of the report's thresholds
+
+
+@dataclass(frozen=True, eq=False)
 class IntervalSummary:
     prices: Prices
     flow: Statistics  # the same branches in every interval of a run
@@ -185,6 +208,10 @@ class IntervalSummary:
     storage: StorageSummary | None = None  # each of these is None where the market has none
     fast_start: FastStartSummary | None = None
     constraint_value: Statistics | None = None
+    paths: Paths | None = None  # of the watched buses, if the report keeps paths
+    hub_paths: Paths | None = None
+    # In which samples each of `AnyTime`'s events happens, as `np.packbits` packs them.
+    incidents: NDArray[np.uint8] | None = None
 
 
 @dataclass(frozen=True)
@@ -218,3 +245,4 @@ class Forecast:
     largest_std_error: float  # of any mean LMP
     start: Floats  # (generators,) the output that the ramps started from, gaps filled
     stats: RunStats
+    any_time: AnyTime | None = None

@@ -1,12 +1,13 @@
 """Whole distributions of watched items, from one interval's samples of them."""
 
 import math
+import sys
 from collections.abc import Sequence
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
-from lmpcast.engine.summaries.results import Joint, Shape, Statistics
+from lmpcast.engine.summaries.results import Joint, Paths, Shape, Statistics
 from lmpcast.engine.summaries.sketch import Sketch
 
 MOST_SAMPLES = 10_000  # behind a shape; spreads' statistics use all
@@ -20,14 +21,18 @@ class Watch:
     """Items of one kind, and pairs of them."""
 
     def __init__(
-        self, items: Sequence[int], pairs: Sequence[tuple[int, int]], quantiles: tuple[float, ...]
+        self,
+        items: Sequence[int],
+        pairs: Sequence[tuple[int, int]],
+        quantiles: tuple[float, ...],
+        keeps_all: bool = False,
     ) -> None:
         self.items = np.unique(np.array([*items, *np.ravel(pairs)], np.int64))
         self._pairs = pairs
         self._places = np.searchsorted(self.items, np.reshape(pairs, (-1, 2))).T
         self._spreads = Sketch(len(pairs), quantiles)
         self._batches: list[Floats] = []
-        self._room = MOST_SAMPLES
+        self._room = sys.maxsize if keeps_all else MOST_SAMPLES
 
     def add(self, values: Floats) -> None:
         """(items, samples), in the order of `items`."""
@@ -37,10 +42,14 @@ class Watch:
         if self._pairs:
             self._spreads.add(values[self._places[0]] - values[self._places[1]])
 
+    def paths(self, samples: int) -> Paths:
+        """If it keeps all."""
+        return Paths(self.items, np.hstack(self._batches or [np.zeros((0, samples))]))
+
     def finish(self) -> tuple[dict[int, Shape], tuple[Joint, ...]]:
         if not len(self.items):
             return {}, ()
-        samples = [Samples(values) for values in np.concatenate(self._batches, axis=1)]
+        samples = [Samples(values[:MOST_SAMPLES]) for values in np.hstack(self._batches)]
         joints = []
         for place, pair in enumerate(self._pairs):
             spread = self._spreads.whole(slice(place, place + 1))

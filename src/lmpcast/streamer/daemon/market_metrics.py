@@ -12,12 +12,16 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.odds import any_time_odds, branch_name
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.runner.scoring import is_reported_lead
+from lmpcast.core.settings.setup import Setup
+from lmpcast.views.risks import MOST_RISKS, risks
 
 MOST_OF_A_KIND = 20
 _LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
 _LINE = ("line", "contingency", "direction")
+_RISK = ("rank", "what", "where")
 _FAMILIES = {
     "lmp": ("A quantile of a price, in $/MWh", "location", "level"),
     "lmp_expected": ("The mean of a price, in $/MWh", "location"),
@@ -26,6 +30,9 @@ _FAMILIES = {
     "event_probability": ("Chance of a shortage, a surplus or a negative price", "event"),
     "price_above_probability": ("Chance of a price over the threshold anywhere", "threshold"),
     "reserve_deficit_probability": ("Chance that a reserve requirement is short", "requirement"),
+    "any_time_probability": ("Chance of the event at some time up to this lead", "event"),
+    "risk_probability": ("Chance of one of the top risks, at its worst lead", *_RISK),
+    "risk_price": ("The price that it would bring, in $/MWh", *_RISK),
 }
 
 
@@ -46,6 +53,19 @@ class MarketMetrics(Collector):
             if is_reported_lead(count, interval_minutes)
             for sample in (*_prices(interval), *_congestion(interval), *_odds(interval))
         ]
+
+    def record_risks(self, setup: Setup, run: Run) -> None:
+        """After `record`."""
+        minutes, found = setup.settings.interval_minutes, []
+        for rank, risk in enumerate(risks(setup, run)[:MOST_RISKS], start=1):
+            lead, labels = str((risk.interval + 1) * minutes), (str(rank), risk.what, risk.where)
+            found.append((lead, _Sample("risk_probability", labels, risk.probability)))
+            found.append((lead, _Sample("risk_price", labels, risk.price)))
+        for event, odds in any_time_odds(run.run).items():
+            horizon = str(len(run.intervals) * minutes)
+            found.append((horizon, _Sample("any_time_probability", (event,), odds)))
+        if setup.name in self._samples:
+            self._samples[setup.name] = self._samples[setup.name] + found
 
     def forget(self, market: str) -> None:
         self._samples.pop(market, None)
@@ -89,7 +109,7 @@ def _congestion(interval: Message) -> Iterator[_Sample]:
 def _line_name(limit: Message) -> str:
     for kind in {"interface", "constraint"} & limit.keys():
         return f"{kind} {limit[kind]}"
-    return f"{limit['branch']} ({limit['from_bus']}-{limit['to_bus']})"
+    return branch_name(limit)
 
 
 def _odds(interval: Message) -> Iterator[_Sample]:

@@ -114,6 +114,9 @@ class Metrics:
             self._market.forget(market)
             self._record_model_error(market, None)
 
+    def record_risks(self, setup: Setup, run: Run) -> None:
+        self._market.record_risks(setup, run)
+
     def record_run(self, whole: Run, interval_minutes: int, seconds: float) -> None:
         self._market.record(whole, interval_minutes)
         run = whole.run

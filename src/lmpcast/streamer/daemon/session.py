@@ -135,7 +135,8 @@ class Session:
             self._metrics.latency.labels(self._name).observe(time.time() - self._state.scan_sent_at)
         seconds = time.monotonic() - started
         self._metrics.record_run(run, self._setup.settings.interval_minutes, seconds)
-        await asyncio.to_thread(self._board.post_run, self._name, run)
+        await asyncio.to_thread(self._board.post_run, self._name, run, self._scorer.recent)
+        await asyncio.to_thread(self._metrics.record_risks, self._setup, run)
         await asyncio.to_thread(self._scorer.remember, inputs, run)
         await asyncio.to_thread(release_free_memory)
         self._log(run, seconds)

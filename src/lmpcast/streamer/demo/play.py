@@ -15,6 +15,7 @@ import numpy as np
 from lmpcast.core.errors import ServiceError
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.inputs import netload_message
+from lmpcast.core.messages.odds import line_name
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats
@@ -34,15 +35,7 @@ from lmpcast.streamer.kafka.publisher import Publisher, open_publisher
 from lmpcast.streamer.kafka.reader import open_reader
 from lmpcast.streamer.kafka.topics import ensure_topics
 from lmpcast.views.page.board import Board
-from lmpcast.views.terminal.output import (
-    band,
-    band_columns,
-    clock,
-    figure,
-    line_name,
-    percent,
-    show,
-)
+from lmpcast.views.terminal.output import band, band_columns, clock, figure, percent, show
 from lmpcast.views.terminal.runs import least_certain_bus, run_report
 
 _RUN_SECONDS = 300.0  # a forecast slower than its five-minute interval is of no use

@@ -1,5 +1,6 @@
 """What happened in a period, and what a daemon would have known at each moment of it."""
 
+import logging
 import math
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +18,7 @@ from lmpcast.core.runner.forecaster import dispatch_actuals
 from lmpcast.core.runner.offline import load_prices, load_recording, load_schedule
 from lmpcast.core.runner.replay import Replay
 from lmpcast.core.settings.history import History
+from lmpcast.core.settings.market_file import forecast_beside
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import MarketState
 from lmpcast.core.state.runs import (
@@ -39,6 +41,8 @@ from lmpcast.formats.times import format_time, next_boundary
 from lmpcast.formats.wording import blaming, some
 from lmpcast.studies.backtest.recording import Recording
 from lmpcast.studies.backtest.rivals import Rivals
+
+log = logging.getLogger(__name__)
 
 _STRETCH = 48  # intervals dispatched at a time
 _WARM_UP = 144  # intervals: as many as the model's error is learned from
@@ -76,6 +80,10 @@ class Past:
     every: int = 1  # runs are made in only every so many intervals, but all are learned from
     operator: Mapping[float, Records] = field(default_factory=dict)  # its forecasts, by issue time
     is_blended: bool = False  # they are an input too
+
+    @property
+    def is_learned(self) -> bool:
+        return self.prices is not None and self.setup.settings.uncertainty.prices == "learned"
 
     @cached_property
     def run_times(self) -> range:
@@ -209,6 +217,23 @@ def _due_runs(
             if makes_runs and (inputs := due_run(replay.state, setup)):
                 record_run(replay.state, inputs)
                 yield inputs
+
+
+def files_beside(
+    setup: Setup,
+    forecast: Path | None,
+    actual: Path | None,
+    schedule: Path | None,
+    telemetry: Path | None,
+) -> tuple[Path, Path | None, Path | None]:
+    """The first three, each by default the one beside the market file."""
+    usual = setup.path.with_name("actual.csv")
+    if actual is None and (telemetry is None or usual.is_file()):
+        actual = usual
+    if schedule is None and (beside := setup.path.with_name("schedule.json")).is_file():
+        log.info("using the schedule in %s", beside)
+        schedule = beside
+    return forecast or forecast_beside(setup.path), actual, schedule
 
 
 def load_past(

@@ -81,8 +81,7 @@ def _scores(past: Past, totals: Totals | None) -> Message:
         scored = np.flatnonzero(totals.counts[..., 0].any(axis=1)).tolist()
         scores["phases"] = [_phase(totals, phase, settings) for phase in scored]
         scores["telemetry"] = past.recording.summary()
-    is_learned = past.prices is not None and settings.uncertainty.prices == "learned"
-    scores |= {"learned": is_learned, "blended": is_learned and past.is_blended}
+    scores |= {"learned": past.is_learned, "blended": past.is_learned and past.is_blended}
     scores["overall"] = _means(totals.sums.sum(axis=(0, 1)), totals.counts.sum(axis=(0, 1)))
     return scores | {"verdict": verdict(scores, np.array(list(totals.by_hour.values())))}
 

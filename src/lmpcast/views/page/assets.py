@@ -13,10 +13,10 @@ STATIC = Path(__file__).with_name("static")
 STYLE = STATIC / "style.css"
 
 _COMMON = ("dom.js", "picker.js", "charts.js")
-_FORECAST = (*_COMMON, "distributions.js", "causes.js", "system.js", "forecast.js")
+_FORECAST = (*_COMMON, "distributions.js", "causes.js", "system.js", "risks.js", "forecast.js")
 _SCRIPTS = {
     "live": (*_FORECAST, "live.js"),
-    "forecast": (*_FORECAST, "report.js"),
+    "forecast": (*_FORECAST, "what_if.js", "report.js"),
     "backtest": (*_COMMON, "backtest.js"),
 }
 

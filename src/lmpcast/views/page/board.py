@@ -6,17 +6,42 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import getitem
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.interval import TABLES
 from lmpcast.core.messages.parts import Run
+from lmpcast.core.runner.scoring import Score
 from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats
 from lmpcast.formats.times import parse_time
+from lmpcast.views.terminal.output import band_levels
 
 INTERVALS_KEPT = 24
 RUNS_KEPT = 60
+MOST_KEPT_PRICES = 4_000_000  # for the changes from run to run, which a large grid keeps fewer of
+
+
+class Bands(NamedTuple):
+    """One run's prices, kept to show how later runs have changed them."""
+
+    as_of: str
+    starts: list[str]
+    prices: NDArray[np.float32]  # (intervals, low and median and high, buses and then hubs)
+
+    @classmethod
+    def of(cls, run: Run) -> "Bands":
+        levels, prices = band_levels(run.intervals[0]["lmp"]), []
+        for one in run.intervals:
+            tables = [one[key]["quantiles"] for key in ("lmp", "hubs") if key in one]
+            prices.append(
+                [np.hstack([np.array(t[at], np.float32) for t in tables]) for at in levels]
+            )
+        starts = [one["interval_start"] for one in run.intervals]
+        return cls(run.run["as_of"], starts, np.array(prices))
 
 
 @dataclass(frozen=True)
@@ -28,6 +53,8 @@ class Posting:
     prices: Mapping[int, Floats] = field(default_factory=dict)
     outputs: Mapping[int, Mapping[str, float]] = field(default_factory=dict)  # by unit id
     work: tuple[Message, ...] = ()  # the `as_of` and `stats` of recent runs
+    bands: tuple[Bands, ...] = ()  # of recent runs, and of this one
+    scores: Sequence[Sequence[Score]] = ()  # of recent intervals
     version: int = 0
     run_posted_at: float = 0.0  # on the monotonic clock
 
@@ -37,9 +64,13 @@ class Posting:
         earlier = (*self.past, *(self.run.intervals if self.run else ()))
         outputs = {**self.outputs, first - interval_seconds: _measured_outputs(run.run)}
         work = [one for one in self.work if one["as_of"] != run.run["as_of"]]
+        bands = [one for one in self.bands if one.as_of != run.run["as_of"]]
+        bands.append(Bands.of(run))
+        runs = int(np.clip(MOST_KEPT_PRICES // bands[-1].prices.size, 2, RUNS_KEPT))
         return replace(
             self,
             run=run,
+            bands=tuple(bands[-runs:]),
             past=tuple(_tables(one) for one in earlier if _start(one) in recent),
             prices={start: lmp for start, lmp in self.prices.items() if start >= recent.start},
             outputs={start: mw for start, mw in outputs.items() if start in recent},
@@ -61,10 +92,10 @@ class Board:
         self.looked_at = -float("inf")  # when a browser last asked, on the monotonic clock
         self._lock = threading.Lock()
 
-    def post_run(self, market: str, run: Run) -> None:
+    def post_run(self, market: str, run: Run, scores: Sequence[Sequence[Score]] = ()) -> None:
         step = self.setups[market].settings.interval_seconds
         with self._lock:
-            self._replace(market, self.postings[market].with_run(run, step))
+            self._replace(market, replace(self.postings[market].with_run(run, step), scores=scores))
 
     def post_outcome(self, market: str, interval_start: int, lmp: Floats) -> None:
         """`lmp` is by row of the bus table, NaN where it is not known."""

@@ -10,13 +10,13 @@ from functools import lru_cache
 import numpy as np
 
 from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.odds import line_name
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.network import Network
-from lmpcast.views.terminal.output import line_name
 
 MOST_LIMITS = 100
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.odds import branch_name
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats
@@ -15,17 +16,15 @@ from lmpcast.formats.times import format_time
 from lmpcast.views.page.board import Posting, TimeSeries, short
 from lmpcast.views.page.catalogue import HUB
 from lmpcast.views.page.limits import MOST_LIMITS, bindings, price_factors, reserve_limits
-from lmpcast.views.terminal.output import band_levels, branch_name
+from lmpcast.views.page.trust import trust
+from lmpcast.views.risks import MOST_RISKS, Risk, calm_words, risks
+from lmpcast.views.terminal.output import band_levels
 from lmpcast.views.terminal.runs import (
     components,
-    doubt_notes,
-    error_notes,
-    input_notes,
     least_certain_bus,
 )
 
 _MOST_FAILURES = 3  # for a bus and an interval
-_DRIFTED = 0.2  # of the recorded prices, as in the alert
 _HEAD = ("market", "run_id", "as_of", "samples", "model", "stopped_by", "stats")
 
 
@@ -49,13 +48,14 @@ class Slicer:
 
     def overview(self) -> Message:
         head, intervals, market = self._run.run, self._intervals, self._setup.market
-        errors, fleet = list(error_notes(head)), intervals[0].get("fast_start", {}).get("ids", ())
-        has_drifted = bool(errors) and head["model_error"]["relative_error"] > _DRIFTED
+        fleet, found = intervals[0].get("fast_start", {}).get("ids", ()), self._risks
         return {key: head[key] for key in _HEAD} | {
             "stale": head["stale"],
             "stale_reasons": [reason.replace("_", " ") for reason in head["stale_reasons"]],
-            "doubts": [*doubt_notes(head), *(errors if has_drifted else ())],
-            "notes": [*input_notes(head), *(() if has_drifted else errors)],
+            "risks": [risk._asdict() for risk in found[:MOST_RISKS]],
+            "risk_count": len(found),
+            "calm": None if found else calm_words(self._setup, self._run),
+            "trust": list(trust(head, self._posting.scores)),
             "times": [one["interval_start"] for one in self._timeline],
             "past": len(self._posting.past),
             "minutes": self._setup.settings.interval_minutes,
@@ -135,6 +135,7 @@ class Slicer:
             "negative": [one["negative_price"]["by_bus"][row] for one in ahead],
             "factors": numbers(self._factors[:, row]),
             "failures": self._failures("lmp", key),
+            "revisions": self._revisions(row),
         }
 
     def _hub(self, name: str) -> Message:
@@ -156,7 +157,26 @@ class Slicer:
             **self._components(over_hub),
             "factors": [number(over_hub(factors)) for factors in self._factors],
             "failures": self._failures("hubs", name),
+            "revisions": self._revisions(
+                len(self._setup.ids.buses) + self._setup.hub_names.index(name)
+            ),
         }
+
+    def _revisions(self, location: int) -> list[list[list[object]]] | None:
+        """By interval: each run's time, and its low, median and high price. None for one run."""
+        if len(self._posting.bands) < 2:
+            return None
+        by_start: dict[str, list[list[object]]] = {
+            one["interval_start"]: [] for one in self._intervals
+        }
+        for as_of, starts, prices in self._posting.bands:
+            for start, band in zip(starts, prices[..., location].tolist(), strict=True):
+                by_start.get(start, []).append([as_of, *map(short, band)])
+        return list(by_start.values())
+
+    @cached_property
+    def _risks(self) -> list[Risk]:
+        return risks(self._setup, self._run)
 
     def _components(self, pick: Callable[[list[float | None]], float | None]) -> Message:
         return {

@@ -1,20 +1,15 @@
 """Tables of what only some markets have, each for the last interval of a run."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 
 from rich.console import RenderableType
 
 from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.odds import branch_name
 from lmpcast.core.messages.parts import Run
-from lmpcast.views.terminal.output import (
-    band,
-    band_columns,
-    branch_name,
-    clock,
-    figure,
-    percent,
-    table,
-)
+from lmpcast.formats.wording import counted
+from lmpcast.views.terminal.output import band, band_columns, clock, figure, percent, table
 
 _MOST_ROWS = 10
 
@@ -48,6 +43,9 @@ def feature_tables(run: Run) -> Iterator[RenderableType]:
     if "fast_start" in last:
         title = "Odds that a fast-start unit runs"
         yield table(title, ["Unit", at, "Peak", "At"], _fast_start_rows(run))
+    if averages := run.run.get("averages"):
+        title = "Average prices along each path ($/MWh)"
+        yield table(title, ["Period", "Location", *columns], _average_rows(averages), labels=2)
     if "events" in last:
         yield _event_table(last)
 
@@ -66,6 +64,14 @@ def _requirement_rows(run: Run) -> Iterator[list[str]]:
     for cells in _rows(requirements[-1]["price"]):
         odds = [one["deficit"][cells[0]]["probability"] for one in requirements]
         yield [*cells, *_last_and_peak(run, odds)]
+
+
+def _average_rows(averages: Sequence[Message]) -> Iterator[list[str]]:
+    for one in averages:
+        part = "" if one["is_whole"] else f" ({counted(one['intervals'], 'interval')} of it)"
+        period = f"{clock(one['start'])}-{clock(one['end'])}{part}"
+        rows = chain(_rows(one["lmp"]), _rows(one["hubs"]) if "hubs" in one else ())
+        yield from ([period, *cells] for cells in islice(rows, _MOST_ROWS))
 
 
 def _last_and_peak(run: Run, odds: Sequence[float]) -> list[str]:

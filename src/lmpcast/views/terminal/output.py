@@ -111,19 +111,6 @@ def band(statistics: Message, row: int | None = None) -> list[str]:
     return [figure(value if row is None else value[row]) for value in values]
 
 
-def line_name(line: Message) -> str:
-    """A branch with its buses in the order that the power flows, or another limit with its side."""
-    for kind in {"interface", "constraint"} & line.keys():
-        return f"{kind} {line[kind]} ({'upper' if line['direction'] > 0 else 'lower'})"
-    source, sink = (line["from_bus"], line["to_bus"])[:: line["direction"]]
-    after = f" if {branch_name(line['contingency'])} trips" if "contingency" in line else ""
-    return f"{line['branch']} ({source}>{sink}){after}"
-
-
-def branch_name(branch: Message) -> str:
-    return f"{branch['branch']} ({branch['from_bus']}-{branch['to_bus']})"
-
-
 def clock(stamp: str) -> str:
     return stamp[11:16]
 

@@ -6,19 +6,12 @@ from functools import partial
 from rich.console import RenderableType
 
 from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.odds import any_time_odds, line_name
 from lmpcast.core.messages.parts import Run
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.wording import counted, shown, some
 from lmpcast.views.terminal.features import feature_tables
-from lmpcast.views.terminal.output import (
-    band,
-    band_columns,
-    clock,
-    figure,
-    line_name,
-    percent,
-    table,
-)
+from lmpcast.views.terminal.output import band, band_columns, clock, figure, percent, table
 
 _MOST_BUSES, _MOST_LINES, _MOST_DOUBTS = 8, 10, 5
 _POINTS = {
@@ -26,6 +19,7 @@ _POINTS = {
     "set_point": "the set point of unit",
     "series": "series",
     "lmp": "the price at",
+    "stored_energy": "the stored energy of",
 }
 _KINDS = {
     "none": "no error",
@@ -53,6 +47,8 @@ def run_report(run: Run, buses: Sequence[str] = ()) -> Iterator[RenderableType]:
     yield from input_notes(head)
     yield from error_notes(head)
     yield _system_table(run)
+    if odds := any_time_odds(head):
+        yield f"At any time: {', '.join(f'{event} {percent(p)}' for event, p in odds.items())}."
     for bus in buses or [least_certain_bus(run)]:
         yield _bus_table(run, bus)
     yield _horizon_end_table(run)

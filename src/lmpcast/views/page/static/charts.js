@@ -80,6 +80,11 @@ function nearestLevel(fan, wanted) {
   return levelsOf(fan).sort((one, other) => Math.abs(one - wanted) - Math.abs(other - wanted))[0];
 }
 
+function middleName(fan) {
+  const level = nearestLevel(fan, 0.5);
+  return Number(level) === 0.5 ? "Median" : `${levelName(level)} quantile`;
+}
+
 function extent(...lists) {
   const known = lists.flat().filter((value) => value != null);
   return [
@@ -91,7 +96,7 @@ function extent(...lists) {
 // The outer band is cut off where a rare spike would flatten all the rest.
 function fanRange(fan, marks) {
   const inner = [0.05, 0.95].map((level) => fan.quantiles[nearestLevel(fan, level)]);
-  let [low, high] = extent(...inner, fan.mean, fan.outcomes?.values ?? []);
+  let [low, high] = extent(...inner, fan.outcomes?.values ?? []);
   const reach = Math.max(1.5 * (high - low), 0.02 * Math.abs(high), 0.5);
   const [least, most] = extent(...Object.values(fan.quantiles));
   [low, high] = [
@@ -151,17 +156,26 @@ function fanTraces(times, fan, tone, outcomeName) {
     );
   });
   const listed = [...new Set([...shown.flat(), nearestLevel(fan, 0.5)])].sort((a, b) => b - a);
+  const median = {
+    x: times,
+    y: fan.quantiles[nearestLevel(fan, 0.5)],
+    name: middleName(fan),
+    mode: "lines",
+    line: { color: colour(tone), width: 2 },
+    customdata: times.map((_, at) => listed.map((level) => fan.quantiles[level][at])),
+    hovertemplate:
+      listed.map((level, at) => `${levelName(level)}: %{customdata[${at}]:,.2f}`).join("<br>") +
+      "<extra></extra>",
+  };
+  // A rare spike drags the mean outside the bands, so it is drawn only on request.
   const mean = {
     x: times,
     y: fan.mean,
     name: "Mean",
     mode: "lines",
-    line: { color: colour(tone), width: 2 },
-    customdata: times.map((_, at) => listed.map((level) => fan.quantiles[level][at])),
-    hovertemplate:
-      "Mean <b>%{y:,.2f}</b>" +
-      listed.map((level, at) => `<br>${levelName(level)}: %{customdata[${at}]:,.2f}`).join("") +
-      "<extra></extra>",
+    visible: "legendonly",
+    line: { color: colour(tone), width: 1.5, dash: "dot" },
+    hovertemplate: "Mean <b>%{y:,.2f}</b><extra></extra>",
   };
   const outcomes = fan.outcomes?.times.length && {
     x: fan.outcomes.times,
@@ -171,10 +185,17 @@ function fanTraces(times, fan, tone, outcomeName) {
     marker: { color: colour("outcome"), size: times.length > 100 ? 3.5 : 8 },
     hovertemplate: `${outcomeName} <b>%{y:,.2f}</b><extra></extra>`,
   };
-  return [...bands, mean, outcomes].filter(Boolean);
+  return [...bands, median, mean, outcomes].filter(Boolean);
 }
 
-// `marks` are levels to rule, such as a rating. `now` and `chosen` are times.
+function oddsBars(times, { name, values }, depth) {
+  const marker = { color: tint("alarm", 0.35 + 0.4 * Math.min(depth, 1)) };
+  const hovertemplate = `${name}: <b>%{y:.1%}</b><extra></extra>`;
+  return { type: "bar", x: times, y: values, yaxis: "y2", name, marker, hovertemplate };
+}
+
+// `marks` are levels to rule, such as a rating. `now` and `chosen` are times. Any `odds` get a
+// strip of their own above the fan.
 function drawFan(id, times, fan, options, onClick) {
   const {
     unit,
@@ -184,6 +205,7 @@ function drawFan(id, times, fan, options, onClick) {
     chosen,
     minutes,
     marks = [],
+    odds = [],
     outcomeName = "Outcome",
   } = options;
   if (times.length === 1) {
@@ -219,5 +241,12 @@ function drawFan(id, times, fan, options, onClick) {
   const x = { type: "date", hoverformat: "%Y-%m-%d %H:%M" };
   const y = { title: unit, range: fanRange(fan, marks) };
   const layout = { x, y, shapes, annotations, identity, hovermode: "x unified", showlegend: true };
-  plot(id, fanTraces(times, fan, tone, outcomeName), layout, onClick);
+  if (odds.length) {
+    const strip = { domain: [0.8, 1], tickformat: ".2~%", nticks: 3, rangemode: "tozero" };
+    const look = { gridcolor: colour("grid"), fixedrange: true, automargin: true };
+    Object.assign(layout, { yaxis2: { ...strip, ...look }, barmode: "overlay" });
+    y.domain = [0, 0.74];
+  }
+  const bars = odds.map((one, depth) => oddsBars(times, one, depth));
+  plot(id, [...fanTraces(times, fan, tone, outcomeName), ...bars], layout, onClick);
 }

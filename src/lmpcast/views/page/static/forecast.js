@@ -29,9 +29,12 @@ class ForecastPanels {
     this.at = view.overview.past + this.index; // in a fan, which starts in the past
     byId("run").hidden = byId("lead-control").hidden = false;
     this.drawControls();
+    drawRisks(view, this.choose);
+    drawTrust(view);
     this.drawTiles();
     drawCauses(view, this.index, this.pickers.bus.label, this.choose);
     this.drawPrice();
+    drawRevisions(view, this.index);
     drawCongestion(view, this.choose);
     drawProfile(view, this.choose);
     this.drawFlow();
@@ -79,8 +82,8 @@ class ForecastPanels {
     drawTiles([
       [
         `${this.pickers.bus.label} at ${clock(times[this.at])}`,
-        `${figure(bus.mean[this.at])} ${PRICE}`,
-        `on average; ${levelName(low)} to ${levelName(high)}: ${spread}`,
+        `${figure(bus.quantiles[nearestLevel(bus, 0.5)][this.at])} ${PRICE}`,
+        `${middleName(bus).toLowerCase()}; ${levelName(low)} to ${levelName(high)}: ${spread}`,
       ],
       thresholds.length && bus.above
         ? [
@@ -107,7 +110,7 @@ class ForecastPanels {
     const identity = `${market} ${this.view.choice[kind]}`;
     const place = { now: times[past], chosen: times[this.at], minutes, identity };
     drawFan(id, times, fan, { ...options, ...place }, ({ data, pointIndex }) => {
-      if (data.name === "Mean" && pointIndex >= past)
+      if (data.customdata && pointIndex >= past)
         this.choose({ interval: String(pointIndex - past) });
     });
   }
@@ -126,10 +129,15 @@ class ForecastPanels {
 
   drawPrice() {
     const look = { unit: PRICE, tone: "price" };
+    const { thresholds, past } = this.overview;
+    const odds = thresholds.map((threshold, at) => ({
+      name: `Odds of over ${figure(threshold, 0)}`,
+      values: [...Array(past).fill(null), ...(this.view.bus.above ?? []).map((one) => one[at])],
+    }));
     this.drawFan(
       "price-fan",
       "bus",
-      look,
+      { ...look, odds: odds.filter(({ values }) => values.some(Boolean)) },
       "This bus has no price: it is out of service or cut off.",
     );
     this.drawShape("price-histogram", "bus", look, "buses");
@@ -192,14 +200,10 @@ class ForecastPanels {
   }
 }
 
-// What a reader should know before trusting a run, as [text, class] pairs.
-function runNotices({ stale, stale_reasons, doubts, notes }) {
+// What must be said above all the panels, as [text, class] pairs.
+function runNotices({ stale, stale_reasons }) {
   const reasons = stale_reasons.length ? `: ${stale_reasons.join("; ")}` : "";
-  return [
-    stale && [`Stale input${reasons}.`, "warning"],
-    doubts.length && [doubts.join(" "), "warning"],
-    notes.length && [notes.join(" "), ""],
-  ];
+  return [stale && [`Stale input${reasons}.`, "warning"]];
 }
 
 function drawNotices(notices) {

@@ -15,6 +15,7 @@ function show(wanted) {
     view[kind] = slices[view.choice[kind]];
   }
   panels.draw(view, report.catalogue);
+  if (report.what_if) drawWhatIf(report.what_if, panels);
 }
 
 const leftOut = Object.entries({ bus: "buses", line: "lines", unit: "units" })
@@ -25,5 +26,6 @@ const omission = `To stay small, this report leaves out the most certain ${leftO
 say("market-name", report.overview.market);
 document.title = `${report.overview.market} as of ${moment(report.overview.as_of)} · lmpcast`;
 drawNotices([...runNotices(report.overview), leftOut.length && [omission, ""]]);
+if (report.what_if) onNewLook(() => drawWhatIf(report.what_if, panels));
 addEventListener("hashchange", () => show(linkedChoice()));
 show(linkedChoice());

@@ -1,0 +1,1 @@
+"""Results for Python programs: labelled data frames, and plots of them."""

@@ -1,0 +1,220 @@
+"""What the Python interface returns: a run, a what-if and a backtest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+from lmpcast.core.messages.odds import any_time_odds
+from lmpcast.core.messages.outputs import IntervalMessage, RunMessage
+from lmpcast.engine.errors import InputError
+from lmpcast.formats.export import TEXTS, TIMES, price_columns
+from lmpcast.formats.ids import IdTable
+from lmpcast.formats.wording import shown, some
+from lmpcast.views.frames import plots, tables
+from lmpcast.views.frames.tables import START, Message, Names, by_interval, statistics_frame
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Item = int | str  # an id or a name
+
+
+class _Statistics:
+    """A frame has a row for each interval and item. A plot's default item is the least certain."""
+
+    @property
+    def _tables(self) -> tuple[Sequence[Message], Names]:
+        raise NotImplementedError
+
+    def prices(self) -> "pd.DataFrame":
+        return self._frame("bus", "lmp")
+
+    def hub_prices(self) -> "pd.DataFrame":
+        return self._frame("hub", "hubs")
+
+    def flows(self) -> "pd.DataFrame":
+        """Of the watched and the congested lines."""
+        return self._frame("line", "flow")
+
+    def dispatch(self) -> "pd.DataFrame":
+        return self._frame("unit", "dispatch")
+
+    def plot_prices(self, bus: Item | None = None, *, hub: str | None = None) -> Any:
+        frame, item = (self.prices(), bus) if hub is None else (self.hub_prices(), hub)
+        return plots.fan(*self._of_one(frame, item, "LMP at"), "$/MWh")
+
+    def plot_flows(self, line: Item | None = None) -> Any:
+        return plots.fan(*self._of_one(self.flows(), line, "Flow on"), "MW")
+
+    def plot_dispatch(self, unit: Item | None = None) -> Any:
+        return plots.fan(*self._of_one(self.dispatch(), unit, "Output of"), "MW")
+
+    def _frame(self, kind: str, *path: str) -> "pd.DataFrame":
+        intervals, names = self._tables
+        _require(intervals[0], path[0])
+        return statistics_frame(by_interval(intervals, *path), kind, names)
+
+    def _of_one(self, frame: "pd.DataFrame", item: Item | None, what: str) -> tuple[Any, str]:
+        """Its rows by time, and a title."""
+        kind, ids = str(frame.index.names[1]), list(frame.index.unique(1))
+        if not ids:
+            raise InputError(f"the run publishes no {kind}; list one under [watch]")
+        known = self._tables[1].get(kind, {})
+        if item is None:
+            spread = frame["std"] if "std" in frame else frame.std(axis=1)
+            item = str(spread.groupby(kind).sum().idxmax())
+        if (row := IdTable(kind, ids, [known.get(one, "") for one in ids]).find(item)) is None:
+            raise InputError(f"the run has no {kind} {shown(item)} here, only {some(ids)}")
+        title = f"{what} {kind} {ids[row]} {known.get(ids[row], '')}"
+        return frame.xs(ids[row], level=kind), title.strip()
+
+
+@dataclass(frozen=True, repr=False)
+class ForecastRun(_Statistics):
+    """The messages as they were published. `ForecastRun(**document)` reads `--json` output."""
+
+    run: RunMessage
+    intervals: list[IntervalMessage]
+    names: Names = field(default_factory=dict, compare=False)  # the messages carry only ids
+
+    @property
+    def run_id(self) -> str:
+        return self.run["run_id"]
+
+    @property
+    def as_of(self) -> datetime:
+        return datetime.fromisoformat(self.run["as_of"])
+
+    @property
+    def is_stale(self) -> bool:
+        return self.run["stale"]
+
+    @property
+    def any_time(self) -> dict[str, float]:
+        """The odds of each event at some time in the horizon."""
+        return any_time_odds(dict(self.run))
+
+    def congestion(self) -> "pd.DataFrame":
+        return tables.congestion_frame(self.intervals, self.names)
+
+    def storage_output(self) -> "pd.DataFrame":
+        return self._frame("battery", "storage", "output")
+
+    def stored_energy(self) -> "pd.DataFrame":
+        return self._frame("battery", "storage", "stored_energy")
+
+    def paths(self, bus: Item | None = None, *, hub: str | None = None) -> "pd.DataFrame":
+        """A column for each path, and a row for each interval of one location, or of all buses."""
+        if bus is None and hub is None:
+            return self._all_paths(False)
+        by_time: pd.DataFrame = self._paths_of(bus, hub)[0]
+        return by_time
+
+    def averages(self, *, hubs: bool = False) -> "pd.DataFrame":
+        """A row for each length of period, start and location."""
+        periods: Sequence[Message] = _require(self.run, "averages")
+        key, kind = ("hubs", "hub") if hubs else ("lmp", "bus")
+        shared = ("start", "minutes", "end", "intervals", "is_whole")
+        found = [({name: one[name] for name in shared}, _require(one, key)) for one in periods]
+        frame = statistics_frame(found, kind, self.names, ("start", "end"))
+        return frame.set_index("minutes", append=True).reorder_levels(["minutes", "start", kind])
+
+    def plot_paths(self, bus: Item | None = None, *, hub: str | None = None) -> Any:
+        return plots.paths(*self._paths_of(bus, hub))
+
+    def plot_congestion(self) -> Any:
+        odds = self.congestion()["probability"]
+        by_limit = {name: odds.xs(name, level="limit") for name in odds.index.unique("limit")}
+        return plots.lines(by_limit, "Odds of congestion", "").update_yaxes(tickformat=".0%")
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The prices, with a row for each interval and location, in gridstatus's columns."""
+        pandas, found = tables.needing("pandas", "pandas"), list(map(price_columns, self.intervals))
+        prices = {name: float for name in found[0] if name not in (*TIMES, *TEXTS)}
+        frames = (pandas.DataFrame(table).astype(prices) for table in found)
+        frame: pd.DataFrame = pandas.concat(frames, ignore_index=True)
+        return frame
+
+    @property
+    def _tables(self) -> tuple[Sequence[Message], Names]:
+        return self.intervals, self.names
+
+    def _all_paths(self, hubs: bool) -> "pd.DataFrame":
+        _require(_require(self.intervals[0], "paths"), "hubs" if hubs else "lmp")
+        return tables.paths_frame(self.intervals, hubs)
+
+    def _paths_of(self, bus: Item | None, hub: str | None) -> tuple[Any, str]:
+        frame = self._all_paths(hub is not None)
+        return self._of_one(frame, bus if hub is None else hub, "Price paths at")
+
+    def __repr__(self) -> str:
+        return f"<ForecastRun {self.run_id} of {self.run['market']} as of {self.run['as_of']}>"
+
+
+@dataclass(frozen=True, repr=False)
+class WhatIf(_Statistics):
+    """Its frames and plots are of `changed` less `base`, path by path."""
+
+    base: ForecastRun
+    changed: ForecastRun
+    difference: dict[str, Any]  # as the command prints it
+
+    def risks(self) -> "pd.DataFrame":
+        """Each event's odds in both runs, by interval."""
+        intervals = self.difference["intervals"]
+        rows = ({START: one[START], **risk} for one in intervals for risk in one["risks"])
+        return tables.records_frame(rows, [START, "event"])
+
+    def any_time(self) -> "pd.DataFrame":
+        return tables.records_frame(self.difference["any_time"], ["event"])
+
+    @property
+    def _tables(self) -> tuple[Sequence[Message], Names]:
+        return self.difference["intervals"], self.base.names
+
+    def _of_one(self, frame: "pd.DataFrame", item: Item | None, what: str) -> tuple[Any, str]:
+        if item is None and len(frame):  # the one that moves most
+            item = str((frame["mean"].abs() + frame["std"]).groupby(level=1).max().idxmax())
+        by_time, title = super()._of_one(frame, item, what)
+        return by_time, f"{title}: the what-if less the base case"
+
+    def __repr__(self) -> str:
+        return f"<WhatIf of {self.base!r}>"
+
+
+@dataclass(frozen=True, repr=False)
+class Backtest:
+    scores: dict[str, Any]  # as the command prints them
+
+    @property
+    def verdict(self) -> str:
+        return " ".join(self.scores["verdict"])
+
+    def by_lead(self) -> "pd.DataFrame":
+        """The scores, by minutes ahead."""
+        frame = tables.records_frame(self.scores["leads"], ["minutes"])
+        return frame.select_dtypes("number")
+
+    def plot(self) -> Any:
+        """The forecast's error and its rivals'."""
+        frame = self.by_lead()
+        errors = {name: frame[name] for name in frame if str(name).endswith(("crps", "mae"))}
+        return plots.lines(errors, "Price error", "$/MWh").update_xaxes(title="Minutes ahead")
+
+    def __repr__(self) -> str:
+        return f"<Backtest of {self.scores['market']}: {self.verdict}>"
+
+
+_SETTINGS = {
+    "paths": "paths under [output]",
+    "averages": "averages_minutes under [output]",
+    "hubs": "[[hubs]]",
+    "storage": "[[storage]]",
+}
+
+
+def _require(message: Message, key: str) -> Any:
+    if key not in message:
+        raise InputError(f"the run has no {key}; its market file needs {_SETTINGS[key]}")
+    return message[key]

@@ -1,0 +1,60 @@
+"""The top risks and the trust figures, as the page and the metrics get them."""
+
+import pytest
+
+from lmpcast.core.runner.scoring import Score
+from lmpcast.core.settings.setup import load_setup
+from lmpcast.streamer.daemon.market_metrics import MarketMetrics
+from lmpcast.views.page.trust import trust
+from lmpcast.views.risks import calm_words, risks
+from tests.support.devices import TIGHT, write_peaky_market
+
+
+def test_likely_deficit_leads_and_says_what_where_when_how_likely_and_how_costly(run_of, tmp_path):
+    market = write_peaky_market(tmp_path, TIGHT, std=5)
+    setup, run = load_setup(str(market)), run_of(market)
+    deficit, *others = (risk for risk in risks(setup, run) if risk.what != "Price spike")
+    odds = [
+        one["reserves"]["requirements"]["deficit"]["north"]["probability"] for one in run.intervals
+    ]
+    assert (deficit.what, deficit.where, others) == ("Reserve deficit", "in north", [])
+    assert (deficit.probability, deficit.interval) == (max(odds), odds.index(max(odds)))
+    assert 0.3 < deficit.probability < deficit.any_time and deficit.cost.startswith("1,000 $/MWh")
+    metrics = MarketMetrics()
+    metrics.record(run, 5)
+    metrics.record_risks(setup, run)
+    samples = {family.name: family.samples for family in metrics.collect()}
+    listed = {one.labels["what"]: one.value for one in samples["lmpcast_risk_probability"]}
+    assert listed["Reserve deficit"] == deficit.probability
+
+
+def test_cheap_congestion_is_calm_but_dear_congestion_is_a_risk(run_of, tmp_path):
+    market = write_peaky_market(tmp_path, "[lines]\nlimits = { 1 = 60 }")
+    setup, run = load_setup(str(market)), run_of(market)
+    assert risks(setup, run) == [] and "1 limit may bind" in calm_words(setup, run)
+    market = write_peaky_market(tmp_path, "[lines]\nlimits = { 1 = 30 }")
+    first = risks(load_setup(str(market)), run_of(market))[0]
+    assert (first.what, first.where, first.line, first.bus) == (
+        "Congestion",
+        "on line 1 (1→2)",
+        "1",
+        "2",
+    )
+    assert first.cost == "2,000 $/MWh of shadow price, and over its limit in 100% of the paths"
+
+
+def test_rare_failure_is_listed_by_its_cost(run_of, tmp_path):
+    market = write_peaky_market(tmp_path, "[[failures]]\ngenerators = [2]\nper_interval = 0.1")
+    found = {risk.what: risk for risk in risks(load_setup(str(market)), run_of(market))}
+    assert found["Loss of unit 2"].price == found["Shortage of supply"].price == 5000
+
+
+@pytest.mark.parametrize(
+    ("intervals", "held", "state"),
+    [(0, 0.9, ""), (3, 0.1, ""), (20, 0.88, "good"), (20, 0.5, "warning")],
+)
+def test_bands_are_judged_only_on_enough_intervals(run_of, market, intervals, held, state):
+    scores = [[Score(5, 1, 1.0, {0.5: 0.4, 0.9: held}, True)]] * intervals
+    bands = next(trust(run_of(market).run, scores))
+    assert bands["state"] == state
+    assert not intervals or f"held {held:.0%} of the recorded prices" in bands["text"]
