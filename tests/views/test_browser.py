@@ -206,11 +206,11 @@ def test_a_report_draws_one_interval_one_quantile_and_a_dead_bus(page, lmpcast, 
     options = ("--at", AT, "--horizon", 1, "--report", tmp_path / "r.html")
     assert lmpcast("forecast", market, *options).code == 0
     page.goto((tmp_path / "r.html").as_uri())
-    assert trace(page, "price-fan", "Mean")["y"] == [20, 20]
+    assert trace(page, "price-fan", "Median")["y"] == [20, 20]
     pick(page, "Bus", "4")
     expect(page.locator("#price-fan")).to_contain_text("This bus has no price")
     pick(page, "Bus", "2")
-    expect(page.locator("#price-fan .legend")).to_have_text("Mean")
+    expect(page.locator("#price-fan .legend")).to_have_text("MedianMean")
 
 
 def test_a_backtest_report_draws_its_scores(page, lmpcast, tmp_path):

@@ -44,7 +44,7 @@ def test_cheap_congestion_is_calm_but_dear_congestion_is_a_risk(run_of, tmp_path
 
 
 def test_rare_failure_is_listed_by_its_cost(run_of, tmp_path):
-    market = write_peaky_market(tmp_path, "[[failures]]\ngenerators = [2]\nper_interval = 0.1")
+    market = write_peaky_market(tmp_path, "[[failures]]\ngenerators = [2]\nrate_per_hour = 1")
     found = {risk.what: risk for risk in risks(load_setup(str(market)), run_of(market))}
     assert found["Loss of unit 2"].price == found["Shortage of supply"].price == 5000
 

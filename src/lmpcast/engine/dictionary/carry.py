@@ -5,8 +5,9 @@ Nothing that is carried is trusted. A row is built anew from its id, a region is
 checked again, and a start for the pivots only has to be near.
 """
 
-from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import count
 
 import numpy as np
 
@@ -44,9 +45,5 @@ def _places(labels: Sequence[Hashable], among: Sequence[Hashable]) -> Ints:
 
 
 def _numbered(labels: Sequence[Hashable]) -> list[tuple[Hashable, int]]:
-    seen: Counter[Hashable] = Counter()
-    numbered = []
-    for label in labels:
-        numbered.append((label, seen[label]))
-        seen[label] += 1
-    return numbered
+    counters: defaultdict[Hashable, Iterator[int]] = defaultdict(count)
+    return [(label, next(counters[label])) for label in labels]

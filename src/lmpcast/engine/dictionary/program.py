@@ -115,8 +115,7 @@ class Segment:
     below_zero: bool = False  # a tie then keeps the variable from falling, not from rising
 
 
-@dataclass(frozen=True)
-class Label:
+class Label(NamedTuple):
     """What a variable or a row stands for, so that a snapshot can be read without its market."""
 
     kind: str

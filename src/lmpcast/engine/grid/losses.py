@@ -32,11 +32,12 @@ def loss_coefficients(case: Case) -> Floats:
 
 
 def linearised(lossless: Network, coefficients: Floats, base_flow: Floats) -> Network:
-    network, ends, solved = copy.copy(lossless), abs(lossless.incidence).T, lossless.solved
+    ends, solved = lossless.ends, lossless.solved
+    network = copy.copy(lossless)
     network.has_losses = True
     half_slope = coefficients * base_flow * lossless.closed
     network.withdrawal = ends @ (half_slope * (lossless.shifter_flow - base_flow / 2))
-    lost = sp.csr_array(ends * half_slope)[solved] @ lossless.to_flow
+    lost = _scaled(ends, half_slope[ends.indices])[solved] @ lossless.to_flow
     lost.resize(lossless.system.shape)
     network.system = sp.csc_array(lossless.system + lost)
     network.factor = factorise(network.system)
@@ -45,5 +46,13 @@ def linearised(lossless: Network, coefficients: Floats, base_flow: Floats) -> Ne
     marginal = network.factor.solve(lossless.to_flow.T @ (2 * half_slope), "T")
     factors[solved] -= marginal[: len(solved)]
     at_reference = lossless.membership @ (factors * lossless.weights)
-    network.delivery = sp.csr_array(lossless.membership * factors / at_reference[:, None])
+    buses = lossless.membership.indices
+    network.delivery = _scaled(
+        lossless.membership, factors[buses] / at_reference[lossless.island[buses]]
+    )
     return network
+
+
+def _scaled(matrix: sp.csr_array, by_entry: Floats) -> sp.csr_array:
+    """SciPy's own product with a dense row takes several conversions."""
+    return sp.csr_array((matrix.data * by_entry, matrix.indices, matrix.indptr), matrix.shape)

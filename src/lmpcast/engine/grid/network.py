@@ -30,6 +30,7 @@ class Network:
             in_service & buses.in_service[branches.from_bus] & buses.in_service[branches.to_bus]
         )
         self.incidence = incidence = _incidence(case, self.closed)
+        self.ends = sp.csr_array(abs(incidence).T)  # (buses, branches)
         self.island = _label_islands(incidence, buses.in_service)  # -1 when out of service
         self.island_count = int(self.island.max(initial=-1)) + 1
         live = np.flatnonzero(self.island >= 0)

@@ -12,7 +12,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
@@ -109,7 +108,7 @@ def _curvature(
     At a negative price losses are a gain, which has no curvature to hold a step back.
     """
     network, prices = done.view.model.network, done.lmp(slice(None))[:, 0]
-    weight = coefficients * (abs(network.incidence) @ prices).clip(0)
+    weight = coefficients * (prices @ network.ends).clip(0)
     along = np.column_stack([_unit_flows(done, units[-MOST_UNITS:]), *moves])
     along /= np.sqrt(weight @ along**2).clip(np.finfo(float).tiny ** 0.25)
     weighted = weight[:, None] * along
@@ -121,8 +120,9 @@ def _curvature(
 def _unit_flows(done: Dispatched, names: list[Name]) -> Floats:
     """(branches, variables) MW for one more MW of each."""
     variables = done.view.model.variables
-    put_in = sp.csc_array(variables.injection)[:, variables.places(names)]
-    return done.view.model.network.flows(put_in.toarray())
+    chosen = np.zeros((len(variables), len(names)))
+    chosen[variables.places(names), np.arange(len(names))] = 1.0
+    return done.view.model.network.flows(variables.injection @ chosen)
 
 
 def _moved(before: Dispatched, done: Dispatched) -> list[Name]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,17 +35,26 @@ class Variable:
     is_two_way: bool = False
     label_prefix: str = ""  # before the item's number, in a snapshot
 
+    # A variable serves every program of its market's base points, so these are worth keeping.
+    @cached_property
+    def curve(self) -> "_Curve":
+        return _curve(self.cost, bool(self.is_two_way))
+
+    @cached_property
+    def label(self) -> Label:
+        return Label(self.name.kind, f"{self.label_prefix}{self.name.item + 1}")
+
 
 class Variables:
     """As arrays in the program's order, quadratic costs first."""
 
     def __init__(self, variables: Sequence[Variable], buses: int) -> None:
-        curves = [_curve(variable.cost, bool(variable.is_two_way)) for variable in variables]
+        curves = [variable.curve for variable in variables]
         order = sorted(range(len(curves)), key=lambda at: not curves[at].segments[0].curvature)
         variables, self._curves = [variables[at] for at in order], [curves[at] for at in order]
         self.names = tuple(variable.name for variable in variables)
         self.place = {name: place for place, name in enumerate(self.names)}
-        self.labels = [Label(x.name.kind, f"{x.label_prefix}{x.name.item + 1}") for x in variables]
+        self.labels = [variable.label for variable in variables]
         self.costs = tuple(variable.cost for variable in variables)
         self.curves = [curve.segments for curve in self._curves]
         self.running: Bools = np.array([variable.running for variable in variables], bool)

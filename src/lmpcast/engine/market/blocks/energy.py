@@ -30,9 +30,10 @@ class EnergyOffers(Block):
         limits = np.array([units.minimum, units.maximum])
         limits[:, units.standby] = np.sort([*limits, 0 * may_run], axis=0)[::2, units.standby]
         self._units, (minimum, self._maximum) = units, np.where(may_run, limits, 0.0)
+        self._names = [Name("generator", unit) for unit in range(len(may_run))]
         self.variables = [
             Variable(
-                Name("generator", unit),
+                self._names[unit],
                 units.costs[unit],
                 minimum=minimum[unit],
                 maximum=self._maximum[unit],
@@ -50,9 +51,7 @@ class EnergyOffers(Block):
         return {Name("generator", unit): weights[unit] for unit in weights if has_column[unit]}
 
     def locate(self, variables: Variables) -> None:
-        self.places = variables.places(
-            Name("generator", unit) for unit in range(len(self._maximum))
-        )
+        self.places = variables.places(self._names)
         self._ramp = variables.ramp
 
     def start(self, generation: Floats | None) -> Floats:
