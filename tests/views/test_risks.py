@@ -6,7 +6,7 @@ from lmpcast.core.runner.scoring import Score
 from lmpcast.core.settings.setup import load_setup
 from lmpcast.streamer.daemon.market_metrics import MarketMetrics
 from lmpcast.views.page.trust import trust
-from lmpcast.views.risks import calm_words, risks
+from lmpcast.views.risks import Risk, calm_words, risks, top_risks
 from tests.support.devices import TIGHT, write_peaky_market
 
 
@@ -58,3 +58,9 @@ def test_bands_are_judged_only_on_enough_intervals(run_of, market, intervals, he
     bands = next(trust(run_of(market).run, scores))
     assert bands["state"] == state
     assert not intervals or f"held {held:.0%} of the recorded prices" in bands["text"]
+
+
+def test_many_congested_lines_do_not_crowd_out_a_deficit():
+    lines = [Risk("Congestion", f"on line {line}", 1.0, 2000, "") for line in range(9)]
+    deficit = Risk("Reserve deficit", "in north", 0.5, 1000, "")
+    assert top_risks([*lines, deficit]) == [*lines[:4], deficit]

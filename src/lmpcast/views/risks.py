@@ -3,7 +3,7 @@
 A risk's weight is its probability times the price that it brings.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from lmpcast.core.messages.codec import Message
@@ -49,6 +49,13 @@ def risks(setup: Setup, run: Run) -> list[Risk]:
                 if risk.weight > known.weight:
                     worst[key] = risk._replace(interval=index, first=known.first)
     return sorted(worst.values(), key=lambda risk: -risk.weight)
+
+
+def top_risks(ranked: Sequence[Risk]) -> list[Risk]:
+    """The first of each kind goes before a second of any, so that no kind crowds out the others."""
+    kinds = [risk.what.split()[0] for risk in ranked]
+    chosen = sorted(range(len(ranked)), key=lambda at: kinds.index(kinds[at]) < at)[:MOST_RISKS]
+    return [ranked[at] for at in sorted(chosen)]
 
 
 def calm_words(setup: Setup, run: Run) -> str:

@@ -16,7 +16,7 @@ from lmpcast.core.messages.odds import any_time_odds, branch_name
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.runner.scoring import is_reported_lead
 from lmpcast.core.settings.setup import Setup
-from lmpcast.views.risks import MOST_RISKS, risks
+from lmpcast.views.risks import risks, top_risks
 
 MOST_OF_A_KIND = 20
 _LEVELS = ("0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99")
@@ -57,7 +57,7 @@ class MarketMetrics(Collector):
     def record_risks(self, setup: Setup, run: Run) -> None:
         """After `record`."""
         minutes, found = setup.settings.interval_minutes, []
-        for rank, risk in enumerate(risks(setup, run)[:MOST_RISKS], start=1):
+        for rank, risk in enumerate(top_risks(risks(setup, run)), start=1):
             lead, labels = str((risk.interval + 1) * minutes), (str(rank), risk.what, risk.where)
             found.append((lead, _Sample("risk_probability", labels, risk.probability)))
             found.append((lead, _Sample("risk_price", labels, risk.price)))

@@ -17,7 +17,7 @@ from lmpcast.views.page.board import Posting, TimeSeries, short
 from lmpcast.views.page.catalogue import HUB
 from lmpcast.views.page.limits import MOST_LIMITS, bindings, price_factors, reserve_limits
 from lmpcast.views.page.trust import trust
-from lmpcast.views.risks import MOST_RISKS, Risk, calm_words, risks
+from lmpcast.views.risks import calm_words, risks, top_risks
 from lmpcast.views.terminal.output import band_levels
 from lmpcast.views.terminal.runs import (
     components,
@@ -48,11 +48,12 @@ class Slicer:
 
     def overview(self) -> Message:
         head, intervals, market = self._run.run, self._intervals, self._setup.market
-        fleet, found = intervals[0].get("fast_start", {}).get("ids", ()), self._risks
+        fleet = intervals[0].get("fast_start", {}).get("ids", ())
+        found = risks(self._setup, self._run)
         return {key: head[key] for key in _HEAD} | {
             "stale": head["stale"],
             "stale_reasons": [reason.replace("_", " ") for reason in head["stale_reasons"]],
-            "risks": [risk._asdict() for risk in found[:MOST_RISKS]],
+            "risks": [risk._asdict() for risk in top_risks(found)],
             "risk_count": len(found),
             "calm": None if found else calm_words(self._setup, self._run),
             "trust": list(trust(head, self._posting.scores)),
@@ -113,9 +114,10 @@ class Slicer:
         """Every bus's price in one interval, or only those of `buses`."""
         lmp, table = self._intervals[int(index)]["lmp"], self._setup.ids.buses
         rows = range(len(table)) if buses is None else sorted(map(table.row, buses))
-        low, _, high = band_levels(lmp)
+        low, middle, high = band_levels(lmp)
         columns = {
             "mean": lmp["mean"],
+            "median": lmp["quantiles"][middle],
             "low": lmp["quantiles"][low],
             "high": lmp["quantiles"][high],
         }
@@ -173,10 +175,6 @@ class Slicer:
             for start, band in zip(starts, prices[..., location].tolist(), strict=True):
                 by_start.get(start, []).append([as_of, *map(short, band)])
         return list(by_start.values())
-
-    @cached_property
-    def _risks(self) -> list[Risk]:
-        return risks(self._setup, self._run)
 
     def _components(self, pick: Callable[[list[float | None]], float | None]) -> Message:
         return {

@@ -88,7 +88,7 @@ function drawOdds(id, items, minutes, detail, pick) {
 }
 
 function drawProfile(view, choose) {
-  const { ids, mean, low, high, levels } = view.interval;
+  const { ids, mean, median, low, high, levels } = view.interval;
   const rows = ids.map((_, row) => row);
   const row = ids.indexOf(view.choice.bus);
   const hover = { hovertemplate: "Bus %{customdata}: %{y:,.2f}<extra></extra>" };
@@ -102,16 +102,26 @@ function drawProfile(view, choose) {
     ),
     {
       x: rows,
-      y: mean,
+      y: median,
       customdata: ids,
-      name: "Mean",
+      name: middleName(view.bus),
       mode: "lines",
       line: { color: colour("price"), width: 1.3 },
       ...hover,
     },
+    {
+      x: rows,
+      y: mean,
+      customdata: ids,
+      name: "Mean",
+      mode: "lines",
+      visible: "legendonly",
+      line: { color: colour("price"), width: 1.3, dash: "dot" },
+      ...hover,
+    },
     row >= 0 && {
       x: [row],
-      y: [mean[row]],
+      y: [median[row]],
       name: "Chosen",
       mode: "markers",
       marker: { color: colour("text"), size: 8 },
