@@ -54,6 +54,15 @@ def inlined(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True, forceinline=True)
 
 
+def kernel_as_written(function: Function) -> Function:
+    """As `kernel`, with no operation fused or reordered: every processor gives the same bits."""
+    return _compile(function, cache=True, fastmath=False)
+
+
+def inlined_as_written(function: Function) -> Function:
+    return _compile(function, no_cpython_wrapper=True, forceinline=True, fastmath=False)
+
+
 def inlined_finite(function: Function) -> Function:
     """As `inlined`, for values that are never NaN: min and max are then one instruction."""
     return _compile(

@@ -21,6 +21,7 @@ from lmpcast.engine.arrays import Floats
 from lmpcast.engine.jit import inlined
 
 LANES = 16
+WORD = 64  # bits of an integer
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
@@ -46,13 +47,12 @@ extending.register_model(_VectorType)(_VectorModel)
 _LANES, _MASK = _VectorType("Lanes", "double"), _VectorType("Mask", "bit")
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any, count: int = LANES) -> Any:
     if isinstance(value.type, ir.VectorType):
         return value
-    single = builder.insert_element(
-        ir.VectorType(value.type, LANES)(ir.Undefined), value, _INDEX(0)
-    )
-    return builder.shuffle_vector(single, single, ir.VectorType(_INDEX, LANES)([0] * LANES))
+    empty = ir.VectorType(value.type, count)(ir.Undefined)
+    single = builder.insert_element(empty, value, _INDEX(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_INDEX, count)([0] * count))
 
 
 def _on_lanes(emit: Emit) -> Any:
@@ -184,6 +184,42 @@ def _count_at_most(_: Any, array: Any, start: Any, value: Any) -> Any:
     return (types.intp(array, types.intp, array.dtype), generate) if array.layout == "C" else None
 
 
+def _matches(_: Any, array: Any, start: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        vector = ir.VectorType(values[2].type, WORD)
+        pointer = _pointer(context, builder, array, *values[:2])
+        loaded = builder.load(builder.bitcast(pointer, vector.as_pointer()), align=1)
+        equal = builder.icmp_signed("==", loaded, _broadcast(builder, values[2], WORD))
+        return builder.bitcast(equal, cgutils.intp_t)
+
+    return (types.intp(array, types.intp, array.dtype), generate) if array.layout == "C" else None
+
+
+def _gather(_: Any, array: Any, start: Any, offsets: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        listed = context.make_array(offsets)(context, builder, values[2]).data
+        first, lanes = builder.gep(data, [values[1]]), _VECTOR(ir.Undefined)
+        for lane in map(_INDEX, range(LANES)):
+            offset = builder.load(builder.gep(listed, [lane]))
+            lanes = builder.insert_element(lanes, builder.load(builder.gep(first, [offset])), lane)
+        return lanes
+
+    is_contiguous = array.layout == offsets.layout == "C"
+    return (_LANES(array, types.intp, offsets), generate) if is_contiguous else None
+
+
+def _prefetch(_: Any, array: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        address = builder.bitcast(_pointer(context, builder, array, *values), cgutils.voidptr_t)
+        to_read, to_second_level, as_data = map(_INDEX, (0, 2, 1))
+        _call(
+            builder, "llvm.prefetch.p0", ir.VoidType(), address, to_read, to_second_level, as_data
+        )
+
+    return types.none(array, types.intp), generate
+
+
 splat: Callable[[float], Lanes] = intrinsic(_splat)
 # The next LANES elements of a contiguous array of doubles, singles or states, from a flat index.
 load: Callable[[Any, int], Lanes] = intrinsic(_load)
@@ -197,11 +233,28 @@ sum_lanes: Callable[[Lanes], float] = _across(ir.IRBuilder.fadd)
 bits: Callable[[Mask], int] = intrinsic(_bits)  # bit i is lane i
 lowest_bit: Callable[[int], int] = intrinsic(_lowest_bit)  # its index; some bit must be set
 count_at_most: Callable[[Any, int, Any], int] = intrinsic(_count_at_most)  # of the next LANES
+# Bit i is set if the i-th of the next WORD integers equals the value.
+matches: Callable[[Any, int, Any], int] = intrinsic(_matches)
+# The doubles at a flat index plus each of the first LANES offsets.
+gather: Callable[[Any, int, Any], Lanes] = intrinsic(_gather)
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)  # any index is safe
 
 
 @inlined
 def add_scaled(total: Lanes, scale: float, lanes: Lanes) -> Lanes:
     return total + scale * lanes
+
+
+@inlined
+def extremes(values: Floats) -> tuple[float, float]:
+    whole = len(values) - len(values) % LANES
+    lows = highs = splat(values[0])
+    for first in range(0, whole, LANES):
+        lows, highs = lesser(lows, load(values, first)), greater(highs, load(values, first))
+    least, most = least_lane(lows), greatest_lane(highs)
+    for s in range(whole, len(values)):
+        least, most = min(least, values[s]), max(most, values[s])
+    return least, most
 
 
 def padded(*shape: int, dtype: Any = np.float64) -> Any:

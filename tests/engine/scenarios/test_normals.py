@@ -1,11 +1,11 @@
-"""The ziggurat against the normal law. The seeds are fixed, so no test fails by chance."""
+"""The draws against the normal law. The seeds are fixed, so no test fails by chance."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from lmpcast.engine.scenarios.normals import Normals
+from lmpcast.engine.scenarios.normals import GENERATORS, ROUND, Normals
 
 UNLIKELY = 1e-3
 
@@ -51,9 +51,27 @@ def are_independent(first, second):
     return stats.chi2_contingency(np.histogram2d(first, second, [edges] * 2)[0]).pvalue > UNLIKELY
 
 
-@pytest.mark.parametrize("offset", [0, 1], ids=["of one word", "of two words"])
-def test_neighbouring_draws_are_independent(draws, offset):
-    assert are_independent(*draws[offset : offset + 1_000_000].reshape(-1, 2).T)
+@pytest.mark.parametrize(
+    "apart", [GENERATORS, 1, ROUND], ids=["of one word", "of two generators", "of one generator"]
+)
+def test_neighbouring_draws_are_independent(draws, apart):
+    assert are_independent(*draws[: 1 << 20].reshape(-1, 2, apart).swapaxes(0, 1).reshape(2, -1))
+
+
+def test_draws_are_box_muller_of_numpys_sfc64(draws):
+    states = Normals([1, 2, 3])._state.reshape(4, GENERATORS)
+    for lane in (0, GENERATORS - 1):
+        source = np.random.SFC64()
+        source.state = source.state | {"state": {"state": states[:, lane].copy()}}
+        bits = source.random_raw(10_000)
+        radius = np.sqrt(
+            -2 * np.log(((bits % 2**40 + 0.5) / 2**40).astype(np.float32), dtype=float)
+        )
+        angle = ((bits >> 42) + 0.5 - 2**21) * np.pi / 2**23
+        pair = np.array([np.cos(angle) * np.where(bits >> 40 & 1, -1, 1), np.sin(angle)])
+        expected = radius * np.where(bits >> 41 & 1, pair[::-1], pair)
+        found = draws.reshape(-1, 2, GENERATORS)[: len(bits), :, lane].T
+        assert np.abs(found - expected).max() < 2e-6
 
 
 def test_neighbouring_keys_give_independent_streams(draws):

@@ -1,48 +1,49 @@
-"""Standard normal draws by the ziggurat method, several times as fast as numpy's.
+"""Standard normal draws by the Box-Muller method, many times as fast as numpy's.
 
-Bus noise needs thousands of draws for each dispatch, and numpy's would be a third of a run. The
-density is covered by layers of equal area. A draw picks a layer and a place across it, and nearly
-always lies under the curve at once. The rest take an exact rejection step. The bits come from
-SFC64, 32 for each draw.
+Bus noise needs thousands of draws for each dispatch. Box-Muller has no branch and no table, so it
+runs along the vector lanes: a radius √(-2·ln u) and an angle give two draws. The logarithm, sine
+and cosine are series, good to single precision. The bits come from several SFC64 generators side
+by side, 64 for each pair of draws. The radius takes 40 of them, so the tails reach 7.5.
 """
 
-import functools
 import hashlib
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from lmpcast.engine.arrays import Floats, Keys, Singles
-from lmpcast.engine.jit import inlined, kernel, routine
+from lmpcast.engine.jit import inlined_as_written, kernel, kernel_as_written
 
-LAYER_BITS = 10
-LAYERS = 1 << LAYER_BITS
-ACROSS = 2.0**31  # a draw's 32 bits, as a signed number, run from -ACROSS to ACROSS
+GENERATORS = 32
+ROUND = 2 * GENERATORS  # draws from one step of them all
 
-State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
-
-
-class Ziggurat(NamedTuple):
-    """Layer 0 is the base, with the tail folded into its width; the last is the cap."""
-
-    step: Floats  # (layers,) half the width, over ACROSS
-    inner: Floats  # (layers,) half the next one's width: nearer to zero, a draw is accepted
-    height: Floats  # (layers + 1,) of each one's floor
+_single, _word = np.float32, np.int32
+# Highest power first: ln((1 + s) / (1 - s)) / s and sin(x) / x, in s² and x², and cos(x).
+_LOGARITHM = tuple(_single(2 / power) for power in (9, 7, 5, 3, 1))
+_SINE = tuple(_single((-1) ** n / math.factorial(2 * n + 1)) for n in range(4, -1, -1))
+_COSINE = tuple(_single((-1) ** n / math.factorial(2 * n)) for n in range(4, -1, -1))
+_ROOT_HALF = int(_single(math.sqrt(0.5)).view(_word))
+_MANTISSA = 23  # bits of a single
 
 
 class Normals:
     """One random stream."""
 
     def __init__(self, key: Sequence[int]) -> None:
-        seed = hashlib.sha256(",".join(map(str, key)).encode()).digest()
+        seed = hashlib.shake_256(",".join(map(str, key)).encode()).digest(4 * 8 * GENERATORS)
         self._state = np.frombuffer(seed, "<u8").astype(np.uint64)
+        self._spare: Singles = np.zeros(0, np.float32)  # drawn, but not yet given out
 
     def fill(self, out: Singles) -> Singles:
         """Single precision halves the memory traffic, and still resolves a ten-millionth."""
-        _fill(self._state, _ziggurat(), out.reshape(-1))
+        flat = out.reshape(-1)
+        given = min(len(flat), len(self._spare))
+        flat[:given], self._spare = self._spare[:given], self._spare[given:]
+        _fill(self._state, flat[given:])
+        if rest := (len(flat) - given) % ROUND:
+            _fill(self._state, last := np.empty(ROUND, np.float32))
+            flat[-rest:], self._spare = last[:rest], last[rest:]
         return out
 
     def scaled(self, mean: Floats, std: Floats, samples: int) -> Floats:
@@ -50,74 +51,6 @@ class Normals:
         out = np.empty((len(mean), samples))
         _scale(self.fill(np.empty(out.shape, np.float32)), mean, std, out)
         return out
-
-
-@functools.cache
-def _ziggurat() -> Ziggurat:
-    def stack(tail: float) -> tuple[list[float], list[float]]:
-        floor = math.exp(-tail * tail / 2)
-        area = tail * floor + math.sqrt(math.pi / 2) * math.erfc(tail / math.sqrt(2))
-        widths, heights = [area / floor], [0.0, floor]
-        while len(widths) < LAYERS and heights[-1] < 1:
-            widths.append(math.sqrt(-2 * math.log(heights[-1])))
-            heights.append(heights[-1] + area / widths[-1])
-        return widths, heights
-
-    def overshoot(tail: float) -> float:
-        widths, heights = stack(tail)
-        return heights[-1] - 1 + LAYERS - len(widths)
-
-    widths, heights = stack(brentq(overshoot, 3.0, 5.0, xtol=1e-15))
-    return Ziggurat(np.array(widths) / ACROSS, np.array([*widths[1:], 0.0]), np.array(heights))
-
-
-@inlined
-def _advance(state: State) -> tuple[np.uint64, State]:
-    a, b, c, counter = state
-    bits = a + b + counter
-    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
-    following = (b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), rotated + bits)
-    return bits, (*following, counter + np.uint64(1))
-
-
-@inlined
-def _place(table: Ziggurat, bits: np.uint64) -> tuple[np.uint64, float]:
-    layer = bits & np.uint64(LAYERS - 1)
-    across = np.int32((bits & ~np.uint64(LAYERS - 1)) | np.uint64(LAYERS // 2))
-    return layer, across * table.step[layer]
-
-
-@inlined
-def _uniform(state: State) -> tuple[float, State]:
-    bits, state = _advance(state)
-    return (float(bits >> np.uint64(11)) + 0.5) / 2.0**53, state
-
-
-@routine
-def _reject(table: Ziggurat, layer: np.uint64, value: float, state: State) -> tuple[float, State]:
-    """For a draw outside its layer's core."""
-    while abs(value) >= table.inner[layer]:
-        first, state = _uniform(state)
-        if layer == 0:
-            second, state = _uniform(state)
-            beyond = -math.log(first) / table.inner[0]
-            if -2 * math.log(second) > beyond * beyond:
-                return math.copysign(table.inner[0] + beyond, value), state
-            continue
-        floor, ceiling = table.height[layer], table.height[layer + np.uint64(1)]
-        if floor + first * (ceiling - floor) < math.exp(-value * value / 2):
-            break
-        bits, state = _advance(state)
-        layer, value = _place(table, bits)
-    return value, state
-
-
-@inlined
-def _draw(table: Ziggurat, bits: np.uint64, state: State) -> tuple[float, State]:
-    layer, value = _place(table, bits)
-    if abs(value) < table.inner[layer]:
-        return value, state
-    return _reject(table, layer, value, state)
 
 
 @kernel
@@ -128,14 +61,59 @@ def _scale(draws: Singles, mean: Floats, std: Floats, out: Floats) -> None:
             out[row, sample] = offset + scale * draws[row, sample]
 
 
-@kernel
-def _fill(stored: Keys, table: Ziggurat, out: Singles) -> None:
-    state = (stored[0], stored[1], stored[2], stored[3])
-    for pair in range(len(out) // 2):
-        bits, state = _advance(state)
-        out[np.uint64(2 * pair)], state = _draw(table, bits, state)
-        out[np.uint64(2 * pair + 1)], state = _draw(table, bits >> np.uint64(32), state)
-    if len(out) % 2:
-        bits, state = _advance(state)
-        out[-1], state = _draw(table, bits, state)
-    stored[0], stored[1], stored[2], stored[3] = state
+@kernel_as_written
+def _fill(state: Keys, out: Singles) -> None:
+    """As many whole rounds as fit. Each step is a loop of its own, to keep it in registers."""
+    for start in range(0, len(out) - ROUND + 1, ROUND):
+        own = out[start:]
+        for lane in range(GENERATORS):
+            bits = _advance(state, lane)
+            own[lane], own[GENERATORS + lane] = _uniform(bits), _word(bits >> np.uint64(40))
+        for lane in range(GENERATORS):
+            own[lane] = _radius(own[lane])
+        for lane in range(GENERATORS):
+            radius, (cosine, sine) = own[lane], _direction(_word(own[GENERATORS + lane]))
+            own[lane], own[GENERATORS + lane] = radius * cosine, radius * sine
+
+
+@inlined_as_written
+def _advance(state: Keys, lane: int) -> np.uint64:
+    a, b, c, counter = lane, GENERATORS + lane, 2 * GENERATORS + lane, 3 * GENERATORS + lane
+    second, third = state[b], state[c]
+    bits: np.uint64 = state[a] + second + state[counter]
+    state[a], state[b] = second ^ (second >> np.uint64(11)), third + (third << np.uint64(3))
+    state[c] = ((third << np.uint64(24)) | (third >> np.uint64(40))) + bits
+    state[counter] += np.uint64(1)
+    return bits
+
+
+@inlined_as_written
+def _uniform(bits: np.uint64) -> np.float32:
+    """In (0, 1], from the low 40 bits, which become the mantissa of a double between 1 and 2."""
+    mantissa = (bits << np.uint64(24)) >> np.uint64(12)
+    return _single(np.uint64(mantissa | np.uint64(1023 << 52)).view(np.float64) - (1 - 2.0**-41))
+
+
+@inlined_as_written
+def _series(terms: tuple[np.float32, ...], x: np.float32) -> np.float32:
+    return (((terms[0] * x + terms[1]) * x + terms[2]) * x + terms[3]) * x + terms[4]
+
+
+@inlined_as_written
+def _radius(uniform: np.float32) -> np.float32:
+    """With the uniform draw as 2^exponent times a number near 1."""
+    word = _single(uniform).view(_word)
+    exponent = _word(_word(word - _ROOT_HALF) >> _MANTISSA)
+    near_one = _word(word - (exponent << _MANTISSA)).view(_single)
+    s = (near_one - _single(1)) / (near_one + _single(1))
+    logarithm = _single(exponent) * _single(math.log(2)) + s * _series(_LOGARITHM, s * s)
+    return _single(np.sqrt(_single(-2) * logarithm))
+
+
+@inlined_as_written
+def _direction(bits: np.int32) -> tuple[np.float32, np.float32]:
+    """From 24 bits: 22 give an angle within 45° of an axis, and two choose the axis."""
+    angle = (_single(_word(bits >> 2)) - _single(2**21 - 0.5)) * _single(math.pi / 2**23)
+    cosine, sine = _series(_COSINE, angle * angle), angle * _series(_SINE, angle * angle)
+    cosine = -cosine if bits & 1 else cosine
+    return (sine, cosine) if bits & 2 else (cosine, sine)
