@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.market.block import Limit
+from lmpcast.engine.summaries import price_sketch
 from lmpcast.engine.summaries.request import Budget, Hub, Report
 from tests.support.grids import make_market, mesh
 from tests.support.judge import MW
@@ -44,6 +45,8 @@ SCENES = {
     "noisy atoms": (0.0, 300, 90, 0.4, 6000, None),
     "late atoms": (0.0, 180, 10, 0.0, 7000, surge),
     "late smooth": (0.04, 180, 10, 0.05, 7000, surge),
+    "long and smooth": (0.04, 180, 10, 0.05, 7000, surge),
+    "long with spikes": (0.04, 250, 130, 0.0, 6000, None),
 }
 
 
@@ -66,7 +69,10 @@ def intervals(request):
     quadratic, mean, std, noise, samples, alter = SCENES[request.param]
     market = make_market(mesh(quadratic), ramp=70)
     model = Recorded(load_model(market.case, [mean, 1.05 * mean], std, noise), alter)
-    result = forecast(market, model, report=REPORT, budget=Budget(samples))
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param.startswith("long"):  # the prices are then too many to hold
+            patch.setattr(price_sketch, "MOST_HELD", 3000)
+        result = forecast(market, model, report=REPORT, budget=Budget(samples))
     paths = simulate(market, model.net_load, result.start)
     tables = (model.net_load, paths.lmp, paths.dispatch, paths.flow)
     assert result.samples == len(model.net_load) == samples
@@ -84,8 +90,9 @@ def test_moments_and_quantiles_are_those_of_the_samples(intervals):
         assert_summarises(summary.flow, one.flow[:, summary.flow.items], LEVELS)
 
 
-def test_quantiles_of_a_few_distinct_prices_are_exact():
-    market = make_market(mesh())
+@pytest.mark.parametrize("quadratic", [0.0, 0.04])
+def test_price_quantiles_are_exact_while_the_row_prices_can_be_held(quadratic):
+    market = make_market(mesh(quadratic))
     result = forecast(market, load_model(market.case, [320], 60), budget=Budget(6000))
     assert result.intervals[0].prices.lmp.rank_error == 0
 

@@ -1,13 +1,15 @@
 """The distributions of a price map's prices, accumulated from row prices.
 
-With linear costs the prices are a few atoms. They are counted as such, and only the end of the run
-turns them into LMPs. Once they are too many to keep, each batch's LMPs go into a sketch.
+A sample has far fewer row prices than LMPs, and with linear costs many samples share them. So the
+distinct row prices are held, and only the end of the run turns them into LMPs and selects their
+quantiles. In a run so long that they are too many to hold, each batch's LMPs go into a sketch.
 
 Prices that every priced row so far treats alike, such as those along a radial spur, are one
 *point*, and are summarised once.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +20,14 @@ from lmpcast.engine.summaries.grouping import group, hash_columns
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.price_map import Factors, PriceMap
 from lmpcast.engine.summaries.results import PriceOdds, Statistics
-from lmpcast.engine.summaries.sketch import MOST_EDGES, PILOT, Sketch
-from lmpcast.engine.summaries.sketch_kernels import SAME, Odds
+from lmpcast.engine.summaries.selection import read_exactly
+from lmpcast.engine.summaries.sketch import PILOT, Readings, Sketch
+from lmpcast.engine.summaries.sketch_kernels import SAME, WIDTH, Odds
 
 SAME_FACTOR = 1e-12
+MOST_HELD = 32_768  # sets of row prices: more would not stay in cache while they are selected from
+ROWS_A_VALUE = 12  # a product over so many rows takes no longer than selecting from its result
+ALWAYS_HELD = 1 << 17  # numbers; beyond these, no more than the sketch would take
 _SPREAD = np.uint64(0xD6E8FEB86659FD93)  # odd, so that it keeps different points different
 
 
@@ -52,10 +58,10 @@ class PriceSketch:
         self._beyond = np.zeros((len(self._thresholds), len(self._leaders)))
         self._beyond_anywhere = np.zeros(len(self._thresholds))
         self._sketch: Sketch | None = None
+        self._selected: Readings | None = None
         # By batch, the keys of its distinct prices and each sample's place among them, until it is
         # known which of those keys are beyond each threshold.
         self._unsettled: list[tuple[Keys, NDArray[Any]]] = []
-        self._keys_beyond: list[Keys] = [np.zeros(0, np.uint64)] * len(self._thresholds)
         self._settled: list[Bools] = []
         # While there is no sketch.
         self._keys, self._counts = np.zeros(0, np.uint64), np.zeros(0)
@@ -82,14 +88,21 @@ class PriceSketch:
         keys = np.concatenate([one.keys for one in found])
         if chosen is None:
             self._unsettled.append((keys, column.astype(np.min_scalar_type(count))))
-        if self._sketch is None and not self._hold(found, keys):
-            self._sketch = Sketch(len(self._leaders), self._quantiles)
         if self._sketch is not None:
             weights = np.concatenate([one.weights for one in found])
             self._pour(self._sketch, found, column[column >= 0][:PILOT], weights)
-            self._pour_held(self._sketch)
-            self._settle()
+        elif not self._hold(found, keys):
+            self._sketch = Sketch(len(self._leaders), self._quantiles)
+            evenly = (np.arange(PILOT) + 0.5) * self.samples / PILOT
+            held, weights = self._release()
+            self._pour(self._sketch, held, np.cumsum(weights).searchsorted(evenly), weights)
         return found
+
+    def work_left(self) -> float:
+        """The values that the end of the run will select from, counted more for many rows."""
+        sizes = [one.prices.shape for one in list(self._held)]
+        rows = max((rows for rows, _ in sizes), default=0)
+        return len(self._leaders) * sum(values for _, values in sizes) * (1 + rows / ROWS_A_VALUE)
 
     def statistics(self, names: Ints, prices: slice) -> Statistics:
         """Once all samples are in."""
@@ -109,12 +122,16 @@ class PriceSketch:
         self._finish()
         return np.hstack(self._settled)
 
-    def _finish(self) -> Sketch:
-        if self._sketch is None:
-            self._sketch = Sketch(len(self._leaders), self._quantiles, len(self._counts))
-            self._pour_held(self._sketch)
-            self._settle()
-        return self._sketch
+    def _finish(self) -> Readings:
+        if self._sketch is not None:
+            return self._sketch.read()
+        if self._selected is None:
+            held, weights = self._release()
+            values_of, odds = self._values_of(held), self._new_odds(len(weights))
+            points = len(self._leaders)
+            self._selected = read_exactly(points, values_of, weights, self._quantiles, odds)
+            self._count_anywhere(held, odds, weights)
+        return self._selected
 
     def _points(self) -> Ints:
         points = np.full(len(self._map.priced), -1)
@@ -137,11 +154,9 @@ class PriceSketch:
                 self._sketch.split(parent)
 
     def _hold(self, found: Found, keys: Keys) -> bool:
-        """False if the atoms would be too many."""
+        """False if there are now too many to go on holding."""
         known = len(self._keys)
         first, _, atom = group(both := np.concatenate([self._keys, keys]))
-        if len(first) > MOST_EDGES:
-            return False
         weights = np.concatenate([self._counts, *(one.weights for one in found)])
         self._keys, self._counts = both[first], np.bincount(atom, weights).astype(float)
         new = first[known:] - known
@@ -150,24 +165,38 @@ class PriceSketch:
             if len(own):
                 self._held.append(one._replace(prices=one.prices.take(own, 1), keys=one.keys[own]))
             new = new - len(one.weights)
-        return True
+        numbers = sum(one.prices.size for one in self._held)
+        room = max(ALWAYS_HELD, 2 * WIDTH * len(self._leaders))
+        return len(first) <= MOST_HELD and numbers <= room
 
-    def _pour_held(self, sketch: Sketch) -> None:
-        if self._held:
-            self._pour(sketch, self._held, np.arange(len(self._counts)), self._counts)
-            self._held = []
+    def _release(self) -> tuple[Found, Floats]:
+        """What is held, in one piece for each topology, and the weights in the same order."""
+        by_program: dict[int, Found] = {}
+        ends = np.cumsum([one.prices.shape[1] for one in self._held])
+        for one, weights in zip(self._held, np.split(self._counts, ends[:-1]), strict=True):
+            own = by_program.setdefault(int(one.factors.row_keys[0]), [])
+            own.append(one._replace(weights=weights))
+        self._held, self._keys, self._counts = [], self._keys[:0].copy(), np.zeros(0)
+        held = [_joined(parts) for parts in by_program.values()]
+        return held, np.concatenate([one.weights for one in held])
 
-    def _settle(self) -> None:
-        """Once every distinct price so far has been compared with the thresholds."""
+    def _settle(self, keys_beyond: list[Keys]) -> None:
+        """From the keys of the distinct prices that are beyond each threshold."""
         for keys, column in self._unsettled:
             beyond = np.zeros((len(self._thresholds), len(column)), bool)
-            for own, known in zip(beyond, self._keys_beyond, strict=True):
+            for own, known in zip(beyond, keys_beyond, strict=True):
                 if len(known):
                     own[:] = np.isin(keys, known)[column]
             self._settled.append(beyond)
-        self._unsettled, self._keys_beyond = [], [keys[:0] for keys in self._keys_beyond]
+        self._unsettled = []
 
     def _pour(self, sketch: Sketch, found: Found, pilot: Ints, weights: Floats) -> None:
+        odds = self._new_odds(len(weights))
+        sketch.add_weighted(self._values_of(found), weights, pilot, odds)
+        self._count_anywhere(found, odds, weights)
+
+    def _values_of(self, found: Found) -> Callable[[slice], Floats]:
+        """Gives some points' (points, distinct) prices."""
         factors = [one.factors.values[one.rows].T[self._leaders] for one in found]
 
         def values_of(points: slice) -> Floats:
@@ -175,12 +204,34 @@ class PriceSketch:
             parts = [np.dot(f[points], one.prices) for f, one in zip(factors, found, strict=True)]
             return self._map.limited(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
 
-        count = len(weights)
-        odds = Odds(self._thresholds, self._beyond, np.full(count, np.inf), np.full(count, -np.inf))
-        sketch.add_weighted(values_of, weights, pilot, odds)
-        beyond = np.vstack([odds.lowest < -SAME, odds.highest > self._thresholds[1:, None] + SAME])
+        return values_of
+
+    def _new_odds(self, count: int) -> Odds:
+        return Odds(self._thresholds, self._beyond, *np.full((2, count), -np.inf))
+
+    def _count_anywhere(self, found: Found, odds: Odds, weights: Floats) -> None:
+        """`found` has all the distinct prices of the batches that are not yet settled."""
+        thresholds = self._thresholds[1:, None]
+        beyond = np.vstack([odds.most_negative > SAME, odds.highest > thresholds + SAME])
         self._beyond_anywhere += beyond @ weights
-        if beyond.any():
-            keys = np.concatenate([one.keys for one in found])
-            pairs = zip(self._keys_beyond, beyond, strict=True)
-            self._keys_beyond = [np.append(known, keys[own]) for known, own in pairs]
+        keys = np.concatenate([one.keys for one in found])
+        self._settle([keys[own] for own in beyond])
+
+
+def _joined(parts: Found) -> DistinctPrices:
+    """Of one program. Their tables of rows may differ, so rows are matched by their keys."""
+    keys = np.concatenate([one.factors.row_keys[one.rows] for one in parts])
+    first, _, row = group(keys)
+    sources = [(one.factors.values, at) for one in parts for at in one.rows.tolist()]
+    values = np.empty((len(first), parts[0].factors.values.shape[1]))
+    for target, source in zip(values, first.tolist(), strict=True):
+        target[:] = sources[source][0][sources[source][1]]
+    factors = replace(parts[0].factors, values=values, row_keys=keys[first])
+    places = np.split(row, np.cumsum([len(one.rows) for one in parts])[:-1])
+    weights = np.concatenate([one.weights for one in parts])
+    prices, start = np.zeros((len(first), len(weights))), 0
+    for one, own in zip(parts, places, strict=True):
+        prices[own, start : start + len(one.weights)] = one.prices
+        start += len(one.weights)
+    hashes = np.concatenate([one.keys for one in parts])
+    return DistinctPrices(factors, np.arange(len(first)), prices, weights, hashes)

@@ -22,7 +22,8 @@ class _RowMoments:
         centre[distinct.rows] = distinct.prices @ distinct.weights / count
         about, change = distinct.prices - centre[distinct.rows, None], centre - self.mean
         self.count += count
-        self.scatter[distinct.rows[:, None], distinct.rows] += (about * distinct.weights) @ about.T
+        within = np.dot(about * distinct.weights, about.T)
+        self.scatter[distinct.rows[:, None], distinct.rows] += within
         self.scatter += np.outer(change, change * (count * (self.count - count) / self.count))
         self.mean += change * (count / self.count)
 
@@ -76,6 +77,13 @@ class PriceAccumulator:
             if failure not in self._given:
                 self._given[failure] = PriceSketch(self._given_map, self._quantiles, ())
             self._given[failure].add(outcome, outcome.failed[failure])
+
+    @property
+    def samples(self) -> int:
+        return self._sketch.samples
+
+    def work_left(self) -> float:
+        return sum(sketch.work_left() for sketch in (self._sketch, *list(self._given.values())))
 
     def largest_std_error(self) -> float:
         std = np.nan_to_num(self._moments.of("lmp", slice(len(self._map.buses))).std)

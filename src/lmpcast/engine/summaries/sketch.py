@@ -9,32 +9,49 @@ spike costs no resolution.
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.simd import LANES
 from lmpcast.engine.summaries import sketch_kernels as kernels
 from lmpcast.engine.summaries.results import Statistics
-from lmpcast.engine.summaries.sketch_kernels import WIDTH, Batch, Odds, SketchTable, make_batch
+from lmpcast.engine.summaries.sketch_kernels import (
+    NO_ODDS,
+    WIDTH,
+    Batch,
+    Odds,
+    SketchTable,
+    make_batch,
+)
 
 MOST_EDGES = WIDTH - 2  # less the sentinel and the item's first value
 PILOT = 1000  # samples that the edges are chosen from
-NO_ODDS = Odds(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros(0))
 BLOCK = 48_000  # values at a time, so that they stay in cache
 
 
+class Readings(NamedTuple):
+    """What the samples say of each item, and of one spare item."""
+
+    samples: int
+    values: Floats  # (quantiles and then the mean and the deviation, items)
+    errors: Floats  # (items,) in ranks
+
+    def statistics(self, names: Ints, items: Ints, missing: float) -> Statistics:
+        """Of `items`, under the given names. Item -1 stands for one that is always `missing`."""
+        *_, mean, std = chosen = self.values.take(items, 1)
+        chosen[:, items < 0], std[items < 0] = missing, 0 * missing
+        worst = float(self.errors[items].max(initial=0.0)) / self.samples
+        return Statistics(names, mean, std, std / np.sqrt(self.samples), chosen[:-2], worst)
+
+
 class Sketch:
-    def __init__(
-        self, items: int, quantile_levels: tuple[float, ...], most_values: int = MOST_EDGES
-    ) -> None:
-        """`most_values`, if an item cannot take more distinct values, saves memory."""
+    def __init__(self, items: int, quantile_levels: tuple[float, ...]) -> None:
         self.samples = 0
         self._quantile_levels = quantile_levels
         self._slots = 0
-        self._read: tuple[Floats, Floats] | None = None  # until more samples or items come
-        width = LANES if most_values + 2 <= LANES else WIDTH
+        self._read: Readings | None = None  # until more samples or items come
         self._table = SketchTable(
             first=np.zeros(items),
             total=np.zeros(items),
@@ -43,8 +60,8 @@ class Sketch:
             most=np.full(items, -np.inf),
             slot=np.full(items, -1, np.int64),
             size=np.zeros(items, np.int64),
-            edges=np.zeros((0, width)),
-            counts=np.zeros((0, 2 * width), np.int32),
+            edges=np.zeros((0, WIDTH)),
+            counts=np.zeros((0, 2 * WIDTH), np.int32),
         )
 
     def add(self, values: Floats, varying: Ints | None = None, rest: Floats | None = None) -> None:
@@ -99,25 +116,20 @@ class Sketch:
         )
 
     def statistics(self, names: Ints, items: Ints, missing: float) -> Statistics:
-        """Of `items`, under the given names. Item -1 stands for one that is always `missing`."""
-        count = max(self.samples, 1)
-        if self._read is None:
-            self._read = self._read_all(count)
-        found, errors = self._read
-        *_, mean, std = chosen = found.take(items, 1)
-        chosen[:, items < 0], std[items < 0] = missing, 0 * missing
-        worst = float(errors[items].max(initial=0.0))
-        return Statistics(names, mean, std, std / np.sqrt(count), chosen[:-2], worst / count)
+        return self.read().statistics(names, items, missing)
 
-    def _read_all(self, count: int) -> tuple[Floats, Floats]:
-        """Each item's quantiles, mean and deviation, and its error in ranks. One more is spare."""
+    def read(self) -> Readings:
+        self._read = self._read or self._read_all(max(self.samples, 1))
+        return self._read
+
+    def _read_all(self, count: int) -> Readings:
         table, change = self._table, self._table.total / count
         variance = np.maximum(table.squares - count * change**2, 0.0) / max(count - 1, 1)
-        ranks = _ranks(self._quantile_levels, count)
+        ranks = quantile_ranks(self._quantile_levels, count)
         found, errors = np.empty((len(ranks) + 2, len(change) + 1)), np.zeros(len(change) + 1)
         kernels.read_quantiles(table, ranks, found, errors)
         found[-2, :-1], found[-1, :-1] = table.first + change, np.sqrt(variance) * (table.slot >= 0)
-        return found, errors
+        return Readings(count, found, errors)
 
     def _add(
         self, items: Ints, values: Floats, batch: Batch, pilot: Ints | slice, odds: Odds
@@ -155,7 +167,7 @@ class Sketch:
 
 
 @functools.lru_cache(maxsize=64)
-def _ranks(quantile_levels: tuple[float, ...], count: int) -> Ints:
+def quantile_ranks(quantile_levels: tuple[float, ...], count: int) -> Ints:
     """From 1. A quantile is the least value with at least that share at or below it."""
     ranks = np.ceil(np.round(np.array(quantile_levels) * count, 6))
     return np.asarray(ranks.clip(1, count).astype(np.int64))
@@ -165,7 +177,8 @@ def _ranks(quantile_levels: tuple[float, ...], count: int) -> Ints:
 def _edge_ranks(quantile_levels: tuple[float, ...], count: int) -> Ints:
     """From 0: the quantiles' own ranks, then more wherever later batches may move them."""
     wanted = np.array(quantile_levels)
-    exact = np.unique(np.r_[0, count - 1, _ranks(quantile_levels, count) - 1][: MOST_EDGES // 2])
+    own = quantile_ranks(quantile_levels, count) - 1
+    exact = np.unique(np.r_[0, count - 1, own][: MOST_EDGES // 2])
     drift = 2 * np.sqrt(count * wanted * (1 - wanted)) + 1
     # Each quantile gets the same number of edges, in a bell around it; a few go everywhere.
     ranks = np.arange(count)

@@ -7,18 +7,9 @@ from numpy.typing import NDArray
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
 from lmpcast.engine.jit import inlined, inlined_finite, kernel
-from lmpcast.engine.simd import (
-    LANES,
-    count_at_most,
-    greater,
-    greatest_lane,
-    least_lane,
-    lesser,
-    load,
-    splat,
-)
+from lmpcast.engine.simd import LANES, count_at_most, extremes, greater, load, store
 
-WIDTH = LANES * LANES  # edges of an item, at most; or LANES where that is enough
+WIDTH = LANES * LANES  # edges of an item, at most
 SAME = 1e-7  # values this close are one atom: above round-off, below anything published
 
 
@@ -32,8 +23,8 @@ class SketchTable(NamedTuple):
     most: Floats
     slot: Ints  # or -1
     size: Ints  # (slots,) edges in use, with the sentinel
-    edges: Floats  # (slots, width): -inf, the rising edges, then +inf
-    counts: NDArray[np.int32]  # (slots, 2 * width): 2i - 1 at edge i, 2i between it and the next
+    edges: Floats  # (slots, WIDTH): -inf, the rising edges, then +inf
+    counts: NDArray[np.int32]  # (slots, 2 * WIDTH): 2i - 1 at edge i, 2i between it and the next
 
 
 class Batch(NamedTuple):
@@ -56,8 +47,11 @@ def make_batch(weights: Floats) -> Batch:
 class Odds(NamedTuple):
     thresholds: Floats  # the first counts values below it, the others values above
     counts: Floats  # (thresholds, items)
-    lowest: Floats  # (samples,) over the items
+    most_negative: Floats  # (samples,) over the items, with the sign changed
     highest: Floats
+
+
+NO_ODDS = Odds(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros(0))
 
 
 @kernel
@@ -65,7 +59,7 @@ def mark_first_change(table: SketchTable, items: Ints, values: Floats, varies: B
     for place in range(len(items)):
         varies[place] = False
         if table.slot[items[place]] < 0:
-            first, (least, most) = table.first[items[place]], _extremes(values[place])
+            first, (least, most) = table.first[items[place]], extremes(values[place])
             varies[place] = max(most - first, first - least) > SAME
 
 
@@ -95,11 +89,11 @@ def set_edges(table: SketchTable, items: Ints, ordered: Floats, ranks: Ints, ear
 def add_values(table: SketchTable, items: Ints, values: Floats, batch: Batch, odds: Odds) -> None:
     for place in range(len(items)):
         least, most = _add_item(table, items[place], values[place], batch)
-        _count_odds(odds, items[place], values[place], batch.weights, least, most)
+        count_odds(odds, items[place], values[place], batch.weights, least, most)
 
 
 @inlined_finite
-def _count_odds(
+def count_odds(
     odds: Odds, item: int, values: Floats, weights: Floats, least: float, most: float
 ) -> None:
     is_high = False
@@ -112,10 +106,20 @@ def _count_odds(
                 weight = weights[s]
                 beyond += weight if sign * values[s] > threshold else 0.0
             odds.counts[place, item] += beyond
-            for s in range(len(values) if place == 0 else 0):
-                odds.lowest[s] = min(odds.lowest[s], values[s])
-    for s in range(len(values) if is_high else 0):
-        odds.highest[s] = max(odds.highest[s], values[s])
+            if place == 0:
+                _keep_greater(odds.most_negative, -1.0, values)
+    if is_high:
+        _keep_greater(odds.highest, 1.0, values)
+
+
+@inlined
+def _keep_greater(kept: Floats, sign: float, values: Floats) -> None:
+    """By lanes, or the compiler would mask the stores, which some processors do very slowly."""
+    whole = len(values) - len(values) % LANES
+    for s in range(0, whole, LANES):
+        store(kept, s, greater(sign * load(values, s), load(kept, s)))
+    for s in range(whole, len(values)):
+        kept[s] = max(kept[s], sign * values[s])
 
 
 @inlined_finite
@@ -127,24 +131,12 @@ def _add_item(table: SketchTable, item: int, values: Floats, batch: Batch) -> tu
         total += weights[s] * change
         squares += weights[s] * change * change
         batch.keys[s] = change
-    least, most = _extremes(values)
+    least, most = extremes(values)
     table.total[item] += total
     table.squares[item] += squares
     table.least[item], table.most[item] = min(table.least[item], least), max(table.most[item], most)
     if table.slot[item] >= 0:
         _count(table, item, batch)
-    return least, most
-
-
-@inlined
-def _extremes(values: Floats) -> tuple[float, float]:
-    whole = len(values) - len(values) % LANES
-    lows = highs = splat(values[0])
-    for first in range(0, whole, LANES):
-        lows, highs = lesser(lows, load(values, first)), greater(highs, load(values, first))
-    least, most = least_lane(lows), greatest_lane(highs)
-    for s in range(whole, len(values)):
-        least, most = min(least, values[s]), max(most, values[s])
     return least, most
 
 
