@@ -37,6 +37,8 @@ def test_shift_factors_are_the_flows_of_one_mw_drawn_from_the_loads(grid):
     assert_allclose(network.shifter_flow, power_flow(case, closed, 0 * balance[0]), 0, 1e-7)
     one_bus = sp.csr_array(np.eye(len(balance))[:, :1])
     assert_allclose(network.effects(branches, one_bus), expected[:, :1], 0, 1e-9)
+    each_bus = sp.eye_array(len(balance), format="csr")
+    assert_allclose(Sweep(network).effects(branches, each_bus), expected.T, 0, 1e-9)
 
 
 def test_sweep_gives_every_flow_and_its_range(grid):

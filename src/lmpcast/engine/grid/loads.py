@@ -1,15 +1,16 @@
 """A batch of net loads, in the few terms that make them up."""
 
-from collections.abc import Callable
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
 from lmpcast.engine.jit import kernel
-from lmpcast.engine.simd import LANES, add_scaled, load, store
+from lmpcast.engine.simd import LANES, add_scaled, load, prefetch, store
 
 FEW_SERIES = 16
 MANY_SUMS = 32  # from here on, BLAS makes up for the copy that it needs
@@ -27,12 +28,6 @@ class LoadMap:
     capacity_series: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # one for each
 
     @cached_property
-    def terms(self) -> sp.csr_array:
-        """(buses, terms) MW: the fixed part, each series, and each noisy bus's deviation."""
-        noisy = sp.eye_array(len(self.fixed), format="csc")[:, self.noisy]
-        return sp.hstack([sp.csr_array(self.fixed[:, None]), self.shares, noisy], format="csr")
-
-    @cached_property
     def loaded(self) -> Bools:
         return np.asarray((self.fixed != 0) | (abs(self.shares).sum(axis=1) > 0))
 
@@ -43,6 +38,7 @@ class Loads:
     series: Floats  # (series, samples) MW
     scale: Floats  # (noisy buses,)
     deviation: Floats | Singles  # (noisy buses, samples)
+    derived: dict[Hashable, Any] = field(default_factory=dict, init=False)  # worked out once
 
     @property
     def samples(self) -> int:
@@ -80,26 +76,21 @@ class Projection:
         series = np.ascontiguousarray(series)
         return cls(weights @ load_map.fixed, series, weights.take(load_map.noisy, 1))
 
-    @classmethod
-    def by_function(
-        cls, load_map: LoadMap, weigh: Callable[[sp.csr_array], Floats]
-    ) -> "Projection":
-        """`weigh` turns (buses, cases) MW into (sums, cases)."""
-        sums, series = weigh(load_map.terms), load_map.shares.shape[1]
-        return cls(sums[:, 0].copy(), sums[:, 1 : 1 + series].copy(), sums[:, 1 + series :].copy())
-
-    def of(self, loads: Loads, sums: Ints | slice, less: Floats) -> Floats:
-        """(sums, samples) MW."""
-        total = np.repeat((self.fixed[sums] - less)[:, None], loads.samples, axis=1)
-        add_product(total, self.series[sums], loads.series)
-        if loads.scale.any():
-            add = add_product if len(total) < MANY_SUMS else _add_large_product
-            add(total, self.noisy[sums] * loads.scale, loads.deviation)
+    def of(self, loads: Loads, less: Floats, noise: Floats | None = None) -> Floats:
+        """(sums, samples) MW. `noise` is the deviations' part, if known, and is overwritten."""
+        total = np.zeros((len(less), loads.samples)) if noise is None else noise
+        total += (self.fixed - less)[:, None]
+        add_product(total, self.series, loads.series)
+        if noise is None and loads.scale.any():
+            add_products(total, self.noisy * loads.scale, loads.deviation)
         return total
 
 
-def _add_large_product(total: Floats, weights: Floats, table: Floats | Singles) -> None:
-    """As `add_product`, by BLAS, which needs the table in double precision."""
+def add_products(total: Floats, weights: Floats, table: Floats | Singles) -> None:
+    """As `add_product`, for any number of sums. BLAS needs the table in double precision."""
+    if len(total) < MANY_SUMS or len(table) < BLOCK:
+        add_product(total, weights, table)
+        return
     for start in range(0, len(table), WIDENED):
         total += weights[:, start : start + WIDENED] @ table[start : start + WIDENED].astype(float)
 
@@ -114,6 +105,8 @@ def add_product(total: Floats, weights: Floats, table: Floats | Singles) -> None
     for start in range(0, terms, BLOCK):
         block = range(start, min(start + BLOCK, terms))
         for first in range(0, samples - LANES + 1, LANES):
+            for term in block:
+                prefetch(table, term * samples + first + 4 * LANES)
             for one in range(0, sums, 2):
                 other = min(one + 1, sums - 1)  # two at a time share each load
                 ones, others = weights[one, start:], weights[other, start:]

@@ -3,14 +3,15 @@
 It costs a few operations per bus and sample, however many buses are noisy.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lmpcast.engine.arrays import Floats, Ints, Singles
-from lmpcast.engine.grid.loads import Loads
+from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
+from lmpcast.engine.grid.loads import Loads, add_products
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.jit import inlined, kernel
 from lmpcast.engine.simd import (
@@ -21,11 +22,14 @@ from lmpcast.engine.simd import (
     least_lane,
     load,
     padded,
+    prefetch,
     splat,
     store,
 )
 
 FIXED = -1
+CASES = 4 * LANES  # of a table of effects at a time, so that they stay in cache
+AHEAD = 16  # buses: their rows are too far apart for the processor to foresee
 
 
 class Sparse(NamedTuple):
@@ -57,12 +61,20 @@ class Flows(NamedTuple):
     values: Floats  # (branches, samples)
 
 
+class Substitution(NamedTuple):
+    """The forward steps, and those of the backward steps that some branches' flows need."""
+
+    forward: Sparse
+    backward: Sparse
+
+
 class Plan(NamedTuple):
     fixed: Floats  # (equations,) MW put in alike in every sample
+    quiet: Ints  # the equations with no noise
     noisy: Ints  # each noisy bus's equation
     noise_scale: Floats
     sources: Sparse  # those that vary
-    steps: Sparse  # of the forward and then the backward substitution
+    steps: Substitution
     to_flow: Sparse
     fixed_flow: Floats
 
@@ -81,9 +93,8 @@ class Sweep:
         )
         rows = np.arange(self._size)
         forward, backward = _schedule(lower, rows), _schedule(upper, rows[::-1])
-        self._steps = _sparse(
-            -sp.vstack([lower[forward], upper[backward]]), np.r_[forward, backward]
-        )
+        self._backward, self._network = (-upper[backward], backward), network
+        self.whole = Substitution(_sparse(-lower[forward], forward), _sparse(*self._backward))
         to_flow = network.to_flow[:, np.argsort(factor.perm_c)] @ unscale
         self._to_flow = _sparse(to_flow, np.arange(network.branch_count))
         self._fixed_flow = network.shifter_flow
@@ -93,19 +104,55 @@ class Sweep:
 
         The sources and the noise in `loads` must add up to zero in each island.
         """
-        table, deviation = sources.table, loads.deviation
-        if loads.samples < LANES:
-            repeated = np.arange(LANES).clip(max=loads.samples - 1)
-            table, deviation = table.take(repeated, 1), deviation.take(repeated, 1)
         fixed, varying = self._by_equation(sources)
-        noisy = self._equation[loads.map.noisy]
-        plan = Plan(
-            fixed, noisy, -loads.scale, varying, self._steps, self._to_flow, self._fixed_flow
-        )
-        least, most = np.full(len(ranged), np.inf), np.full(len(ranged), -np.inf)
-        flows = Flows(least, most, np.empty((len(wanted), table.shape[1])))
-        _sweep(plan, table, deviation, padded(LANES * len(fixed)), ranged, wanted, flows)
-        return Flows(least, most, np.ascontiguousarray(flows.values[:, : loads.samples]))
+        noise = self._place(loads.map.noisy, -loads.scale)
+        plan = Plan(fixed, *noise, varying, self.whole, self._to_flow, self._fixed_flow)
+        return _run(plan, sources.table, loads.deviation, ranged, wanted)
+
+    def unbalanced(
+        self, steps: Substitution, buses: Ints, scale: Floats, table: Floats | Singles, wanted: Ints
+    ) -> Floats:
+        """(wanted, samples) flows from `scale * table` MW put in at distinct buses, and no others.
+
+        One bus of each island takes them out. To move that to the reference, subtract
+        `from_reference` times the MW that they deliver in each island.
+        """
+        fixed, no_flow = np.zeros(self._size + 1), np.zeros(len(self._fixed_flow))
+        plan = Plan(fixed, *self._place(buses, scale), _NO_ROWS, steps, self._to_flow, no_flow)
+        return _run(plan, np.zeros((0, table.shape[1])), table, wanted[:0], wanted).values
+
+    def effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
+        """As `Network.effects`, but (cases, branches), and quicker for many of both."""
+        effects, by_case = np.empty((injection.shape[1], len(branches))), injection.tocsc()
+        delivered, balancing = (self._network.delivery @ injection).toarray(), self.from_reference
+        for first in range(0, len(effects), CASES):
+            block = by_case[:, first : first + CASES]
+            buses = np.unique(block.indices).astype(np.int64)
+            mw = np.ascontiguousarray(block.tocsr()[buses].toarray())
+            flows = self.unbalanced(self.whole, buses, np.ones(len(buses)), mw, branches)
+            add_products(flows, -balancing[branches], delivered[:, first : first + CASES].copy())
+            effects[first : first + CASES] = flows.T
+        return effects
+
+    @cached_property
+    def from_reference(self) -> Floats:
+        """(branches, islands) unbalanced flows of one MW put in at the island's reference."""
+        network = self._network
+        spread = (network.membership * network.weights).T.toarray()
+        buses, branches = np.arange(network.bus_count), np.arange(network.branch_count)
+        ones, spread = np.ones(len(buses)), np.ascontiguousarray(spread)
+        return self.unbalanced(self.whole, buses, ones, spread, branches)
+
+    def towards(self, branches: Ints) -> Substitution:
+        is_needed, (upper, targets) = np.zeros(self._size, bool), self._backward
+        _mark_needed(self._to_flow, branches, self.whole.backward, is_needed)
+        kept = np.flatnonzero(is_needed[targets])
+        return Substitution(self.whole.forward, _sparse(upper[kept], targets[kept]))
+
+    def _place(self, buses: Ints, scale: Floats) -> tuple[Ints, Ints, Floats]:
+        noisy, is_quiet = self._equation[buses], np.ones(self._size + 1, bool)
+        is_quiet[noisy] = False
+        return np.flatnonzero(is_quiet), noisy, scale
 
     def _by_equation(self, sources: Sources) -> tuple[Floats, Sparse]:
         """What is fixed, and the entries that vary in this batch."""
@@ -118,6 +165,18 @@ class Sweep:
         buses, rows = np.flatnonzero(np.diff(start)), sources.row[injections.indices[kept]]
         starts = np.append(start[buses], start[-1])
         return fixed, _compact(self._equation[buses], starts, rows, value[kept])
+
+
+def _run(
+    plan: Plan, table: Floats, deviation: Floats | Singles, ranged: Ints, wanted: Ints
+) -> Flows:
+    if (samples := table.shape[1]) < LANES:
+        repeated = np.arange(LANES).clip(max=samples - 1)
+        table, deviation = table.take(repeated, 1), deviation.take(repeated, 1)
+    least, most = np.full(len(ranged), np.inf), np.full(len(ranged), -np.inf)
+    flows = Flows(least, most, np.empty((len(wanted), table.shape[1])))
+    _sweep(plan, table, deviation, padded(LANES * len(plan.fixed)), ranged, wanted, flows)
+    return Flows(least, most, np.ascontiguousarray(flows.values[:, :samples]))
 
 
 def sweep_cost(network: Network) -> int:
@@ -150,6 +209,19 @@ def _compact(target: Ints, start: Ints, column: Ints, value: Floats) -> Sparse:
     )
 
 
+_NO_ROWS = _sparse(sp.csr_array((0, 1)), np.zeros(0, np.int64))
+
+
+@kernel
+def _mark_needed(to_flow: Sparse, branches: Ints, backward: Sparse, is_needed: Bools) -> None:
+    for branch in branches:
+        for entry in range(to_flow.start[branch], to_flow.start[branch + 1]):
+            is_needed[to_flow.column[entry]] = True
+    for row in range(len(backward.target) - 1, -1, -1):
+        for entry in range(backward.start[row], backward.start[row + 1]):
+            is_needed[backward.column[entry]] |= is_needed[backward.target[row]]
+
+
 @kernel
 def _sweep(
     plan: Plan,
@@ -163,13 +235,15 @@ def _sweep(
     samples = table.shape[1]
     for block in range(0, samples, LANES):
         first = min(block, samples - LANES)  # the last block overlaps the one before
-        for equation in range(len(plan.fixed)):
+        for equation in plan.quiet:
             store(unknowns, equation * LANES, splat(plan.fixed[equation]))
         for bus in range(len(plan.noisy)):
+            prefetch(deviation, (bus + AHEAD) * samples + first)
             at, noise = np.uint64(plan.noisy[bus]), load(deviation, bus * samples + first)
             store(unknowns, plan.noisy[bus] * LANES, plan.fixed[at] + plan.noise_scale[bus] * noise)
         _apply(plan.sources, table, samples, first, unknowns)
-        _apply(plan.steps, unknowns, LANES, 0, unknowns)
+        for steps in plan.steps:
+            _apply(steps, unknowns, LANES, 0, unknowns)
         for place in range(len(ranged)):
             flow = _flow(plan, ranged[place], unknowns)
             flows.least[place] = min(flows.least[place], least_lane(flow))

@@ -8,10 +8,13 @@ import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.loads import LoadMap
 from lmpcast.engine.grid.losses import linearised
 from lmpcast.engine.grid.network import Network
+from lmpcast.engine.grid.noise import BusNoise
 from lmpcast.engine.grid.outages import OutageTable
-from lmpcast.engine.grid.sweep import Sweep
+from lmpcast.engine.grid.sweep import CASES, Sweep
+from lmpcast.engine.recent import Recent
 
 LONG_SUM = 50  # branches: more are solved for together, not each for itself
 
@@ -27,6 +30,7 @@ class Topology:
         self._shift_factors: dict[int, Floats] = {}
         self._effects: tuple[bytes, Floats] = (b"", np.zeros(0))
         self._lossless: Topology | None = None
+        self._noises = Recent(2)
 
     def with_losses(self, coefficients: Floats, base_flow: Floats) -> "Topology":
         """After an outage the losses stay where they were, so the LODFs are the lossless ones."""
@@ -34,11 +38,17 @@ class Topology:
         vars(lossy).pop("sweep", None)
         lossy.network, lossy._lossless = linearised(self.network, coefficients, base_flow), self
         lossy._shift_factors, lossy._effects = {}, (b"", np.zeros(0))
+        lossy._noises = Recent(2)
         return lossy
 
     @cached_property
     def sweep(self) -> Sweep:
         return Sweep(self.network)
+
+    def noise(self, load_map: LoadMap) -> BusNoise:
+        return self._noises.get(
+            load_map, lambda: BusNoise(self.network, load_map, lambda: self.sweep, self._factors)
+        )
 
     @cached_property
     def outage_table(self) -> OutageTable:
@@ -53,12 +63,17 @@ class Topology:
             factors[is_long] = self.network.summed_factors(sums[is_long].toarray())
             factors[~is_long] = self.flow_factors(sums[~is_long])
             return factors
-        branches = np.unique(sums.indices).tolist()
-        new = [branch for branch in branches if branch not in self._shift_factors]
-        found = self.network.shift_factors(np.array(new, np.int64))
-        self._shift_factors.update(zip(new, found, strict=True))
-        factors = np.array([self._shift_factors[branch] for branch in branches])
-        return np.asarray(sums[:, branches] @ factors.reshape(-1, self.network.bus_count))
+        branches = np.unique(sums.indices)
+        return np.asarray(sums[:, branches] @ self._factors(branches))
+
+    def _factors(self, branches: Ints) -> Floats:
+        """(branches, buses) shift factors, each solved for once."""
+        new = [branch for branch in branches.tolist() if branch not in self._shift_factors]
+        if new:
+            found = self.network.shift_factors(np.array(new, np.int64))
+            self._shift_factors.update(zip(new, found, strict=True))
+        factors = np.array([self._shift_factors[branch] for branch in branches.tolist()])
+        return factors.reshape(-1, self.network.bus_count)
 
     def effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
         """(cases, branches) MW of flow from (buses, cases) MW. The last answer is kept."""
@@ -71,7 +86,10 @@ class Topology:
         )
         key, kept = b"|".join(part.tobytes() for part in parts), self._effects
         if kept[0] != key:
-            effects = np.ascontiguousarray(self.network.effects(branches, injection).T)
+            if min(len(branches), injection.shape[1]) > CASES:
+                effects = self.sweep.effects(branches, injection)
+            else:
+                effects = np.ascontiguousarray(self.network.effects(branches, injection).T)
             self._effects = kept = (key, effects)
         return kept[1]
 

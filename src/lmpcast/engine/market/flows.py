@@ -1,6 +1,7 @@
 """Branch flows of a dispatched batch: bounds on them, or their values in every sample."""
 
-from functools import cached_property, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,11 +9,21 @@ import scipy.sparse as sp
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.workspace import MW_TOLERANCE
-from lmpcast.engine.grid.loads import LoadMap, Loads, Projection
+from lmpcast.engine.grid.loads import LoadMap, Loads, add_product
 from lmpcast.engine.grid.sweep import FIXED, Flows, Sources, sweep_cost
+from lmpcast.engine.jit import inlined, kernel
 from lmpcast.engine.market.model import MarketModel
+from lmpcast.engine.simd import extremes
 
 LARGEST_TABLE = 20_000_000  # entries of the dense table of effects
+
+
+class _Effects(NamedTuple):
+    """MW of flow for each MW."""
+
+    variables: Floats  # (variables, branches)
+    series: Floats  # (series, branches)
+    idle: Floats  # (branches,) the flows with all of those at zero, and no noise
 
 
 class FlowCalculator:
@@ -21,49 +32,67 @@ class FlowCalculator:
     def __init__(self, model: MarketModel, load_map: LoadMap, branches: Ints, reused: bool) -> None:
         """For these `branches`, in order. A large table pays only if it is `reused`."""
         self._model, self._map, self._branches = model, load_map, branches
-        self._sweep_cost = sweep_cost(model.network)
-        size = len(branches) * (
-            len(model.variables) + load_map.shares.shape[1] + len(load_map.noisy)
-        )
-        affordable = LARGEST_TABLE if reused and not len(load_map.noisy) else self._sweep_cost
-        self._has_table = size <= affordable
-        # Bus noise has too many terms: bounds on their sum would clear few of the loaded branches.
-        self.has_bounds = self._has_table and not len(load_map.noisy)
-        if self._has_table:
-            network = model.network
-            self._on_variables = model.topology.effects(branches, model.variables.injection)
-            self._on_load = Projection.by_function(load_map, partial(network.effects, branches))
-            drawn = network.effects(branches, sp.csr_array(model.withdrawal[:, None]))[:, 0]
-            self._idle = network.shifter_flow[branches] - drawn
+        self._sweep_cost, noisy = sweep_cost(model.network), len(load_map.noisy)
+        self._noise = model.topology.noise(load_map) if noisy else None
+        terms = len(model.variables) + load_map.shares.shape[1]
+        self._is_small = len(branches) * (terms + noisy) <= self._sweep_cost
+        self._may_have_table = reused and len(branches) * terms <= LARGEST_TABLE
+        # With bus noise, a large table waits for the bound on the noise, and is no use without.
+        self._has_table = self._is_small or (self._may_have_table and not noisy)
+        self._known: tuple[Floats, Floats] | None = None  # some shared MW, and their flows
 
-    def bounds(self, loads: Loads, dispatch: BatchValues, branches: Ints) -> tuple[Floats, Floats]:
-        """No sample's flow lies outside these (least, most)."""
-        least, most = loads.series.min(axis=1), loads.series.max(axis=1)
-        centre = self._idle - self._on_load.fixed - self._on_load.series @ (least + most) / 2
-        radius = np.abs(self._on_load.series) @ (most - least) / 2
-        least, most = dispatch.values.min(axis=1), dispatch.values.max(axis=1)
-        middle = dispatch.shared.copy()
-        middle[dispatch.varying] = (least + most) / 2
-        centre += middle @ self._on_variables
-        radius += (most - least) / 2 @ np.abs(self._on_variables[dispatch.varying])
-        places = np.searchsorted(self._branches, branches)
-        return centre[places] - radius[places], centre[places] + radius[places]
+    def bounds(self, loads: Loads, dispatch: BatchValues, branches: Ints) -> Flows | None:
+        """No sample's flow lies outside these ranges. None where they would not be worthwhile."""
+        if (self._is_small and self._noise) or not (self._has_table or self._may_have_table):
+            return None
+        radius = np.zeros(len(self._branches))
+        if self._noise and loads.scale.any():
+            if (bound := self._noise.bound(loads, 2 * len(self._model.variables))) is None:
+                return None
+            radius, self._has_table = bound[self._branches], True
+        if not self._has_table:
+            return None
+        effects = self._effects
+        if self._known is None:
+            self._known = dispatch.shared, effects.idle + dispatch.shared @ effects.variables
+        known, centre = self._known
+        centre, places = centre.copy(), np.searchsorted(self._branches, branches)
+        _widen(effects, dispatch, known, loads.series, centre, radius)
+        return Flows((centre - radius)[places], (centre + radius)[places], np.zeros((0, 0)))
 
     def flows(
         self, loads: Loads, dispatch: BatchValues, imbalance: Floats, ranged: Ints, wanted: Ints
     ) -> Flows:
         """The ranges of the flows on the `ranged` branches, and each sample's on the `wanted`."""
-        count = len(ranged)
-        terms = len(dispatch.varying) + len(loads.series) + len(loads.scale)
-        if not count + len(wanted):
+        if not len(ranged) + len(wanted):
             return Flows(np.zeros(0), np.zeros(0), np.zeros((0, loads.samples)))
-        if not self._has_table or (count + len(wanted)) * terms > self._sweep_cost:
+        branches, rows = _merged(wanted, ranged, self._model.network.branch_count)
+        noise = self._noise if loads.scale.any() else None
+        cost = len(branches) * (len(dispatch.varying) + len(loads.series))
+        cost += noise.cost(len(branches)) if noise else 0
+        if not self._has_table or cost > self._sweep_cost:
             sources = self._sources(loads, dispatch, imbalance)
             return self._model.topology.sweep.run(sources, loads, ranged, wanted)
-        places = np.searchsorted(self._branches, np.concatenate([ranged, wanted]))
-        flows = dispatch.weigh(self._on_variables[:, places].T)
-        flows -= self._on_load.of(loads, places, less=self._idle[places])
-        return Flows(flows[:count].min(axis=1), flows[:count].max(axis=1), flows[count:])
+        flows = noise.flows(loads, branches) if noise else np.zeros((len(branches), loads.samples))
+        effects, places = self._effects, np.searchsorted(self._branches, branches)
+        on_variables = effects.variables.T[places]
+        np.subtract((effects.idle[places] + on_variables @ dispatch.shared)[:, None], flows, flows)
+        add_product(flows, on_variables.take(dispatch.varying, 1), dispatch.values)
+        add_product(flows, np.ascontiguousarray(effects.series.T[places]), loads.series)
+        least, most = np.empty((2, len(ranged)))
+        _find_ranges(flows, rows, least, most)
+        return Flows(least, most, flows[: len(wanted)])
+
+    @cached_property
+    def _effects(self) -> _Effects:
+        model, branches = self._model, self._branches
+        fixed = sp.csr_array((self._map.fixed + model.withdrawal)[:, None])
+        on_load = -model.network.effects(branches, sp.hstack([fixed, self._map.shares], "csr")).T
+        return _Effects(
+            model.topology.effects(branches, model.variables.injection),
+            np.ascontiguousarray(on_load[1:]),
+            model.network.shifter_flow[branches] + on_load[0],
+        )
 
     def _sources(self, loads: Loads, dispatch: BatchValues, imbalance: Floats) -> Sources:
         table = np.concatenate([loads.series, imbalance, dispatch.values])
@@ -83,3 +112,47 @@ class FlowCalculator:
         reference = sp.diags_array(-network.weights) @ network.membership.T  # takes the imbalance
         parts = [fixed, -self._map.shares, reference, model.variables.injection]
         return sp.hstack(parts, format="csr")
+
+
+def _merged(wanted: Ints, ranged: Ints, count: int) -> tuple[Ints, Ints]:
+    """The wanted branches and then the other ranged ones, and where the ranged ones are in that."""
+    row = np.full(count, -1)
+    row[wanted] = np.arange(len(wanted))
+    others = ranged[row[ranged] < 0]
+    row[others] = np.arange(len(wanted), len(wanted) + len(others))
+    return np.concatenate([wanted, others]), row[ranged]
+
+
+@kernel
+def _widen(
+    effects: _Effects,
+    dispatch: BatchValues,
+    known: Floats,
+    series: Floats,
+    centre: Floats,
+    radius: Floats,
+) -> None:
+    """From the flows at the `known` MW to the middles and half widths of the batch's ranges."""
+    for j in range(len(known)):
+        if dispatch.shared[j] != known[j]:
+            change = dispatch.shared[j] - known[j]
+            _add_range(effects.variables[j], (change, change), centre, radius)
+    for i in range(len(dispatch.varying)):
+        own = effects.variables[dispatch.varying[i]]
+        _add_range(own, extremes(dispatch.values[i]), centre, radius)
+    for i in range(len(series)):
+        _add_range(effects.series[i], extremes(series[i]), centre, radius)
+
+
+@inlined
+def _add_range(effect: Floats, mw: tuple[float, float], centre: Floats, radius: Floats) -> None:
+    middle, half = (mw[0] + mw[1]) / 2, (mw[1] - mw[0]) / 2
+    for branch in range(len(effect)):
+        centre[branch] += middle * effect[branch]
+        radius[branch] += half * abs(effect[branch])
+
+
+@kernel
+def _find_ranges(flows: Floats, rows: Ints, least: Floats, most: Floats) -> None:
+    for place in range(len(rows)):
+        least[place], most[place] = extremes(flows[rows[place]])

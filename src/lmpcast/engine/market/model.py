@@ -9,11 +9,13 @@ from functools import cached_property
 from typing import TypeVar, cast
 
 import numpy as np
+import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
 from lmpcast.engine.dictionary.program import Program, RowBlock, Rows, make_columns, random_keys
 from lmpcast.engine.grid.case import Case
-from lmpcast.engine.grid.loads import LoadMap, Projection
+from lmpcast.engine.grid.loads import LoadMap, Loads, Projection
+from lmpcast.engine.grid.noise import LARGE_BATCH
 from lmpcast.engine.grid.topology import Topology
 from lmpcast.engine.market.block import Batch, Block, Row, Window, flow_weights
 from lmpcast.engine.market.blocks.lines import LineLimits
@@ -150,10 +152,13 @@ class RowView:
         self.price_slots: Ints = np.flatnonzero(factors.any(axis=1))  # those in the LMPs
         self.price_factors: Floats = factors[self.price_slots]
         self._on_load = Projection.by_weights(load_map, self.price_factors)
+        self._priced_rows = [self.rows[slot] for slot in self.price_slots]
 
     def shift(self, batch: Batch) -> Floats:
         """(rows, samples): what each sample adds to the rows' bounds."""
-        shift = self._on_load.of(batch.loads, slice(None), less=self._idle[self.price_slots])
+        shift = self._on_load.of(
+            batch.loads, self._idle[self.price_slots], self._noise(batch.loads)
+        )
         if len(shift) < len(self.rows):
             shift, priced = np.repeat(-self._idle[:, None], batch.loads.samples, axis=1), shift
             shift[self.price_slots] = priced
@@ -161,6 +166,25 @@ class RowView:
             if block.rows:
                 block.shift_bounds(batch, shift[slots])
         return shift
+
+    def _noise(self, loads: Loads) -> Floats | None:
+        """The bus noise's MW on the priced rows, where screening can share the work."""
+        if loads.samples < LARGE_BATCH or not loads.scale.any():
+            return None
+        noise, (branches, weights) = self.model.topology.noise(loads.map), self._as_flows
+        if noise.cost(len(branches)) > 2 * weights.shape[0] * len(loads.scale):
+            return None
+        parts = np.concatenate([noise.flows(loads, branches), noise.totals(loads)])
+        return np.asarray(weights @ parts)
+
+    @cached_property
+    def _as_flows(self) -> tuple[Ints, sp.csr_array]:
+        """Branches, and the priced rows' weights on their flows and then on the islands."""
+        rows, network = self._priced_rows, self.model.network
+        flows = flow_weights(rows, network.branch_count)
+        branches = np.unique(flows.indices).astype(np.int64)
+        islands = np.array([row.island for row in rows])[:, None] == np.arange(network.island_count)
+        return branches, sp.hstack([flows[:, branches], sp.csr_array(islands)], "csr")
 
     @cached_property
     def limit_keys(self) -> Keys:

@@ -1,9 +1,9 @@
 """Screening: after a batch is dispatched, shows that no limit without a row was reached.
 
-A flow is linear in the variables and the series, so their ranges over the batch bound it. That
-clears most branches with no work per sample. In the same way the ranges of two flows bound the flow
-after an outage. Whatever the bounds leave in doubt is computed for every sample. Nothing is
-guessed.
+A flow is linear in the variables and the series, so their ranges over the batch bound it, with a
+margin for the bus noise. That clears most branches with no work per sample. In the same way the
+ranges of two flows bound the flow after an outage. Whatever the bounds leave in doubt is computed
+for every sample. Nothing is guessed.
 """
 
 from collections.abc import Callable
@@ -42,9 +42,8 @@ class Monitor:
         flows_on = partial(calculator.flows, loads, dispatch, imbalance)
         if len(self._topology.outages):
             return self._check_secure(flows_on, unchecked, with_rows, wanted)
-        if calculator.has_bounds:
-            least, most = calculator.bounds(loads, dispatch, unchecked)
-            unchecked = unchecked[self._excess(unchecked, least, most) >= 0]
+        if len(unchecked) and (bounds := calculator.bounds(loads, dispatch, unchecked)):
+            unchecked = unchecked[self._excess(unchecked, bounds.least, bounds.most) >= 0]
         least, most, flows = flows_on(unchecked, wanted)
         excess = self._excess(unchecked, least, most)
         return unchecked[excess >= 0][np.argsort(-excess[excess >= 0])], flows
