@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from lmpcast.engine.dictionary import solver, subprogram
 from lmpcast.engine.dictionary import workspace as ws
-from lmpcast.engine.dictionary.search import DERIVED, UNSOLVED
+from lmpcast.engine.dictionary.answers import DERIVED, UNSOLVED
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.dictionary.subprogram import Subprogram
 from lmpcast.engine.forecast.simulate import BATCH
@@ -18,6 +18,9 @@ from tests.support.judge import assert_same_answers
 TABLES = (
     "lmp",
     "dispatch",
+    "storage_output",
+    "storage_reserve",
+    "running",
     "flow",
     "cost",
     "reserve",

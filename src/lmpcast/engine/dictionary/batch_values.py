@@ -60,7 +60,9 @@ class BatchValuesBuilder(NamedTuple):
         )
 
     def put(self, samples: Ints, batch: BatchValues) -> None:
-        """Enters these samples, which are the batch's first, after at least one was collected."""
+        """Enters these samples, which are the batch's first."""
+        if self.size[0] < 0:
+            self.first[:], self.size[0] = batch.shared, 0
         differs = np.abs(batch.shared - self.first) > 0.0
         differs[batch.varying] = ~np.isnan(self.first[batch.varying])
         new = np.flatnonzero(differs)
@@ -87,13 +89,18 @@ def collect(collector: BatchValuesBuilder, sample: int, variables: Floats) -> No
         news += abs(variables[j] - first[j]) > 0.0
     for j in range(len(first) if news else 0):
         if abs(variables[j] - first[j]) > 0.0:
-            row = collector.values[size[0]]
-            for other in range(len(row)):
-                row[other] = first[j]
-            first[j], collector.varying[size[0]] = np.nan, j
-            size[0] += 1
+            give_row(collector, j)
     for place in range(size[0]):
         collector.values[place, np.uint64(sample)] = variables[np.uint64(collector.varying[place])]
+
+
+@inlined
+def give_row(collector: BatchValuesBuilder, j: int) -> None:
+    row, mw = collector.values[collector.size[0]], collector.first[j]
+    for sample in range(len(row)):
+        row[sample] = mw
+    collector.first[j], collector.varying[collector.size[0]] = np.nan, j
+    collector.size[0] += 1
 
 
 @kernel

@@ -12,7 +12,7 @@ With row prices y, a column's price is Aᵀy. A point is optimal when it agrees 
 from lmpcast.engine.arrays import Floats, Ints, States
 from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.program import Columns, Rows
-from lmpcast.engine.dictionary.vectors import row_dot, sum_rows
+from lmpcast.engine.dictionary.vectors import sum_rows, two_row_dots
 from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Point, Step, Work
 from lmpcast.engine.jit import inlined, routine
 from lmpcast.engine.simd import LANES, Lanes, bits, load, lowest_bit, where
@@ -38,9 +38,11 @@ def measure_residual(
 ) -> float:
     """Sets the binding rows' activities and residual. Returns the MW that they miss by in all."""
     error = 0.0
+    for a in range(0, len(binding), 2):
+        one, other = binding[a], binding[min(a + 1, len(binding) - 1)]
+        point.activity[one], point.activity[other] = two_row_dots(rows, one, other, point.x)
     for a in range(len(binding)):
         row = binding[a]
-        point.activity[row] = row_dot(rows, row, point.x, len(point.x))
         target = bounds.row_low[row] if row_state[row] == ws.AT_LOWER else bounds.row_high[row]
         step.residual[a] = target - point.activity[row]
         error += abs(step.residual[a])

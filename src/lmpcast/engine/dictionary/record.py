@@ -43,14 +43,14 @@ class Region(NamedTuple):
     correction_mw: float  # the sizes of the last two, summed
 
 
-def make_arena(words: int) -> Arena:
-    floats, kinds = np.zeros(words), (np.float64, np.int64, np.uint64, np.float32, np.int8)
+def as_arena(floats: Floats) -> Arena:
+    kinds = np.float64, np.int64, np.uint64, np.float32, np.int8
     return Arena._make(floats.view(kind) for kind in kinds)
 
 
 def make_scratch(columns: int, rows: int) -> Arena:
     """Room for the largest region of a program."""
-    return make_arena(cast(Any, record_size).py_func(columns, columns, rows, rows, rows))
+    return as_arena(np.zeros(cast(Any, record_size).py_func(columns, columns, rows, rows, rows)))
 
 
 @inlined

@@ -146,9 +146,16 @@ def _verdict(kind: int, index: int, is_above: bool) -> int:
 
 
 @inlined
+def failed_at_column(verdict: int) -> bool:
+    return verdict >= COLUMN and (verdict - COLUMN) % 4 < ROW - COLUMN
+
+
+@inlined
 def read_rows(region: Region, point: Point, active: ActiveSet) -> None:
     """The rows' states and founding prices."""
-    point.y[:], active.row_state[:] = 0.0, ws.SLACK
+    for i in range(0, len(point.y), LANES):
+        store(point.y, i, splat(0.0))
+        store(active.row_state, i, splat(ws.SLACK))
     for a in range(len(region.row)):
         point.y[region.row[a]], active.row_state[region.row[a]] = region.y[a], region.row_state[a]
 

@@ -5,6 +5,8 @@ is a hash of the regions and verdicts so far. The store links it to the region t
 sample to get that far. Links thus grow a tree in which likely regions sit near the root: the
 paper's Huffman search, learned as the samples come. Where the tree ends, a small store is scanned.
 
+A region that keeps turning up is tested against all the samples that are left, many at a time.
+
 With no region to start at, the pivots go on from the last *anchor* among the samples, or else from
 the sample before, and keep its factor.
 """
@@ -13,46 +15,40 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmpcast.engine.arrays import Floats, Ints, Keys, States
+from lmpcast.engine.arrays import Ints
 from lmpcast.engine.dictionary import kkt
 from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.anchor import copy_anchor
-from lmpcast.engine.dictionary.batch_values import BatchValuesBuilder, collect
+from lmpcast.engine.dictionary.answers import DERIVED, HIT, UNSOLVED, Answers
+from lmpcast.engine.dictionary.batch_values import collect
 from lmpcast.engine.dictionary.bounds import load_batch, load_sample
 from lmpcast.engine.dictionary.factor import follow_quadratics, settle_moves
 from lmpcast.engine.dictionary.nudges import remove_nudges
 from lmpcast.engine.dictionary.pivot import pivot_to_optimum, start_afresh
 from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
 from lmpcast.engine.dictionary.record import KEY, SLOTS, Arena, Region, open_region
-from lmpcast.engine.dictionary.region import INSIDE, read_rows, test_region, write_region
+from lmpcast.engine.dictionary.region import (
+    INSIDE,
+    failed_at_column,
+    read_rows,
+    test_region,
+    write_region,
+)
+from lmpcast.engine.dictionary.sieve import Pending, sift
+from lmpcast.engine.dictionary.sieve_space import MEMORY, Sieve
 from lmpcast.engine.dictionary.store import ABSENT, Store, find, next_of_few, offer
 from lmpcast.engine.dictionary.workspace import ActiveSet, Point, Work
 from lmpcast.engine.jit import inlined, kernel
+from lmpcast.engine.simd import LANES, load
+from lmpcast.engine.simd import store as store_lanes
 
-HIT, DERIVED, SOLVER, UNSOLVED = range(4)
 DERIVATIONS = 3  # of one sample: if its region fails the test, the pivots resume on a new factor
 SEARCH_DEPTH = 24  # by then the pivots are cheaper than more tests
 NO_ANCHORS = 2**62
-
-
-class Answers(NamedTuple):
-    variables: BatchValuesBuilder
-    prices: Floats  # (rows, samples): positive at the lower bound, negative at the upper
-    values: Floats  # (rows, samples): Ax less the shift, to compare with the fixed range
-    tier: States
-    key: Keys  # of the region
-    place: Ints  # in the store, or ABSENT
-
-    @classmethod
-    def empty(cls, variables: int, samples: int, rows: int) -> "Answers":
-        return cls(
-            variables=BatchValuesBuilder.empty(variables, samples),
-            prices=np.zeros((rows, samples)),
-            values=np.empty((rows, samples)),
-            tier=np.empty(samples, np.int8),
-            key=np.empty(samples, np.uint64),
-            place=np.empty(samples, np.int64),
-        )
+# The share of the samples that a region must hold for the sieve to be quicker than the search. The
+# sieve passes over the variables that all samples share, so it needs more where few are shared.
+LEAST_YIELD, YIELD_IF_NONE_SHARED = 0.06, 0.22
+PATIENCE = 2  # siftings of a batch that fall short of it
 
 
 class Search(NamedTuple):
@@ -74,17 +70,25 @@ def answer_samples(
     store: Store,
     work: Work,
     scratch: Arena,
+    sieve: Sieve,
     answers: Answers,
 ) -> None:
-    """Answers the listed samples, or marks them UNSOLVED. It leaves the last one's bounds."""
+    """Answers the listed samples, or marks them UNSOLVED. It leaves the last one's bounds.
+
+    The list is followed by LANES spare entries, and is overwritten.
+    """
     bounds, point, active = work.bounds, work.point, work.active
     load_batch(columns, theta, bounds)
     has_start, follows_derived, has_anchor = search.from_work, False, False
-    for sample in samples:
+    searched, end, patience, sieve.recent[:] = 0, len(samples) - LANES, PATIENCE, ABSENT
+    own = min((len(theta.previous.varying) + len(theta.capped)) / max(len(theta.minimum), 1), 1.0)
+    least_yield = max(LEAST_YIELD, own * YIELD_IF_NONE_SHARED)
+    while searched < end:
+        sample, searched = samples[searched], searched + 1
         load_sample(columns, rows, theta, sample, bounds)
         arena, at, search_key = store.arena, search.root, np.uint64(0)
         last_in_tree, depth, is_scanning, derivations = ABSENT, 0, False, 0
-        answers.tier[sample] = UNSOLVED
+        answers.tier[sample], tested, verdict = UNSOLVED, ABSENT, INSIDE
         while derivations < DERIVATIONS:
             # Another thread may have stored a region with a row that this one has yet to see.
             is_lost = at == ABSENT or arena.ints[at + SLOTS] > len(rows.ids)
@@ -94,9 +98,11 @@ def answer_samples(
                     copy_anchor(point.y, active, work.factor, work.anchor, np.bool_(False))
                     keeps_factor = True
                 elif keeps_factor or derivations:
-                    _start_from(open_region(scratch, 0), point, active)
+                    _start_from(open_region(scratch, 0), point, active, np.bool_(False))
                 elif last_in_tree != ABSENT:
-                    _start_from(open_region(arena, last_in_tree), point, active)
+                    # A test that got as far as a column has taken the first Newton step.
+                    has_stepped = np.bool_(tested == last_in_tree and failed_at_column(verdict))
+                    _start_from(open_region(arena, last_in_tree), point, active, has_stepped)
                 elif not has_start:
                     point.y[:], active.row_state[:], active.state[:] = 0.0, ws.SLACK, ws.LOW
                 has_start = follows_derived = False
@@ -107,7 +113,7 @@ def answer_samples(
                     has_anchor = True
                     copy_anchor(point.y, active, work.factor, work.anchor, np.bool_(True))
                 arena, at, derivations, follows_derived = scratch, 0, derivations + 1, True
-            region = open_region(arena, at)
+            region, tested = open_region(arena, at), at
             verdict = test_region(columns, rows, region, work)
             if verdict == INSIDE:
                 remove_nudges(rows, region, bounds, point, active, work.step)
@@ -117,6 +123,10 @@ def answer_samples(
                 if search.learns and (derivations or is_scanning):
                     offered = offer(store, arena, at, search.program, search_key)
                 answers.place[sample] = offered if derivations else at
+                if not derivations and _recurs(sieve, searched, at, least_yield) and patience:
+                    name, left = (arena.keys[at + KEY], at), Pending(samples, searched, end)
+                    end = sift(columns, rows, theta, region, name, work, sieve, left, answers)
+                    patience -= left.end - end < least_yield * (left.end - searched) + 1
                 break
             if derivations:
                 continue
@@ -143,10 +153,21 @@ def rebuild_region(columns: Columns, rows: Rows, work: Work, scratch: Arena) -> 
 
 
 @inlined
-def _start_from(region: Region, point: Point, active: ActiveSet) -> None:
-    read_rows(region, point, active)
-    for j in range(len(active.state)):
-        active.state[j] = region.state[j]
+def _recurs(sieve: Sieve, searched: int, at: int, share: float) -> bool:
+    """Notes a hit, and says whether its region has just proved to have that share."""
+    sightings = 0
+    for earlier in sieve.recent:
+        sightings += earlier == at
+    sieve.recent[searched % MEMORY] = at
+    return sightings == int(share * MEMORY) + 2
+
+
+@inlined
+def _start_from(region: Region, point: Point, active: ActiveSet, keeps_prices: np.bool_) -> None:
+    if not keeps_prices:
+        read_rows(region, point, active)
+    for j in range(0, len(active.state), LANES):
+        store_lanes(active.state, j, load(region.state, j))
 
 
 @inlined

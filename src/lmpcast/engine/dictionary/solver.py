@@ -1,13 +1,14 @@
 """The three tiers together, for one thread."""
 
-from typing import Any, Literal, cast
+from typing import Literal
 
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.active_sets import PricedSet
-from lmpcast.engine.dictionary.batch_values import collect
+from lmpcast.engine.dictionary.answers import DERIVED, HIT, SOLVER, UNSOLVED, Answers
+from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.dictionary import ProgramRegions
 from lmpcast.engine.dictionary.highs import (
     HIGHS_TOLERANCE,
@@ -19,18 +20,12 @@ from lmpcast.engine.dictionary.highs import (
 from lmpcast.engine.dictionary.neighbours import alike_in_turn, with_anchors
 from lmpcast.engine.dictionary.program import Parameters, Rows
 from lmpcast.engine.dictionary.record import make_scratch
-from lmpcast.engine.dictionary.search import (
-    DERIVED,
-    HIT,
-    SOLVER,
-    UNSOLVED,
-    Answers,
-    Search,
-    answer_samples,
-)
+from lmpcast.engine.dictionary.search import Search, answer_samples
+from lmpcast.engine.dictionary.sieve_space import make_sieve
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.dictionary.subprogram import Subprogram
 from lmpcast.engine.errors import SolverError
+from lmpcast.engine.simd import LANES
 
 Method = Literal["odl", "direct"]
 
@@ -115,9 +110,9 @@ class Solver:
         found = Answers.empty(len(theta.minimum), len(order), len(theta.lower))
         search, space = (
             search._replace(anchors=len(samples)),
-            (self.regions.store, work, self._scratch),
+            (self.regions.store, work, self._scratch, self._sieve),
         )
-        answer_samples(part.columns, part.rows, theta, order, search, *space, found)
+        answer_samples(part.columns, part.rows, theta, _with_room(order), search, *space, found)
         part.report(found, samples, answers)
         return np.asarray(samples[answers.tier[samples] == UNSOLVED])
 
@@ -126,13 +121,15 @@ class Solver:
             self._row_count = row_count
             self._work = ws.make_work(self.regions.columns, rows)
             self._scratch = make_scratch(len(self.regions.columns.cost), row_count)
+            self._sieve = make_sieve(self.regions.columns, rows)
             self._rounds = 200 + 20 * row_count  # many times what a start from nothing needs
 
     def _run(
         self, rows: Rows, theta: Parameters, samples: Ints, search: Search, answers: Answers
     ) -> None:
-        space = (self.regions.store, self._work, self._scratch)
-        answer_samples(self.regions.columns, rows, theta, samples, search, *space, answers)
+        space = (self.regions.store, self._work, self._scratch, self._sieve)
+        listed = _with_room(samples)
+        answer_samples(self.regions.columns, rows, theta, listed, search, *space, answers)
 
     def _ask_highs(
         self,
@@ -172,7 +169,7 @@ class Solver:
             )
         x, y = optimum
         variables = np.bincount(self.regions.columns.variable, x, len(theta.minimum)).astype(float)
-        cast(Any, collect).py_func(answers.variables, sample, variables)  # too rare to compile
+        answers.variables.put(one, BatchValues.alike(variables, 1))
         answers.prices[:, sample] = y
         answers.values[:, sample] = rows.matrix[:, : len(x)] @ x - theta.shift[:, sample]
         answers.key[sample], answers.place[sample] = 0, ABSENT
@@ -186,6 +183,10 @@ class Solver:
         is_inside = np.minimum(x - bounds.low, bounds.high - x) > HIGHS_TOLERANCE
         state = np.where(is_inside & (columns.curvature == 0), ws.FREE, ws.LOW).astype(np.int8)
         PricedSet(state, slot, row_state[slot], y[slot]).put_into(rows, self._work)
+
+
+def _with_room(samples: Ints) -> Ints:
+    return np.concatenate([samples, np.zeros(LANES, np.int64)])
 
 
 def _regions_recur(answers: Answers, samples: Ints) -> bool:

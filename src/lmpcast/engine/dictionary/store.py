@@ -6,7 +6,9 @@ A store only grows, and a record is whole before its key is published, so reader
 Every writer holds the store's one lock. Eviction builds a new store between runs.
 """
 
+import mmap
 import time
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +16,14 @@ from numba.core.types import intp, uint64
 from numba.extending import intrinsic
 
 from lmpcast.engine.arrays import Ints, Keys
-from lmpcast.engine.dictionary.record import KEY, PROGRAM, SIZE, Arena, make_arena
+from lmpcast.engine.dictionary.record import KEY, PROGRAM, SIZE, Arena, as_arena
 from lmpcast.engine.jit import inlined, kernel, routine
+from lmpcast.engine.simd import prefetch
 
 ABSENT = -1
 FEW_REGIONS = 256  # up to so many, a search that runs out of links tries them all
 INDEX_LOAD = 0.75  # of the buckets at most, so that probes stay short
+FETCHED_WORDS = 112  # of a record that is found: its first lines then come from memory together
 WORDS, ENTRIES = 0, 1  # entries of Store.used
 LOCK, REGIONS, FEW_END = range(3)  # of Store.shared; the last is where the first few regions end
 
@@ -37,10 +41,10 @@ class Store(NamedTuple):
         """A store of `size` bytes in all. Pages that it never fills take no memory."""
         buckets = 1 << max((size // 128).bit_length() - 1, 3)
         return cls(
-            arena=make_arena(max((size - 20 * buckets) // 8, 0)),
-            keys=np.zeros(buckets, np.uint64),
-            places=np.zeros(buckets, np.int64),
-            sighted=np.zeros(buckets // 2, np.uint64),
+            arena=as_arena(_untouched(max((size - 20 * buckets) // 8, 0), np.float64)),
+            keys=_untouched(buckets, np.uint64),
+            places=_untouched(buckets, np.int64),
+            sighted=_untouched(buckets // 2, np.uint64),
             used=np.zeros(2, np.int64),
             shared=np.zeros(3, np.uint64),
         )
@@ -61,6 +65,15 @@ class Store(NamedTuple):
     def add_links(self, keys: Keys, places: Ints) -> None:
         while not _try_to_link(self, keys, places):
             time.sleep(0)
+
+
+def _untouched(words: int, dtype: type) -> Any:
+    """Zeros in fresh pages. numpy may take used ones, and spend longer clearing them than a short
+    run takes."""
+    pages = mmap.mmap(-1, 8 * words + 1, access=mmap.ACCESS_COPY)
+    with suppress(AttributeError, OSError):  # a search jumps about, which small pages slow down
+        pages.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(pages, dtype, words)
 
 
 def _emit_atomic(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -84,12 +97,15 @@ def _home(key: np.uint64, buckets: int) -> int:
 @inlined
 def find(store: Store, key: np.uint64, program: int) -> int:
     bucket = _home(key, len(store.keys))
+    prefetch(store.places, bucket)
     while True:
         found = atomic_load(store.keys, bucket)
         if found == np.uint64(0):
             return ABSENT
         if found == key:
             place = int(store.places[bucket])
+            for word in range(0, FETCHED_WORDS, 8):
+                prefetch(store.arena.ints, place + word)
             return place if store.arena.ints[place + PROGRAM] == program else ABSENT
         bucket = (bucket + 1) & (len(store.keys) - 1)
 

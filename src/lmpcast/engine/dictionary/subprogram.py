@@ -13,9 +13,9 @@ import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.active_sets import PricedSet
+from lmpcast.engine.dictionary.answers import DERIVED, UNSOLVED, Answers
 from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
-from lmpcast.engine.dictionary.search import DERIVED, UNSOLVED, Answers
 from lmpcast.engine.dictionary.workspace import MW_TOLERANCE, Bounds
 
 MARGIN = 0.01  # $/MWh and MW: far more than the nudges can move a price or a row

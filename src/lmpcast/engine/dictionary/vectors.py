@@ -81,6 +81,19 @@ def row_dot(rows: Rows, row: int, vector: Floats, count: int) -> float:
 
 
 @inlined
+def two_row_dots(rows: Rows, one: int, other: int, vector: Floats) -> tuple[float, float]:
+    """Dense rows share each load of the vector, and their sums do not wait for each other."""
+    if one == other or rows.entries[one] != DENSE or rows.entries[other] != DENSE:
+        first = row_dot(rows, one, vector, len(vector))
+        return first, first if one == other else row_dot(rows, other, vector, len(vector))
+    ones, others, width = splat(0.0), splat(0.0), rows.matrix.shape[1]
+    for j in range(0, len(vector), LANES):
+        ones += load(rows.matrix, one * width + j) * load(vector, j)
+        others += load(rows.matrix, other * width + j) * load(vector, j)
+    return sum_lanes(ones), sum_lanes(others)
+
+
+@inlined
 def add_term(terms: Terms, size: int, row: int, weight: float) -> int:
     """Appends a term unless its weight is zero, and returns how many there are then."""
     terms.row[size], terms.weight[size] = row, weight

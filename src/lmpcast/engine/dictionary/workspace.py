@@ -27,7 +27,7 @@ NEVER = 1e300  # the step length to a breakpoint that is not reached
 TERMS_AT_ONCE = 4
 BINDING, MARGINAL = 0, 1  # entries of ActiveSet.size
 CURVED, SETTLED, UPDATES = range(3)  # of Factor.size
-ROUNDS, FACTORISATIONS = 0, 1  # of Work.effort
+ROUNDS, FACTORISATIONS, SIFTED = range(3)  # of Work.effort
 
 
 class Bounds(NamedTuple):
@@ -107,7 +107,7 @@ class Work(NamedTuple):
     by_column: Floats  # (n, r) Aᵀ
     all_slots: Ints  # (r,)
     anchor: Floats  # as anchor.py lays it out
-    effort: Ints  # rounds of pivoting and factorisations so far
+    effort: Ints  # rounds of pivoting, factorisations and samples answered by the sieve, so far
 
 
 def make_work(columns: Columns, rows: Rows) -> Work:
@@ -137,7 +137,7 @@ def make_work(columns: Columns, rows: Rows) -> Work:
         by_column,
         np.arange(r, dtype=np.int64),
         padded(tables[0].size + tables[1].size + 5 * (n + r + 2 * LANES)),
-        integers(2),
+        integers(3),
     )
 
 

@@ -3,16 +3,16 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.dictionary.answers import Answers
 from lmpcast.engine.dictionary.batch_values import BatchValues
 from lmpcast.engine.dictionary.dictionary import ProgramRegions
 from lmpcast.engine.dictionary.program import Parameters, Rows
-from lmpcast.engine.dictionary.search import Answers
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.dictionary.store import ABSENT
 from lmpcast.engine.grid.loads import LoadMap
@@ -56,6 +56,18 @@ class Dispatched:
     def lmp(self, buses: Ints | slice) -> Floats:
         view = self.view
         return lmp(view.price_factors[:, buses], self.answers.prices[view.price_slots])
+
+    def take(self, samples: Ints) -> "Dispatched":
+        state, answers = self.state().take(samples), self.answers
+        own = (cast(Any, part).take(samples, -1) for part in answers[1:])
+        return replace(
+            self,
+            batch=self.batch.take(samples),
+            answers=Answers(answers.variables, *own),
+            variables=state.variables,
+            flows=self.flows.take(samples, 1),
+            carried=state.carried,
+        )
 
     def state(self) -> PathState:
         return PathState(self.variables, self.carried)

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from lmpcast.engine.arrays import Ints, Keys
-from lmpcast.engine.dictionary.search import DERIVED, HIT, SOLVER, Answers
+from lmpcast.engine.dictionary.answers import DERIVED, HIT, SOLVER, Answers
 from lmpcast.engine.summaries.grouping import group
 from lmpcast.engine.summaries.results import Coverage, RunStats
 
