@@ -4,9 +4,12 @@ import time
 
 import pytest
 
-from lmpcast.engine.forecast.deadline import FEWEST_PATHS
+from lmpcast.engine.forecast.deadline import SAFETY
+from lmpcast.engine.forecast.pace import FEWEST_PATHS
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.sampling import SMALL_MARKET_BATCH as BATCH
+from lmpcast.engine.forecast.simulate import simulate
+from lmpcast.engine.market.dispatcher import Dispatcher
 from lmpcast.engine.summaries.request import Budget
 from tests.support.grids import make_market, mesh
 from tests.support.sampling import Recorded, load_model
@@ -49,3 +52,27 @@ def test_a_few_paths_run_however_late_it_is(monkeypatch):
 def test_a_deadline_with_room_to_spare_costs_no_samples(monkeypatch):
     result = slow_forecast(monkeypatch, 0.01, deadline=1000)
     assert (result.samples, result.stopped_by) == (4 * BATCH, "samples")
+
+
+@pytest.mark.parametrize("slowdown", [1.5, 3])
+def test_paths_are_left_behind_when_a_run_turns_slower_than_its_rehearsal(slowdown, monkeypatch):
+    model, samples, spent = load_model(MARKET.case, [310, 330] * 6, 25, bus_noise=0.1), {}, [0.0]
+    dispatch = Dispatcher.dispatch
+
+    def timed(self, solver, batch, *others):
+        is_rehearsal = batch.loads.samples <= FEWEST_PATHS
+        spent[0] += batch.loads.samples * 0.01 * (1 if is_rehearsal else slowdown)
+        return dispatch(self, solver, batch, *others)
+
+    monkeypatch.setattr(Dispatcher, "dispatch", timed)
+    monkeypatch.setattr(time, "perf_counter", lambda: spent[0])
+    result = forecast(MARKET, model, budget=Budget(deadline=20), on_samples=samples.__setitem__)
+    assert result.stopped_by == "deadline"
+    assert 15 < result.stats.seconds <= 20
+    assert FEWEST_PATHS < result.samples < result.stats.dispatches / model.intervals
+
+    drawn = int((20 - (13 + 12 * FEWEST_PATHS) * 0.01) * SAFETY / 0.12)
+    plain = simulate(MARKET, model.bus_loads(drawn)[: result.samples], result.start)
+    for interval, summary in enumerate(result.intervals):
+        assert pytest.approx(plain.lmp[:, interval]) == samples[interval].T
+        assert summary.dispatch.mean == pytest.approx(plain.dispatch[:, interval].mean(axis=0))

@@ -91,7 +91,7 @@ def forecast(
         callbacks = cancelled, on_progress, on_samples
         sampled = new_pass(walker, model, plans, tracked, budget, pool, threads, *callbacks)
         if cluster is None:
-            sampled.budget = fit_to_deadline(sampled)
+            fit_to_deadline(sampled)
         stopped_by, samples = sampled.until_budget(), sampled.samples
         if stopped_by == "samples" and samples < budget.samples:
             stopped_by = "deadline"

@@ -12,6 +12,7 @@ import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import Cancelled
+from lmpcast.engine.forecast.pace import Pace
 from lmpcast.engine.forecast.walker import Progress, Walker
 from lmpcast.engine.grid.loads import Loads
 from lmpcast.engine.market.market import Market
@@ -65,20 +66,26 @@ class Pass:
     on_progress: Progress | None
     on_samples: OnSamples | None
     counted: bool = True  # in the run's statistics, which a second pass is not
+    pace: Pace | None = None  # for a run of one batch that must end on time
+    value_seconds: float = 0.0  # to select quantiles from, where there is a deadline
 
     def __post_init__(self) -> None:
         self.batch = batch_size(self.walker.markets[0], self.model)
         self._intervals = [IntervalAccumulator(plan, self.tracked) for plan in self.plans]
         self._batches = OrderedBatches(self._walk, self._fold, len(self.plans))
         self._batch_seconds = 0.0
+        self.folding = 0.0  # seconds
 
     @property
     def samples(self) -> int:
+        if self.pace:
+            return self.pace.paths
         return min(self._batches.started * self.batch, self.budget.samples)
 
     def again(self, tracked: Ints) -> "Pass":
         """A second pass over the same samples, for other branches' flows."""
         second = self._unreported(tracked, self.budget)
+        second.pace = self.pace and replace(self.pace, end=math.inf)
         second._advance(self._batches.started, lambda: True)
         return second
 
@@ -114,6 +121,10 @@ class Pass:
     def lost_a_flow(self) -> bool:
         return not np.isin(self.congested(), self.tracked).all()
 
+    def selection_seconds(self) -> float:
+        """What `finish` will need for the prices that are held so far."""
+        return self.value_seconds * sum(one.prices.work_left() for one in self._intervals)
+
     def finish(self, branches: Ints) -> tuple[IntervalSummary, ...]:
         """Lets go of each accumulator as its summary is made, which can take much memory."""
         summaries = self.pool.map(lambda one: one.finish(branches), self._intervals)
@@ -124,26 +135,37 @@ class Pass:
         self._batches.run(self.pool, self.threads, until, may_start)
 
     def _has_time(self) -> bool:
-        """For one more batch, and for a second pass if one is already due."""
+        """For one more batch, for the summaries, and for a second pass if one is already due."""
         deadline = self.budget.deadline
         if deadline is None:
             return True
         needed = time.perf_counter() - self.walker.started + self._batch_seconds
-        return needed * (2 if self.lost_a_flow() else 1) < deadline
+        folded = max(self._intervals[-1].prices.samples, self.batch)
+        selecting = self.selection_seconds() * (self.samples + self.batch) / folded
+        return needed * (2 if self.lost_a_flow() else 1) + selecting < deadline
 
     def _walk(self, batch: int) -> Iterator[Outcome]:
         started = time.perf_counter()
         path = batch_path(self.walker, self.model, batch, self.budget.samples)
+        if pace := self.pace:
+            whole = list(self._dispatch(pace.thin(path, self.model.intervals)))
+            yield from (outcome.first(pace.paths) for outcome in whole)
+        else:
+            yield from self._dispatch(path)
+        self._batch_seconds = time.perf_counter() - started
+
+    def _dispatch(self, path: Iterable[tuple[Loads, Bools]]) -> Iterator[Outcome]:
         for outcome in self.walker.walk(path, self.tracked, self.counted):
             if self.cancelled and self.cancelled():
                 raise Cancelled
             yield outcome
             if self.on_progress:
                 self.on_progress(outcome.samples)
-        self._batch_seconds = time.perf_counter() - started
 
     def _fold(self, interval: int, outcome: Outcome) -> None:
+        started = time.perf_counter()
         self._intervals[interval].add(outcome)
+        self.folding += time.perf_counter() - started
         if self.on_samples:
             self.on_samples(interval, self.plans[interval].prices.at_buses(outcome))
 

@@ -108,10 +108,13 @@ class Walker:
         """`path` gives each interval's loads, and the (failures, samples) that are out in it.
 
         A path that resumes at interval `first` goes on from the `previous` interval's state.
+        An interval with fewer samples than the one before goes on with the first of them.
         """
         for interval, (loads, failed) in enumerate(path, start=first):
             market, parts = self.markets[interval], []
             previous = previous or PathState.alike(self.start, self._carried, loads.samples)
+            if previous.variables.values.shape[1] > loads.samples:
+                previous = previous.take(np.arange(loads.samples))
             previous, is_published = self._carry(previous, interval), interval >= self.in_progress
             ramp = None if interval else self._first_ramp
             asked = wanted if is_published else wanted[:0]

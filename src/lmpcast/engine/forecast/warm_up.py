@@ -1,5 +1,7 @@
 """Compiles every kernel, or loads it from the cache, by running a small market."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
@@ -26,6 +28,8 @@ def warm_up() -> None:
     model = IndependentModel(case, series, outlook, 0, InProgress(unread, unread, np.zeros((2, 1))))
     dictionary = Dictionary(1)
     forecast(market, model, budget=Budget(samples=300), dictionary=dictionary)
+    forecast(replace(market, security=None), model, budget=Budget(samples=300))
+    market.model.topology.sweep.towards(np.arange(1))
     simulate(market, model.bus_loads(1), method="direct")
     Dictionary(1, tuple(dictionary.contents())).open(market.model.program)
 

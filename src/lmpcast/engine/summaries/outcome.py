@@ -34,6 +34,14 @@ class Outcome:
         kinds = states[0].carried
         return PathState(variables, {k: self.join([s.carried[k] for s in states]) for k in kinds})
 
+    def first(self, count: int) -> "Outcome":
+        """Of its first samples alone."""
+        if count == self.samples:
+            return self
+        kept = [(samples[samples < count], done) for samples, done in self.parts]
+        parts = [(own, done.take(np.arange(len(own)))) for own, done in kept if len(own)]
+        return Outcome(parts, self.failed[:, :count])
+
     def flows(self) -> Floats:
         return self.gather(lambda done: done.flows)
 
