@@ -15,24 +15,12 @@ from lmpcast.engine.forecast.simulate import BATCH
 from tests.support.congested import congested_study
 from tests.support.judge import assert_same_answers
 
-TABLES = (
-    "lmp",
-    "dispatch",
-    "storage_output",
-    "storage_reserve",
-    "running",
-    "flow",
-    "cost",
-    "reserve",
-    "reserve_price",
-    "deficit",
-    "interface_flow",
-)
 SEEDS = [*range(3), *range(8, 20)]
 
 
 def of_paths(result, paths):
-    return replace(result, **{name: getattr(result, name)[paths] for name in TABLES})
+    tables = {name: one for name, one in vars(result).items() if isinstance(one, np.ndarray)}
+    return replace(result, **{name: table[paths] for name, table in tables.items()})
 
 
 @pytest.mark.parametrize("seed", SEEDS)
