@@ -30,7 +30,7 @@ class Topology:
         self._shift_factors: dict[int, Floats] = {}
         self._effects: tuple[bytes, Floats] = (b"", np.zeros(0))
         self._lossless: Topology | None = None
-        self._noises = Recent(2)
+        self.derived = Recent(6)  # what one model builds on it, the next can use
 
     def with_losses(self, coefficients: Floats, base_flow: Floats) -> "Topology":
         """After an outage the losses stay where they were, so the LODFs are the lossless ones."""
@@ -38,7 +38,7 @@ class Topology:
         vars(lossy).pop("sweep", None)
         lossy.network, lossy._lossless = linearised(self.network, coefficients, base_flow), self
         lossy._shift_factors, lossy._effects = {}, (b"", np.zeros(0))
-        lossy._noises = Recent(2)
+        lossy.derived = Recent(6)
         return lossy
 
     @cached_property
@@ -46,7 +46,7 @@ class Topology:
         return Sweep(self.network)
 
     def noise(self, load_map: LoadMap) -> BusNoise:
-        return self._noises.get(
+        return self.derived.get(
             load_map, lambda: BusNoise(self.network, load_map, lambda: self.sweep, self._factors)
         )
 

@@ -39,6 +39,8 @@ class FlowCalculator:
         self._may_have_table = reused and len(branches) * terms <= LARGEST_TABLE
         # With bus noise, a large table waits for the bound on the noise, and is no use without.
         self._has_table = self._is_small or (self._may_have_table and not noisy)
+        self._place = np.zeros(model.network.branch_count, np.int64)  # among the branches
+        self._place[branches] = np.arange(len(branches))
         self._known: tuple[Floats, Floats] | None = None  # some shared MW, and their flows
 
     def bounds(self, loads: Loads, dispatch: BatchValues, branches: Ints) -> Flows | None:
@@ -56,7 +58,7 @@ class FlowCalculator:
         if self._known is None:
             self._known = dispatch.shared, effects.idle + dispatch.shared @ effects.variables
         known, centre = self._known
-        centre, places = centre.copy(), np.searchsorted(self._branches, branches)
+        centre, places = centre.copy(), self._place[branches]
         _widen(effects, dispatch, known, loads.series, centre, radius)
         return Flows((centre - radius)[places], (centre + radius)[places], np.zeros((0, 0)))
 
@@ -74,7 +76,7 @@ class FlowCalculator:
             sources = self._sources(loads, dispatch, imbalance)
             return self._model.topology.sweep.run(sources, loads, ranged, wanted)
         flows = noise.flows(loads, branches) if noise else np.zeros((len(branches), loads.samples))
-        effects, places = self._effects, np.searchsorted(self._branches, branches)
+        effects, places = self._effects, self._place[branches]
         on_variables = effects.variables.T[places]
         np.subtract((effects.idle[places] + on_variables @ dispatch.shared)[:, None], flows, flows)
         add_product(flows, on_variables.take(dispatch.varying, 1), dispatch.values)

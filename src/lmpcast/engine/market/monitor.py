@@ -27,9 +27,9 @@ class Monitor:
         """Flows may be asked for on the limited and the `watched` branches."""
         self._model, self._limits, self._topology = model, model[LineLimits], model.topology
         self._all = np.arange(model.network.branch_count, dtype=np.int64)
-        asked = self._all if len(self._topology.outages) else watched
-        branches = np.union1d(self._limits.limited, asked)
-        self._calculator = FlowCalculator(model, load_map, branches, reused)
+        is_asked = np.full(len(self._all), len(self._topology.outages) > 0)
+        is_asked[self._limits.limited] = is_asked[watched] = True
+        self._calculator = FlowCalculator(model, load_map, self._all[is_asked], reused)
         self._doubted = self._all[:0]  # whose flows the screen of outages has had to read
 
     def check(

@@ -46,16 +46,21 @@ class PriceMap:
         self.energy = slice(len(self.buses), len(self.buses) + network.island_count)
         self.hubs = slice(self.energy.stop, self.energy.stop + len(hubs))
 
-        by_hub = hub_weights(tuple(hubs), network.bus_count)
-        own = sp.eye_array(network.bus_count, format="csr")[self.buses]
-        weights = sp.vstack([own, network.membership * network.weights, sp.csr_array(by_hub)])
-        weights = sp.csr_array(weights * self._priced_buses)
-        totals = weights.sum(axis=1)
-        self.priced: Bools = totals > 0
-        self._weights = sp.diags_array(1 / np.where(self.priced, totals, 1.0)) @ weights
+        key = self._priced_buses.tobytes(), self.buses.tobytes(), tuple(hubs)
+        self.priced, self._weights = model.topology.derived.get(key, lambda: self._weigh(key[2]))
         self._known: WeakKeyDictionary[RowView, Factors] = WeakKeyDictionary()
         self._correction: IntervalCorrection | None = None
         self.limits: tuple[float, float] | None = None  # the floor and the cap
+
+    def _weigh(self, hubs: tuple[Hub, ...]) -> tuple[Bools, sp.csr_array]:
+        """Which prices exist, and their (prices, buses) weights."""
+        network = self._model.network
+        by_hub = sp.csr_array(hub_weights(hubs, network.bus_count))
+        own = sp.eye_array(network.bus_count, format="csr")[self.buses]
+        weights = sp.vstack([own, network.membership * network.weights, by_hub])
+        weights = sp.csr_array(weights * self._priced_buses)
+        totals = weights.sum(axis=1)
+        return totals > 0, sp.diags_array(1 / np.where(totals > 0, totals, 1.0)) @ weights
 
     def corrected(
         self, correction: IntervalCorrection | None, floor: float, cap: float
