@@ -180,14 +180,18 @@ class PriceSketch:
         held = [_joined(parts) for parts in by_program.values()]
         return held, np.concatenate([one.weights for one in held])
 
-    def _settle(self, keys_beyond: list[Keys]) -> None:
-        """From the keys of the distinct prices that are beyond each threshold."""
-        for keys, column in self._unsettled:
-            beyond = np.zeros((len(self._thresholds), len(column)), bool)
-            for own, known in zip(beyond, keys_beyond, strict=True):
-                if len(known):
-                    own[:] = np.isin(keys, known)[column]
-            self._settled.append(beyond)
+    def _settle(self, keys: Keys, beyond: Bools) -> None:
+        """From the distinct prices' keys, and whether each is beyond each threshold."""
+        is_any = beyond.any()
+        if is_any:
+            first, _, atom = group(np.concatenate([keys, *(own for own, _ in self._unsettled)]))
+            beyond, atom = beyond.take(first, 1), atom[len(keys) :]
+        for own, column in self._unsettled:
+            if is_any:
+                self._settled.append(beyond.take(atom[column], 1))
+                atom = atom[len(own) :]
+            else:
+                self._settled.append(np.zeros((len(beyond), len(column)), bool))
         self._unsettled = []
 
     def _pour(self, sketch: Sketch, found: Found, pilot: Ints, weights: Floats) -> None:
@@ -214,8 +218,7 @@ class PriceSketch:
         thresholds = self._thresholds[1:, None]
         beyond = np.vstack([odds.most_negative > SAME, odds.highest > thresholds + SAME])
         self._beyond_anywhere += beyond @ weights
-        keys = np.concatenate([one.keys for one in found])
-        self._settle([keys[own] for own in beyond])
+        self._settle(np.concatenate([one.keys for one in found]), beyond)
 
 
 def _joined(parts: Found) -> DistinctPrices:
