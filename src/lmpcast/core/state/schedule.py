@@ -9,7 +9,7 @@ from lmpcast.core.messages.problems import Problem, Reason
 from lmpcast.core.messages.schedule import Change, Issue
 from lmpcast.core.messages.schedule_entries import Quantity
 from lmpcast.core.settings.setup import Setup
-from lmpcast.core.state.timeline import Span, Timeline, edges, expired, revised, value_at
+from lmpcast.core.state.timeline import Span, Timeline, edges, expired, revised, value_at, within
 from lmpcast.engine.arrays import Floats
 from lmpcast.formats.ids import IdTable
 from lmpcast.formats.times import format_time
@@ -87,7 +87,7 @@ def revise(
     if count_spans(result) > MAX_SPANS:
         detail = f"the schedule in force would hold more than {MAX_SPANS:,} timed values"
         return result, [Problem(Reason.TOO_LARGE, detail)]
-    return result, list(_crossed_limits(result, set(by_item), setup, now))
+    return result, list(_crossed_limits(result, by_item, setup, now))
 
 
 def _overlaps(changes: list[Change]) -> Iterator[Problem]:
@@ -109,12 +109,17 @@ def _joined(spans: list[Span]) -> Timeline:
 
 
 def _crossed_limits(
-    schedule: Schedule, touched: set[tuple[Quantity, int]], setup: Setup, now: float
+    schedule: Schedule,
+    touched: Mapping[tuple[Quantity, int], list[Change]],
+    setup: Setup,
+    now: float,
 ) -> Iterator[Problem]:
     for pair, table, standing, unit in ranges_of(setup).values():
         for item in sorted({item for quantity, item in touched if quantity in pair}):
             timelines = [timeline_of(schedule, quantity, item) for quantity in pair]
-            for start, end in pairwise(edges(*timelines)):
+            changes = [one for quantity in pair for one in touched.get((quantity, item), ())]
+            period = min(one.start for one in changes), max(one.end for one in changes)
+            for start, end in pairwise(edges(*(within(one, *period) for one in timelines))):
                 scheduled = (value_at(timeline, start) for timeline in timelines)
                 low, high = (
                     usual[item] if value is None else cast(float, value)

@@ -29,9 +29,12 @@ def value_at(timeline: Sequence[Span], time: float) -> Value | None:
 
 def within(timeline: Timeline, start: float, end: float) -> Timeline:
     """The spans with a value that hold at any moment from `start` to `end`, both included."""
+    return [span for span in timeline[_places(timeline, start, end)] if span.value is not None]
+
+
+def _places(timeline: Timeline, start: float, end: float) -> slice:
     first = bisect_right(timeline, start, key=lambda span: span.end)
-    last = bisect_right(timeline, end, key=lambda span: span.start)
-    return [span for span in timeline[first:last] if span.value is not None]
+    return slice(first, bisect_right(timeline, end, key=lambda span: span.start))
 
 
 def edges(*timelines: Sequence[Span]) -> list[int]:
@@ -42,8 +45,9 @@ def revised(known: Timeline, news: Timeline) -> Timeline:
     """News of the same issue time is a correction."""
     if not news:
         return known
-    merged: Timeline = []
-    for start, end in pairwise(edges(known, news)):
+    # Only the spans that the news meets or touches, or a month of messages would take its square.
+    near, merged = _places(known, news[0].start - 1, news[-1].end), Timeline()
+    for start, end in pairwise(edges(known[near], news)):
         old, new = span_at(known, start), span_at(news, start)
         winner = old if new is None or (old and old.issued_at > new.issued_at) else new
         if winner is None:
@@ -51,7 +55,7 @@ def revised(known: Timeline, news: Timeline) -> Timeline:
         if merged and merged[-1][1:] == (start, *winner[2:]):
             start = merged.pop().start
         merged.append(Span(start, end, *winner[2:]))
-    return merged
+    return known[: near.start] + merged + known[near.stop :]
 
 
 def expired(timeline: Timeline, now: float) -> Timeline:
