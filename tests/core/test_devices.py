@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lmpcast import api
 from lmpcast.core.runner.forecaster import make_run
 from lmpcast.core.settings.setup import load_setup
 from lmpcast.core.state.checkpoint import Layout
@@ -66,6 +67,11 @@ def test_battery_read_inside_an_interval_drains_for_the_rest_of_it(feed_of):
     feed = feed_of(BATTERY, scan(3, stored_energy={"b1": 3}, series={"load": 120}))
     first = run(feed).intervals[0]["storage"]["stored_energy"]["mean"]
     assert first == [pytest.approx(3 - 20 * (2 + 5) / 60, abs=1e-4)]
+
+
+def test_battery_read_just_before_the_run_is_carried_on_at_its_output(feed_of):
+    earlier = scan(-4, stored_energy={"b1": 4.5}, storage_output={"b1": 20})
+    assert prices(feed_of(BATTERY, earlier, scan(generation={"1": 100}))) == [50, 90, 90, 90]
 
 
 def test_run_says_that_a_battery_was_never_read_or_not_lately(feed_of):
@@ -129,12 +135,12 @@ def test_unit_that_is_off_starts_when_the_price_calls(feed_of, messages, options
     assert [one["fast_start"]["probability"] for one in found] == [[0], [0], [1], [1]]
 
 
-@pytest.mark.parametrize("status", [0, 1])
+@pytest.mark.parametrize(("status", "plans"), [(0, []), (0, [OFF]), (1, [OFF])])
 @pytest.mark.parametrize(
     "out", [schedule(outages=[{"generator": 2}]), scan(generator_in_service={"2": False})]
 )
-def test_unit_that_is_out_never_starts(feed_of, out, status):
-    assert prices(feed_of(PEAKER, scan(), OFF, out, status=status)) == [SHORT] * 4
+def test_unit_that_is_out_never_starts(feed_of, out, status, plans):
+    assert prices(feed_of(PEAKER, scan(), *plans, out, status=status)) == [SHORT] * 4
 
 
 def test_minimum_run_counts_from_the_first_reading_that_shows_the_unit_on(feed_of):
@@ -225,6 +231,7 @@ def test_commands_show_and_simulate_the_devices(lmpcast, tmp_path):
     assert "b1: 30 MW and 60 MWh at bus 2" in checked and "nomogram: 2 terms" in checked
     (tmp_path / "t.json").write_text(json.dumps(scan(stored_energy={"b1": 1})))
     shown = lmpcast("forecast", market, "--at", AT, "--telemetry", tmp_path / "t.json").out
+    assert api.open_market(market).forecast(AT).fast_start()["probability"].tolist() == [0] * 4
     assert "Stored energy at 18:20" in shown and "Odds that a fast-start unit runs" in shown
     np.savez(tmp_path / "p.npz", net_load=[[[0, 120]] * 3], stored_energy=[1.0])
     lmpcast("simulate", market, "--paths", tmp_path / "p.npz", "--out", tmp_path / "r.npz")

@@ -118,3 +118,21 @@ def test_paths_are_exported_with_a_row_for_each(lmpcast, market, tmp_path, suffi
     assert table["Path"].tolist()[:5] == [0, 1, 2, 3, 0]
     assert table["Location"].iloc[-1] == "'" * (suffix == "csv") + "=mix"
     assert "--paths" in lmpcast("forecast", market, "--at", AT, "--export-paths", out).err
+
+
+@pytest.mark.parametrize(("start", "hours"), [("2026-11-01T04:00Z", 25), ("2026-03-08T05:00Z", 23)])
+def test_periods_tile_the_day_on_which_the_clocks_change(tmp_path, start, hours):
+    top = 'samples = 2\ninterval_minutes = 60\ntimezone = "America/New_York"'
+    market = api.open_market(write_market(tmp_path, WATCHED, series="", top=top))
+    times = pd.date_range(start, periods=hours, freq="h")
+    table = pd.DataFrame({"series": "load", "mean": 80, "std": 0}, times)
+    run = market.forecast(start, forecast=table, horizon=hours, averages_minutes=[60, 120, 1440])
+    for minutes, periods in run.averages().xs("3", level=2).groupby("minutes"):
+        assert periods["is_whole"].all() and periods["intervals"].sum() == hours
+        assert len(periods) == {60: hours, 120: 12, 1440: 1}[minutes]
+
+
+def test_intervals_that_straddle_the_local_hours_give_no_averages(tmp_path):
+    top = 'interval_minutes = 60\ntimezone = "Asia/Kolkata"'
+    with pytest.raises(api.InputError, match="straddle the hours of Asia/Kolkata"):
+        api.open_market(write_market(tmp_path, WATCHED + "averages_minutes = [60]", top=top))

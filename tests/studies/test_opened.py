@@ -47,6 +47,14 @@ def test_frames_are_labelled_by_time_id_and_name(path):
     assert run.congestion().loc[end, "probability"].max() == last["congestion"][0]["probability"]
 
 
+def test_numbers_from_arrays_are_numbers(path):
+    three = np.int64(3)
+    run = api.open_market(path).forecast(
+        AT, samples=three, paths=three, buses=three, averages_minutes=15
+    )
+    assert run.paths(three).shape == (3, 3) and run.run["averages"][0]["is_whole"]
+
+
 def test_plots_take_ids_or_names_and_keep_names_as_text(path):
     run = api.open_market(path).forecast(AT, paths=5)
     figure = run.plot_prices(BUS)
@@ -57,7 +65,7 @@ def test_plots_take_ids_or_names_and_keep_names_as_text(path):
     assert list(median.y) == run.dispatch().xs("1", level="unit")["median"].tolist()
     assert len(run.plot_paths(hub="<b>hub").data) == 5 and run.plot_flows().data
     assert len(run.plot_congestion().data) == len(run.congestion().index.unique("limit"))
-    with pytest.raises(api.InputError, match="no bus 9 here, only 1, 2, 3"):
+    with pytest.raises(api.InputError, match="no bus '9' here, only 1, 2, 3"):
         run.plot_prices(9)
 
 
@@ -80,7 +88,7 @@ def test_frames_and_dictionaries_give_what_their_files_do(lmpcast, tmp_path):
     ("options", "cause"),
     [
         ({"forecast": pd.DataFrame({"when": [1]})}, "^forecast frame.csv"),
-        ({"telemetry": scan(generation={"9": 1})}, "^telemetry given.json: generation: "),
+        ({"telemetry": scan(generation={"9": 1})}, "^telemetry dictionary.json: generation: "),
         ({"schedule": {1, 2}}, "^schedule: "),
         ({"samples": 0}, "^samples: "),
         ({"paths": -1}, "^paths"),

@@ -266,7 +266,7 @@ def test_first_screen_names_a_likely_deficit_or_says_that_all_is_calm(
     expect(page.locator("#calm")).to_be_empty()
     assert trace(page, "price-fan", "Mean")["visible"] == "legendonly"
     assert min(trace(page, "price-fan", "Odds of over 1,000")["y"]) > 0.2
-    worst = re.search(r"at (18:\d\d)", deficit.text_content())[1]
+    worst = re.findall(r"(?:from|at) (18:\d\d)", deficit.text_content())[-1]
     deficit.click()
     expect(page.locator("#lead-label")).to_contain_text(worst)
     expect(page.locator("#price-fan")).to_be_in_viewport()
@@ -293,5 +293,6 @@ def test_a_report_shows_a_what_if(page, lmpcast, tmp_path):
     page.goto((tmp_path / "r.html").as_uri() + "#bus=3")
     expect(page.locator("#changes")).to_contain_text(f"interface {INTERFACE}")
     expect(page.locator("#changes")).to_contain_text("Line 1")
+    expect(page.locator("#risks-title")).to_have_text("What could go wrong in the what-if")
     assert min(trace(page, "change-fan", "Mean")["y"]) > 1
     assert_fits_a_phone(page)

@@ -64,3 +64,18 @@ def test_many_congested_lines_do_not_crowd_out_a_deficit():
     lines = [Risk("Congestion", f"on line {line}", 1.0, 2000, "") for line in range(9)]
     deficit = Risk("Reserve deficit", "in north", 0.5, 1000, "")
     assert top_risks([*lines, deficit]) == [*lines[:4], deficit]
+
+
+def test_spike_that_is_rare_in_each_interval_but_not_in_the_horizon_is_listed(run_of, tmp_path):
+    market = write_peaky_market(tmp_path, "[output]\nprice_thresholds = [50]", std=8)
+    (tmp_path / "forecast.csv").write_text(
+        (tmp_path / "forecast.csv").read_text().replace(",120,", ",79,")
+    )
+    (spike,) = risks(load_setup(str(market)), run_of(market, "--samples", 2000, "--horizon", 24))
+    assert spike.probability < 0.01 < spike.any_time and spike.first < spike.last
+
+
+def test_market_with_no_thresholds_is_not_calm_at_a_high_price(run_of, tmp_path):
+    market = write_peaky_market(tmp_path, "[output]\nprice_thresholds = []", status=0)
+    found = {risk.what: risk for risk in risks(load_setup(str(market)), run_of(market))}
+    assert (found["Price spike"].probability, found["Price spike"].price) == (0.99, 5000)

@@ -85,7 +85,7 @@ def forecast(
     check_outputs(setup, used, report_file, exports or (), path_exports or ())
     now = options.chosen_time("--at", at, zone)
     state, inputs = state_from_files(setup, now, forecast_file, telemetry_file, zone, schedule_file)
-    changed = what_if_file and changed_inputs(state, setup, inputs, what_if_file)
+    changed = changed_inputs(state, setup, inputs, what_if_file) if what_if_file else None
     dispatches = settings.samples * len(inputs.outlook.starts) * (PASSES if changed else 1)
     with (
         _kept_dictionary(dictionary_file, setup, inputs.all_conditions) as dictionary,
@@ -93,7 +93,9 @@ def forecast(
         progress("Forecasting", dispatches) as advance,
     ):
         how = {"threads": threads or settings.run.threads, "method": method, "on_progress": advance}
-        both = changed and make_comparison(setup, inputs, changed, dictionary, workers, **how)
+        both = None
+        if changed is not None:
+            both = make_comparison(setup, inputs, changed, dictionary, workers, **how)
         cluster = workers and cluster_for(setup, inputs, workers)
         run = both.base if both else make_run(setup, inputs, dictionary, cluster=cluster, **how)
     for files, columns in ((exports, price_columns), (path_exports, path_columns)):
@@ -101,7 +103,7 @@ def forecast(
             export_prices(path, setup.market.case, run.intervals, columns)
             log.info("wrote %s", path)
     if report_file is not None:
-        write_forecast_report(report_file, setup, run, shown, both.difference if both else None)
+        write_forecast_report(report_file, setup, run, shown, both)
         log.info("wrote %s", report_file)
     if not as_json:
         show(*run_report(run, shown), *(what_if_report(both.difference, shown) if both else ()))

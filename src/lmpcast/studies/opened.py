@@ -10,6 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
+import numpy as np
+
 from lmpcast.core.messages.codec import Message, decode, encode
 from lmpcast.core.messages.outputs import IntervalMessage, RunMessage
 from lmpcast.core.messages.parts import Run
@@ -41,6 +43,8 @@ Time: TypeAlias = str | datetime
 
 def open_market(path: File) -> "OpenedMarket":
     """A market file, a folder that holds market.toml, or a bundled workload's name."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path: {shown(path)} is neither a path nor a workload's name")
     return OpenedMarket(load_setup(os.fspath(path)))
 
 
@@ -73,7 +77,9 @@ class OpenedMarket:
         buses: Sequence[Item] = (),
     ) -> ForecastRun:
         """As `lmpcast forecast`. `buses` are watched beside the market file's."""
-        setup = self._sized(samples, horizon).with_paths(paths, _ids(buses), averages_minutes)
+        averages = None if averages_minutes is None else np.ravel(averages_minutes).tolist()
+        watched = [str(bus) for bus in np.ravel(np.array(buses, object))]
+        setup = self._sized(samples, horizon).with_paths(_plain_number(paths), watched, averages)
         with _as_files(setup, forecast=forecast, telemetry=telemetry, schedule=schedule) as given:
             setup, files = given
             inputs = state_from_files(setup, _time("at", at, setup), *_run_files(setup, files))[1]
@@ -92,6 +98,8 @@ class OpenedMarket:
         horizon: int | None = None,
     ) -> WhatIf:
         """As `lmpcast forecast --what-if`."""
+        if changes is None:
+            raise InputError("changes: give a schedule message, or the path of one")
         inputs = {"forecast": forecast, "telemetry": telemetry, "schedule": schedule}
         with _as_files(self._sized(samples, horizon), changes=changes, **inputs) as (setup, files):
             state, base = state_from_files(setup, _time("at", at, setup), *_run_files(setup, files))
@@ -149,7 +157,9 @@ class OpenedMarket:
         _check_counts(samples=samples, horizon=horizon)
         if horizon and horizon > MAX_HORIZON:
             raise InputError(f"horizon: it can be at most {MAX_HORIZON:,} intervals")
-        return self._setup.overriding(samples=samples, horizon=horizon)
+        return self._setup.overriding(
+            samples=_plain_number(samples), horizon=_plain_number(horizon)
+        )
 
     def __repr__(self) -> str:
         return f"<OpenedMarket {self._setup.name} from {self._setup.path}>"
@@ -162,12 +172,12 @@ def _plain(message: Message) -> Message:
 
 def _check_counts(**counts: int | None) -> None:
     for name, count in counts.items():
-        if count is not None and (type(count) is not int or count < 1):
+        if count is not None and (type(_plain_number(count)) is not int or count < 1):
             raise InputError(f"{name}: {shown(count)} is not a whole number of 1 or more")
 
 
-def _ids(items: Sequence[Item] | Item) -> list[str]:
-    return [str(item) for item in ([items] if isinstance(items, str | int) else items)]
+def _plain_number(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _time(name: str, time: Time, setup: Setup) -> float:
@@ -213,7 +223,7 @@ def _as_files(setup: Setup, **given: Any) -> Iterator[tuple[Setup, dict[str, Pat
 
 def _written(data: Any, folder: Path, name: str) -> Path:
     if not hasattr(data, "to_csv"):
-        (path := folder / f"{name} given.json").write_text(json.dumps(data, default=_text))
+        (path := folder / f"{name} dictionary.json").write_text(json.dumps(data, default=_text))
         return path
     is_time = data.index.dtype.kind == "M"
     labels = data.index.names if any(data.index.names) else is_time and ["interval_start"]

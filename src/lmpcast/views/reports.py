@@ -9,6 +9,7 @@ import numpy as np
 
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.parts import Run
+from lmpcast.core.runner.what_if import Comparison
 from lmpcast.core.settings.setup import Setup
 from lmpcast.formats.atomic import replacing
 from lmpcast.views.page import assets
@@ -16,6 +17,7 @@ from lmpcast.views.page.board import Posting, TimeSeries
 from lmpcast.views.page.catalogue import HUB, catalogue
 from lmpcast.views.page.limits import MOST_LIMITS
 from lmpcast.views.page.slices import Slicer
+from lmpcast.views.risks import risk_summary
 from lmpcast.views.terminal.what_if import changed_risks, most_moved
 
 MOST_NUMBERS = 1_500_000  # for the items of one kind: about 10 MB
@@ -25,12 +27,13 @@ _TABLE_OF = {"bus": "lmp", "line": "flow", "unit": "dispatch"}
 
 
 def write_forecast_report(
-    path: Path, setup: Setup, run: Run, buses: Sequence[str] = (), difference: Message | None = None
+    path: Path, setup: Setup, run: Run, buses: Sequence[str] = (), what_if: Comparison | None = None
 ) -> None:
     """It opens on the first of `buses`, and holds them all even if it cannot hold every bus."""
     slicer = Slicer(setup, run, Posting().with_run(run, setup.settings.interval_seconds))
-    if difference and not buses:
-        buses = [bus for bus, _ in most_moved(difference["intervals"], "lmp")[:_MOST_MOVED]]
+    if what_if and not buses:
+        moved = most_moved(what_if.difference["intervals"], "lmp")
+        buses = [bus for bus, _ in moved[:_MOST_MOVED]]
     choice = slicer.complete({"bus": buses[0]} if buses else {})
     keys, left_out = dict(slicer.keys), {}
     for kind, table in _TABLE_OF.items():
@@ -46,8 +49,9 @@ def write_forecast_report(
         "left_out": left_out,
         "slices": {kind: {key: makers[kind](key) for key in keys[kind]} for kind in keys},
     }
-    if difference:
-        data["what_if"] = _what_if(difference, keys["bus"])
+    if what_if:
+        data["what_if"] = _what_if(what_if.difference, keys["bus"])
+        data["overview"]["what_if"] = risk_summary(setup, what_if.changed)
     _write(path, "forecast", data)
 
 

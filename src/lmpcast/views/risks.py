@@ -30,6 +30,7 @@ class Risk(NamedTuple):
     any_time: float | None = None  # its probability over the whole horizon, where that is known
     interval: int = 0
     first: int = 0  # the earliest interval in which it is listed
+    last: int = 0
 
     @property
     def weight(self) -> float:
@@ -42,12 +43,14 @@ def risks(setup: Setup, run: Run) -> list[Risk]:
         ever = run.run.get("any_time", {})
         scarcity, prices = _scarcity(setup, interval, ever), _prices(interval, ever)
         for risk in (*scarcity, *prices, *_limits(setup, interval), *_failures(setup, interval)):
-            if risk.probability >= LEAST_ODDS or risk.weight >= LEAST_WEIGHT:
+            odds = risk.probability and max(risk.probability, risk.any_time or 0.0)
+            if odds >= LEAST_ODDS or risk.weight >= LEAST_WEIGHT:
                 # A spike is one risk, whichever bus leads it.
                 key = risk.what, "" if risk.bus and not risk.line else risk.where
                 known = worst.setdefault(key, risk._replace(interval=index, first=index))
                 if risk.weight > known.weight:
-                    worst[key] = risk._replace(interval=index, first=known.first)
+                    known = risk._replace(interval=index, first=known.first)
+                worst[key] = known._replace(last=index)
     return sorted(worst.values(), key=lambda risk: -risk.weight)
 
 
@@ -58,10 +61,20 @@ def top_risks(ranked: Sequence[Risk]) -> list[Risk]:
     return [ranked[at] for at in sorted(chosen)]
 
 
+def risk_summary(setup: Setup, run: Run) -> Message:
+    """For the page."""
+    found = risks(setup, run)
+    top, calm = (
+        [risk._asdict() for risk in top_risks(found)],
+        None if found else calm_words(setup, run),
+    )
+    return {"risks": top, "risk_count": len(found), "calm": calm}
+
+
 def calm_words(setup: Setup, run: Run) -> str:
     """What holds if there is no risk."""
     minutes = len(run.intervals) * setup.settings.interval_minutes
-    spikes = [f"price over {at:,g} $/MWh" for at in setup.report.price_thresholds[:1]]
+    spikes = [f"price over {_spike_price(setup):,g} $/MWh"]
     deficits = ["reserve deficit"] * bool(len(setup.ids.requirements))
     events = ", ".join(["shortage", *deficits, "overload", *spikes])
     words = f"The next {minutes} minutes look calm. No {events} or negative price has odds of 1%."
@@ -92,7 +105,7 @@ def _scarcity(setup: Setup, interval: Message, ever: Message) -> Iterator[Risk]:
 
 
 def _prices(interval: Message, ever: Message) -> Iterator[Risk]:
-    lmp = interval["lmp"]
+    lmp, levels = interval["lmp"], sorted(interval["lmp"]["quantiles"], key=float)
 
     def place(odds: Message) -> tuple[str, int]:
         by_bus = [one or 0.0 for one in odds["by_bus"]]
@@ -101,16 +114,33 @@ def _prices(interval: Message, ever: Message) -> Iterator[Risk]:
         more = f" and {counted(others, 'other bus', 'other buses')}" * bool(others)
         return f"at bus {lmp['ids'][row]}{more}", row
 
-    spikes = [(at, odds) for at, odds in enumerate(interval["price_above"]) if odds["probability"]]
+    above = enumerate(interval["price_above"])
+    spikes = [(at, odds) for at, odds in above if odds["probability"] and odds["threshold"] > 0]
     if spikes:
         at, odds = max(spikes, key=lambda one: one[1]["probability"] * one[1]["threshold"])
         (where, row), price = place(odds), odds["threshold"]
         any_time = ever["price_above"][at]["probability"] if ever else None
-        terms = f"over {price:,g} $/MWh", lmp["ids"][row], None, any_time
-        yield Risk("Price spike", where, odds["probability"], price, *terms)
+        most = lmp["quantiles"][levels[-1]][row]
+        cost = f"over {price:,g} $/MWh" + f", and up to about {most:,.0f}" * (most > 1.1 * price)
+        yield Risk(
+            "Price spike", where, odds["probability"], price, cost, lmp["ids"][row], None, any_time
+        )
+    for level in () if interval["price_above"] else levels:  # the quantiles give its least odds
+        price, bus = max(
+            zip((one or 0.0 for one in lmp["quantiles"][level]), lmp["ids"], strict=True)
+        )
+        if price > USUAL_THRESHOLD:
+            yield Risk(
+                "Price spike",
+                f"at bus {bus}",
+                1 - float(level),
+                price,
+                f"{price:,.0f} $/MWh or more",
+                bus,
+            )
     if (odds := interval["negative_price"])["probability"]:
         where, row = place(odds)
-        price = min(lmp["quantiles"][min(lmp["quantiles"], key=float)][row], 0.0)
+        price = min(lmp["quantiles"][levels[0]][row], 0.0)
         cost = f"down to about {price:,.0f} $/MWh" if price <= -1 else "below 0 $/MWh"
         any_time = ever["negative_price"]["probability"] if ever else None
         terms = cost, lmp["ids"][row], None, any_time

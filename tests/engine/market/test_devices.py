@@ -182,10 +182,26 @@ def test_running_unit_serves_what_is_left_of_its_minimum_run(minutes, intervals)
     close(result.dispatch[:, 1], 10 * (np.arange(4) < intervals))
 
 
-@pytest.mark.parametrize(("load", "mw"), [(120, 20), (80, 0)])
-def test_unit_that_the_schedule_lets_go_stays_on_if_its_price_calls_for_it(load, mw):
-    one = market([CHEAP, DEAR._replace(minimum=10)], fast_start=(PEAKER,))
-    close(path(one.over([Conditions(), OFF]), [load] * 2).dispatch[1, 1], mw)
+@pytest.mark.parametrize(("load", "mw"), [(120, 40), (80, 0)])
+def test_unit_that_the_schedule_lets_go_stays_on_only_while_it_is_needed(load, mw):
+    one = market([CHEAP, DEAR._replace(minimum=40)], fast_start=(PEAKER,))
+    result = path(one.over([Conditions(), OFF, OFF]), [load] * 3)
+    close(result.dispatch[:, 1], [40, 40, mw])
+    close(result.lmp, [20] * 3)
+
+
+def test_slow_unit_stops_if_the_others_can_follow_it_down():
+    units = [CHEAP, DEAR._replace(minimum=40), Unit(1, 50, 200)]
+    one = market(units, ramp=[12, 10, 12], fast_start=(FastStartUnit(1, 10),)).under(OFF)
+    result = path(one, [140] * 6, np.array([100.0, 40, 0]))
+    close(result.dispatch[:, 1], [40, 30, 20, 10, 0, 0])
+    close(result.lmp[-1], 50)
+
+
+def test_unit_that_was_started_for_reserve_stays_on_for_it():
+    reserves = Reserves((product([1, 1], [99, 99]),), (requirement(30, [0], [1, 1]),))
+    one = market(reserves=reserves, fast_start=(FastStartUnit(1, 10),)).under(OFF)
+    close(path(one, [90] * 6).lmp, [1019] * 2 + [20] * 4)
 
 
 @pytest.mark.parametrize("workers", [0, 3])

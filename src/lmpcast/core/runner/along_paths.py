@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
-from itertools import groupby
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -55,15 +55,14 @@ def _any_time(setup: Setup, result: Forecast, kept: Kept) -> Message:
 def _averages(setup: Setup, starts: Sequence[int], kept: Kept) -> Iterator[Message]:
     settings, labels = setup.settings, Labels(setup)
     for minutes in sorted(set(settings.output.averages_minutes)):
-        periods = [_period_start(setup, start, 60 * minutes) for start in starts]
-        for start, within in groupby(range(len(starts)), periods.__getitem__):
-            indices = list(within)
+        for start, end in pairwise(_boundaries(setup, starts, 60 * minutes)):
+            indices = [index for index, time in enumerate(starts) if start <= time < end]
             average: Message = {
                 "minutes": minutes,
                 "start": format_time(start),
-                "end": format_time(start + 60 * minutes),
+                "end": format_time(end),
                 "intervals": len(indices),
-                "is_whole": len(indices) * settings.interval_minutes == minutes,
+                "is_whole": len(indices) * settings.interval_seconds == end - start,
             }
             for table, (items, prices) in kept.items():
                 found = exact_statistics(
@@ -74,7 +73,17 @@ def _averages(setup: Setup, starts: Sequence[int], kept: Kept) -> Iterator[Messa
             yield average
 
 
-def _period_start(setup: Setup, time: int, seconds: int) -> int:
-    """By the market's own clock, whose hours need not begin with UTC's."""
-    offset = (zone := setup.settings.zone) and datetime.fromtimestamp(time, zone).utcoffset()
-    return time - (time + (int(offset.total_seconds()) if offset else 0)) % seconds
+def _boundaries(setup: Setup, starts: Sequence[int], seconds: int) -> list[int]:
+    """Of the periods that the intervals overlap, by a clock that may skip or repeat an hour."""
+    zone, step = setup.settings.zone, setup.settings.interval_seconds
+
+    def clock(time: int) -> float:
+        offset = zone and datetime.fromtimestamp(time, zone).utcoffset()
+        return time + (offset.total_seconds() if offset else 0.0)
+
+    def is_boundary(time: int) -> bool:
+        return not clock(time) % seconds or clock(time) // seconds > clock(time - step) // seconds
+
+    first = next(filter(is_boundary, count(starts[0], -step)))
+    last = next(filter(is_boundary, count(starts[-1] + step, step)))
+    return [first, *filter(is_boundary, starts[1:]), last]

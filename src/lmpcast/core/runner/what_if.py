@@ -1,6 +1,7 @@
 """A run, the same run under a changed schedule, and their difference on the same random draws."""
 
 import copy
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -30,6 +31,8 @@ from lmpcast.formats.messages_json import read_messages
 from lmpcast.formats.numbers import number
 from lmpcast.formats.times import format_time
 from lmpcast.formats.wording import blaming
+
+log = logging.getLogger(__name__)
 
 PASSES = 3  # over the paths: one for each run, and one for the pairs
 
@@ -76,6 +79,8 @@ def changed_inputs(state: MarketState, setup: Setup, base: RunInputs, path: Path
             state.schedule, problems = revise(state.schedule, issue, setup, at)
             refuse(problems)
     found = run_inputs(state, setup)
+    if found.all_conditions == base.all_conditions:
+        log.warning("%s: it changes nothing in the run's intervals", path.name)
     # Both must sample the same intervals, or their draws would not pair up.
     first = base.first_dispatch and (found.first_dispatch or base.first_dispatch)
     found = replace(found, prices=base.prices, learned=base.learned, first_dispatch=first)

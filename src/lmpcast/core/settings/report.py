@@ -1,5 +1,7 @@
 """`[watch]`, `[output]` and `[[hubs]]` as the engine's request."""
 
+from datetime import datetime
+
 from lmpcast.core.settings.schema import MarketFile
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.market import Market
@@ -45,6 +47,11 @@ def _check_paths(settings: MarketFile, has_locations: bool) -> None:
                 f"{minutes} should be a multiple of the {step}-minute interval, and divide a day"
             )
             raise InputError(f"output.averages_minutes: {cause}")
+    zone = settings.zone if settings.output.averages_minutes else None
+    for month in (1, 7) if zone else ():
+        if datetime(2026, month, 1, tzinfo=zone).timestamp() % settings.interval_seconds:
+            cause = f"the {step}-minute intervals, counted from midnight UTC, straddle the hours"
+            raise InputError(f"output.averages_minutes: {cause} of {settings.timezone}")
     for key in ("paths", "averages_minutes"):
         if getattr(settings.output, key) and not has_locations:
             cause = "it is for the watched buses and the hubs, and there are none"

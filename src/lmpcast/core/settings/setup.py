@@ -22,11 +22,12 @@ from lmpcast.core.settings.schema import Lines, MarketFile, Output
 from lmpcast.core.settings.series import curtailable_units, make_series, with_curtailable_units
 from lmpcast.core.settings.storage import make_storage
 from lmpcast.core.settings.tags import Tags, point_ids, read_tags
-from lmpcast.engine.arrays import Floats
+from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.market.blocks.losses import Losses
+from lmpcast.engine.market.conditions import overlay
 from lmpcast.engine.market.market import Market, ramp_limits
 from lmpcast.engine.recent import Recent
 from lmpcast.engine.scenarios.series import Series
@@ -115,6 +116,12 @@ class Setup:
     @cached_property
     def fast_start_units(self) -> frozenset[int]:
         return frozenset(one.generator for one in self.market.fast_start)
+
+    @cached_property
+    def usually_available(self) -> Bools:
+        """By generator. A fast-start unit is, even if the case has it off."""
+        in_service = self.market.case.generators.in_service
+        return overlay(in_service, dict.fromkeys(self.fast_start_units, True))
 
     @cached_property
     def nowcasts(self) -> tuple[Dictionary, Recent]:

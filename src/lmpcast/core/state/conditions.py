@@ -108,14 +108,11 @@ class ConditionsAhead:
         closed |= dict.fromkeys(planned[Quantity.BRANCH_OUTAGE], False)
         measured = {branch: mw for branch, (mw, until) in self._measured.items() if start < until}
         reported = _statuses(self._readings.generator_in_service, self._unit_returns, start)
-        for unit in self._setup.fast_start_units:
-            if reported.get(unit):
-                del reported[unit]
         committed = _differing(planned[Quantity.COMMITTED], units.in_service)
         on_outage = set(planned[Quantity.GENERATOR_OUTAGE])
-        status = _differing(reported, units.in_service)
+        status = _differing(reported, self._setup.usually_available)
         for unit in self._added_units:
-            committed[unit] = planned[Quantity.COMMITTED].get(unit, reported.get(unit, False))
+            committed[unit] = planned[Quantity.COMMITTED].get(unit, status.get(unit, False))
             if reported.get(unit) is False:
                 status[unit] = False
             is_planned = unit in planned[Quantity.COMMITTED] or unit in self._setup.fast_start_units

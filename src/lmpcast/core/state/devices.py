@@ -37,13 +37,19 @@ def device_state(
     time, mwh = np.reshape(
         [stored.get(row, unread) for row in range(len(market.storage))], (-1, 2)
     ).T
+    outputs = state.readings.storage_output if state.readings else {}
+    for row, (_, mw) in outputs.items():  # a reading from just before is carried on to the start
+        hours = np.clip(start - time[row], 0, step) / 3600
+        mwh[row] -= hours * mw * (market.storage[row].efficiency if mw < 0 else 1.0)
     units = [one.generator for one in market.fast_start]
     since = np.array([state.running_since.get(unit, np.nan) for unit in units])
     if set_point is not None:
         is_told = is_running(set_point[units], market.case.generators.maximum[units])
         since = np.where(is_told, np.fmin(since, start), since)
     time_left = ((start + step - time) / step).clip(0, 1)
-    return DeviceState(mwh, time_left, ((start - since) / 60).clip(0))
+    return DeviceState(
+        mwh.clip(0, [one.mwh for one in market.storage]), time_left, ((start - since) / 60).clip(0)
+    )
 
 
 def unseen_storage_mw(setup: Setup, known: Readings, news: Readings, since: float) -> float:

@@ -171,7 +171,7 @@ def _topology(readings: Readings, setup: Setup) -> Topology:
     case = setup.market.case
     return Topology(
         _switched(readings.branch_in_service, case.branches.in_service),
-        _switched(readings.generator_in_service, case.generators.in_service),
+        _switched(readings.generator_in_service, setup.usually_available),
         {row: mw for row, (_, mw) in sorted(readings.rating.items()) if mw is not None},
     )
 

@@ -111,7 +111,7 @@ class Batch:
     previous: PathState | None  # None for no ramp limits
     failed: Mapping[int, Bools] = field(default_factory=dict)  # by generator: in which samples
     ramp: Floats | None = None  # (2, variables) MW down and up, in place of a whole interval's
-    trial: Window | None = None  # for a dispatch that only informs a block's next state
+    trial: Sequence[Window] = ()  # for a dispatch that only informs a block's next state
 
     def in_order(self, before: Variables, now: Variables) -> "Batch":
         ramp = self.ramp

@@ -64,8 +64,8 @@ class _Statistics:
         if item is None:
             spread = frame["std"] if "std" in frame else frame.std(axis=1)
             item = str(spread.groupby(kind).sum().idxmax())
-        if (row := IdTable(kind, ids, [known.get(one, "") for one in ids]).find(item)) is None:
-            raise InputError(f"the run has no {kind} {shown(item)} here, only {some(ids)}")
+        if (row := IdTable(kind, ids, [known.get(one, "") for one in ids]).find(str(item))) is None:
+            raise InputError(f"the run has no {kind} {shown(str(item))} here, only {some(ids)}")
         title = f"{what} {kind} {ids[row]} {known.get(ids[row], '')}"
         return frame.xs(ids[row], level=kind), title.strip()
 
@@ -103,6 +103,15 @@ class ForecastRun(_Statistics):
 
     def stored_energy(self) -> "pd.DataFrame":
         return self._frame("battery", "storage", "stored_energy")
+
+    def fast_start(self) -> "pd.DataFrame":
+        return self._frame("unit", "fast_start")
+
+    def constraints(self) -> "pd.DataFrame":
+        return self._frame("constraint", "constraint_value")
+
+    def reserve_prices(self) -> "pd.DataFrame":
+        return self._frame("requirement", "reserves", "requirements", "price")
 
     def paths(self, bus: Item | None = None, *, hub: str | None = None) -> "pd.DataFrame":
         """A column for each path, and a row for each interval of one location, or of all buses."""
@@ -211,6 +220,9 @@ _SETTINGS = {
     "averages": "averages_minutes under [output]",
     "hubs": "[[hubs]]",
     "storage": "[[storage]]",
+    "fast_start": "[[fast_start]]",
+    "constraint_value": "[[constraints]]",
+    "reserves": "[[reserves.requirements]]",
 }
 
 

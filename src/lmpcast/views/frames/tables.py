@@ -42,7 +42,7 @@ def statistics_frame(
     pandas, parts = needing("pandas", "pandas"), []
     for shared, table in tables:
         lists = {key: table[key] for key in (*_MOMENTS, *sorted(table)) if _is_column(table, key)}
-        lists |= {quantile_column(level): values for level, values in table["quantiles"].items()}
+        lists |= {quantile_column(level): own for level, own in table.get("quantiles", {}).items()}
         part = pandas.DataFrame({key: list(values) for key, values in lists.items()}, dtype=float)
         parts.append(part.assign(**shared, **{kind: pandas.array(table["ids"], dtype=str)}))
     frame = _indexed(pandas.concat(parts), [next(iter(shared)), kind], times)
@@ -93,7 +93,7 @@ def records_frame(rows: Iterable[Message], index: list[str]) -> "pd.DataFrame":
 
 
 def _is_column(table: Message, key: str) -> bool:
-    return key in _MOMENTS or key.endswith("probability")
+    return key in table and (key in _MOMENTS or key.endswith("probability"))
 
 
 def _indexed(frame: "pd.DataFrame", index: list[str], times: Sequence[str]) -> "pd.DataFrame":

@@ -17,7 +17,7 @@ from lmpcast.views.page.board import Posting, TimeSeries, short
 from lmpcast.views.page.catalogue import HUB
 from lmpcast.views.page.limits import MOST_LIMITS, bindings, price_factors, reserve_limits
 from lmpcast.views.page.trust import trust
-from lmpcast.views.risks import calm_words, risks, top_risks
+from lmpcast.views.risks import risk_summary
 from lmpcast.views.terminal.output import band_levels
 from lmpcast.views.terminal.runs import (
     components,
@@ -49,13 +49,10 @@ class Slicer:
     def overview(self) -> Message:
         head, intervals, market = self._run.run, self._intervals, self._setup.market
         fleet = intervals[0].get("fast_start", {}).get("ids", ())
-        found = risks(self._setup, self._run)
         return {key: head[key] for key in _HEAD} | {
             "stale": head["stale"],
             "stale_reasons": [reason.replace("_", " ") for reason in head["stale_reasons"]],
-            "risks": [risk._asdict() for risk in top_risks(found)],
-            "risk_count": len(found),
-            "calm": None if found else calm_words(self._setup, self._run),
+            **risk_summary(self._setup, self._run),
             "trust": list(trust(head, self._posting.scores)),
             "times": [one["interval_start"] for one in self._timeline],
             "past": len(self._posting.past),

@@ -33,8 +33,12 @@ def feature_tables(run: Run) -> Iterator[RenderableType]:
         title = f"Curtailment at {at} (MW)"
         yield table(title, ["Unit", *columns, "Odds"], _curtailment_rows(last["curtailment"]))
     if storage := last.get("storage"):
-        title = f"Battery output at {at} (MW)"
-        yield table(title, ["Battery", *columns], _rows(storage["output"]))
+        means = (one["storage"]["output"]["mean"][:_MOST_ROWS] for one in run.intervals)
+        times = (clock(one["interval_start"]) for one in run.intervals)
+        rows = ([time, *map(figure, own)] for time, own in zip(times, means, strict=True))
+        yield table(
+            "Mean battery output (MW)", ["UTC", *storage["output"]["ids"][:_MOST_ROWS]], rows
+        )
         odds = zip(storage["empty_probability"], storage["full_probability"], strict=True)
         pairs = zip(_rows(storage["stored_energy"]), odds, strict=True)
         rows = ([*cells, *map(percent, ends)] for cells, ends in pairs)

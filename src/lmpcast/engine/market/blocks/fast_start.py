@@ -5,7 +5,7 @@ the unit whose minimum output made it low. So each decision is tested by a trial
 again, with the units in question free to run anywhere from zero to their maximum.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,6 +24,7 @@ from lmpcast.engine.market.variables import Variables, cost_at
 IDLE = -np.inf
 RUNNING_SHARE = 0.02  # of its maximum: a smaller reading is an idle unit's meter noise
 PRICE_MARGIN = 0.005  # $/MWh: a price that equals a unit's cost does not call for it
+MOST_FALLING = 12  # intervals
 USED_MW = 1e-3  # a trial that takes less from a unit has not used it
 
 
@@ -43,7 +44,7 @@ class FastStart(Block):
     """A unit that is not committed runs as a committed one does, once its path has started it.
 
     The state is each unit's minutes since it came on: negative while it starts, and IDLE while it
-    is off. For a committed unit it says what the unit would do if the schedule let it go.
+    is off. A committed unit counts as past its minimum run, in case the schedule lets it go.
     """
 
     results = ("running",)
@@ -65,7 +66,11 @@ class FastStart(Block):
         self._case, self._offers, self._minutes = case, offers, minutes
         self._standby, self._committed = units.standby[own, None], units.committed[own, None]
         self._limits = np.array([units.minimum, units.maximum])[:, own, None].clip(max=UNLIMITED)
-        self._ramp_up = units.ramp[1, own]
+        down, self._ramp_up = units.ramp[:, own]
+        # The intervals that it takes to fall from its minimum, over which the others can take over.
+        self._falling = np.ceil(self._limits[0] / down.clip(AT_LIMIT)[:, None]).clip(
+            1, MOST_FALLING
+        )
         costs = [units.costs[unit] for unit in own.tolist()]
         self._start_price = np.array([*map(_full_load_cost, costs, self._limits[1])])[:, None]
         self.initial_state = np.full(len(own), IDLE)
@@ -88,12 +93,11 @@ class FastStart(Block):
         is_stopping &= minutes.clip(1e-9) / self._minutes * self._ramp_up > minimum
         return np.where(np.isnan(minutes) | is_stopping, IDLE, minutes)
 
-    def windows(self, batch: Batch) -> Iterator[Window]:
-        if self._standby.any():
-            is_on = self.state(batch) >= 0
-            yield batch.trial or Window(self._own, *self._range(batch, is_on))
-            for awards in self._awards:
-                yield Window.within(awards, np.where(is_on, np.inf, 0.0))
+    def windows(self, batch: Batch) -> Iterable[Window]:
+        if batch.trial or not self._standby.any():
+            return batch.trial
+        is_on = self.state(batch) >= 0
+        return self._windows(self._range(batch, is_on), is_on)
 
     def running(self, cleared: Cleared) -> Floats:
         """1 or 0, by fast-start unit, whether the schedule or the path started it."""
@@ -103,24 +107,27 @@ class FastStart(Block):
     def next_state(self, cleared: Cleared, dispatch: Callable[[Batch], BatchValues]) -> Floats:
         batch, before = cleared.batch, self.state(cleared.batch)
         prices = cleared.lmp(self._case.generators.bus[self.generators])
-        can_run, gain = self._can_run(batch), prices - self._start_price
-        kept = np.where(gain > -PRICE_MARGIN, self._minimum_run, IDLE)
-        state = np.where(can_run, np.where(self._committed, kept, before + self._minutes), IDLE)
+        can_run = self._can_run(batch)
+        state = np.where(self._committed, self._minimum_run, before + self._minutes)
+        state[~can_run] = IDLE
 
-        def used(tried: Bools, lead: float) -> Bools:
-            """Which of the `tried` are, beside all that will be on within `lead` minutes."""
-            if not len(samples := np.flatnonzero(tried.any(axis=0))):
-                return tried
-            is_free = tried | ((before < 0) & (state >= -lead))
-            trial = self._trial(batch.take(samples), state[:, samples] >= 0, is_free[:, samples])
+        def used(tried: Bools, lead: float = 0.0, intervals: float = 1.0) -> Bools:
+            """Which of the `tried` are, beside all that will be on within `lead` minutes, and with
+            so many `intervals` of the other units' ramps."""
+            samples = np.flatnonzero(tried.any(axis=0))
+            is_free = (tried | ((before < 0) & (state >= -lead)))[:, samples]
+            trial = self._trial(batch.take(samples), state[:, samples] >= 0, is_free, intervals)
             tried = tried.copy()
             tried[:, samples] &= dispatch(trial).at(self.places) > USED_MW
             return tried
 
         is_lowest = cleared.variables.at(self.places) <= self._limits[0] + AT_LIMIT
         may_stop = self._standby & (before >= 0) & (state >= self._minimum_run) & is_lowest
-        state[may_stop & ~used(may_stop, 0.0)] = IDLE
-        is_called = self._standby & can_run & (before == IDLE) & (gain > PRICE_MARGIN)
+        for intervals in np.unique(self._falling[may_stop.any(axis=1)]).tolist():
+            tried = may_stop & (self._falling == intervals)
+            state[tried & ~used(tried, intervals=intervals)] = IDLE
+        is_dear = prices > self._start_price + PRICE_MARGIN
+        is_called = self._standby & can_run & (before == IDLE) & is_dear
         for lead in np.unique(self._lead[is_called.any(axis=1)]).tolist():  # the quickest first
             state[used(is_called & (self._lead == lead), lead)] = 0.0 - lead
         return state
@@ -135,11 +142,18 @@ class FastStart(Block):
         """(2, units, samples): the least and the most MW."""
         return np.asarray((self._limits * is_on).clip(*batch.reach(self._variables, self.places)))
 
-    def _trial(self, batch: Batch, is_on: Bools, is_free: Bools) -> Batch:
-        ramp, free = batch.ramps(self._variables).copy(), self._limits * [[[0.0]], [[1.0]]]
+    def _windows(self, ranges: Floats, has_reserve: Bools) -> list[Window]:
+        cap = np.where(has_reserve, np.inf, 0.0)
+        return [Window(self._own, *ranges), *(Window.within(one, cap) for one in self._awards)]
+
+    def _trial(self, batch: Batch, is_on: Bools, is_free: Bools, intervals: float) -> Batch:
+        """A free unit gives no spinning reserve, so one that is needed for that must run."""
+        if intervals > 1:
+            batch = replace(batch, ramp=intervals * self._variables.ramp)
+        ranges = np.where(is_free, self._limits * [[[0.0]], [[1.0]]], self._range(batch, is_on))
+        ramp = batch.ramps(self._variables).copy()
         ramp[:, self._own[self._own >= 0]] = np.inf
-        window = Window(self._own, *np.where(is_free, free, self._range(batch, is_on)))
-        return replace(batch, ramp=ramp, trial=window)
+        return replace(batch, ramp=ramp, trial=self._windows(ranges, is_on & ~is_free))
 
 
 def _full_load_cost(cost: Cost, maximum: Floats) -> float:

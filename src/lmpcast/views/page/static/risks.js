@@ -2,8 +2,11 @@
 "use strict";
 
 function riskItem(risk, { times, past }, choose) {
-  const [from, worst] = [risk.first, risk.interval].map((index) => clock(times[past + index]));
-  const when = from === worst ? `at ${worst}` : `from ${from}, worst at ${worst}`;
+  const [from, to, worst] = [risk.first, risk.last, risk.interval].map((index) =>
+    clock(times[past + index]),
+  );
+  const peak = worst === from ? "" : `, worst at ${worst}`;
+  const when = from === to ? `at ${from}` : `from ${from} to ${to}${peak}`;
   const ever = risk.any_time > risk.probability ? ` (${percent(risk.any_time)} at some time)` : "";
   const open = () => {
     const { bus, line, interval } = risk;
@@ -25,12 +28,17 @@ function riskItem(risk, { times, past }, choose) {
   return element("li", {}, button);
 }
 
+// A report of a what-if leads with the changed case's risks.
 function drawRisks({ overview }, choose) {
-  const { risks, risk_count, calm } = overview;
+  const { risks, risk_count, calm } = overview.what_if ?? overview;
+  say("risks-title", `What could go wrong${overview.what_if ? " in the what-if" : ""}`);
   say("calm", calm ?? "");
   byId("risks").replaceChildren(...risks.map((risk) => riskItem(risk, overview, choose)));
   const more = risk_count > risks.length ? `The top ${risks.length} of ${risk_count}. ` : "";
-  say("risks-note", calm ? "" : `${more}Ranked by odds times price. Choose one for its detail.`);
+  const ranking = calm ? "" : `${more}Ranked by odds times price. Choose one for its detail. `;
+  const base = overview.calm ? "is calm" : `has ${counted(overview.risk_count, "risk")}`;
+  const other = overview.what_if ? `The base case, which the panels below show, ${base}.` : "";
+  say("risks-note", ranking + other);
 }
 
 function drawTrust({ overview }) {
