@@ -44,9 +44,9 @@ def apache_kafka(broker):
 def make_kafka():
     """`JvmKafka`, for a test that needs settings of its own."""
 
-    def make(folder, settings=None):
+    def make(folder, settings=None, **more):
         try:
-            return JvmKafka(folder, settings)
+            return JvmKafka(folder, settings, **more)
         except BrokerUnavailable as reason:
             _fail_if_required(reason)
             pytest.skip(f"{_NEEDS_KAFKA} on the JVM, but {reason}")

@@ -26,15 +26,15 @@ def sabotage(name, moment, step):
         if pending:
             os.kill(os.getpid(), pending.pop())
 
-    async def publish_and_strike(self, topic, records, form):
+    async def publish_and_strike(self, topic, records, form, *more):
         records = list(records)
         if step_of(topic, records) != step:
-            return await publish(self, topic, records, form)
+            return await publish(self, topic, records, form, *more)
         assert moment != "midway" or len(records) > 1
         done = {"before": 0, "midway": len(records) // 2, "after": len(records)}[moment]
-        await publish(self, topic, records[:done], form)
+        await publish(self, topic, records[:done], form, *more)
         strike()
-        return await publish(self, topic, records[done:], form)
+        return await publish(self, topic, records[done:], form, *more)
 
     def strike_and_replace(draft, path):
         if step == "snapshot" and str(path).endswith(".dictionary"):

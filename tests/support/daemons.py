@@ -13,7 +13,13 @@ from pathlib import Path
 
 import msgpack
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import (
+    AdminClient,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
+    NewTopic,
+)
 from prometheus_client.parser import text_string_to_metric_families
 
 LMPCAST = str(Path(sys.executable).with_name("lmpcast"))
@@ -108,6 +114,22 @@ class Client:
         admin = AdminClient(self._settings)
         topic = NewTopic(f"{self.market}.{role}", partitions, config=config or {})
         admin.create_topics([topic])[topic.topic].result(PATIENCE)
+
+    def delete(self, role):
+        admin, topic = AdminClient(self._settings), f"{self.market}.{role}"
+        admin.delete_topics([topic])[topic].result(PATIENCE)
+        eventually(lambda: topic not in admin.list_topics(timeout=PATIENCE).topics, "its deletion")
+
+    def settings(self, role):
+        admin, topic = AdminClient(self._settings), ConfigResource("topic", f"{self.market}.{role}")
+        found = admin.describe_configs([topic])[topic].result(PATIENCE)
+        return {key: entry.value for key, entry in found.items()}
+
+    def alter(self, role, key, value):
+        change = ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET)
+        topic = ConfigResource("topic", f"{self.market}.{role}", incremental_configs=[change])
+        admin = AdminClient(self._settings)
+        admin.incremental_alter_configs([topic])[topic].result(PATIENCE)
 
     def expire(self, role, before):
         """Delete partition 0's records below an offset, as retention would."""

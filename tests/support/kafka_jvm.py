@@ -4,9 +4,11 @@ import base64
 import hashlib
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 from tests.support.kafka_node import (
@@ -19,6 +21,7 @@ from tests.support.kafka_node import (
 
 _POM = Path(__file__).with_name("kafka-pom.xml")
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+_JAVAC = "com.sun.tools.javac.Main"
 _JVM_OPTIONS = (
     *("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"),
     "-Djava.net.preferIPv4Stack=true",
@@ -29,8 +32,14 @@ _JVM_OPTIONS = (
 class JvmKafka:
     """One node that keeps its address and its data from `stop` or `kill` to the next `start`."""
 
-    def __init__(self, folder, settings=None):
-        self._java = [_find("java"), *_JVM_OPTIONS, "-cp", str(_cached_jars() / "*")]
+    def __init__(self, folder, settings=None, *, cluster=None, options=(), plugins=()):
+        """`options` are for the JVM, and `plugins` are Java source files."""
+        classes = os.pathsep.join([str(_cached_jars() / "*"), str(folder)])
+        self._java = [_find("java"), *_JVM_OPTIONS, *options, "-cp", classes]
+        if plugins:
+            _run(
+                [*self._java, _JAVAC, "-proc:none", "-cp", classes, "-d", folder, *plugins], "javac"
+            )
         self._process = None
         self._properties = folder / "server.properties"
         self.log = folder / "broker.log"
@@ -42,7 +51,7 @@ class JvmKafka:
         }
         self.bootstrap = settings["advertised.listeners"].split(",")[0].removeprefix("PLAINTEXT://")
         self._properties.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        cluster = cluster or new_cluster_id()
         arguments = ["format", f"--cluster-id={cluster}", f"--config={self._properties}"]
         _run([*self._java, "kafka.tools.StorageTool", *arguments], "Kafka (needs Java 17 or newer)")
 
@@ -54,6 +63,10 @@ class JvmKafka:
         self.kill()
 
     def start(self):
+        self.launch()
+        self.await_ready()
+
+    def launch(self):
         with self.log.open("ab") as log:
             self._process = subprocess.Popen(
                 [*self._java, "kafka.Kafka", str(self._properties)],
@@ -61,6 +74,8 @@ class JvmKafka:
                 stdout=log,
                 stderr=subprocess.STDOUT,
             )
+
+    def await_ready(self):
         try:
             wait_until_ready(self.bootstrap, lambda: self._process.poll() is None)
         except BaseException as error:
@@ -74,8 +89,21 @@ class JvmKafka:
         self._process.wait(timeout=60)
 
     def kill(self):
-        self._process.kill()
-        self._process.wait()
+        if self._process is not None:
+            self._process.kill()
+            self._process.wait()
+
+    @contextmanager
+    def paused(self):
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
+
+
+def new_cluster_id():
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
 
 def _cached_jars():

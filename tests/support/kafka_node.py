@@ -37,8 +37,8 @@ def node_settings(port, controller_port, bind=LOOPBACK):
         "transaction.state.log.min.isr": 1,
         "transaction.state.log.num.partitions": 1,
         "group.initial.rebalance.delay.ms": 0,
-        "group.min.session.timeout.ms": 1000,
         "log.cleaner.dedupe.buffer.size": 8 * 2**20,
+        "log.cleaner.backoff.ms": 250,
     }
 
 

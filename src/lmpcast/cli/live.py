@@ -2,10 +2,10 @@
 
 import asyncio
 import logging
+import math
 import signal
 import sys
 import time
-from contextlib import aclosing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -17,6 +17,7 @@ from lmpcast.cli.logs import log_as_json, log_with_stamps, quieten_daemon
 from lmpcast.core.settings.bounds import MAX_HORIZON
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.wording import counted
+from lmpcast.streamer.daemon.lease import FAILOVER_SECONDS, SESSION_SECONDS
 from lmpcast.views.terminal.output import show, show_run_json
 
 if TYPE_CHECKING:
@@ -67,6 +68,16 @@ def run(
             envvar="LMPCAST_GROUP", metavar="NAME", help="Instances in one group share markets."
         ),
     ] = "lmpcast",
+    failover_seconds: Annotated[
+        float,
+        Option(
+            envvar="LMPCAST_FAILOVER_SECONDS",
+            min=1,
+            max=SESSION_SECONDS,
+            metavar="SECONDS",
+            help="How long this instance may be silent before a standby takes its markets.",
+        ),
+    ] = FAILOVER_SECONDS,
     log_level: Annotated[
         Literal["debug", "info", "warning", "error"], Option(envvar="LMPCAST_LOG_LEVEL")
     ] = "info",
@@ -79,6 +90,8 @@ def run(
     from lmpcast.core.settings.setup import load_setup
     from lmpcast.streamer.daemon.service import Daemon
 
+    if math.isnan(failover_seconds):
+        raise InputError("--failover-seconds: nan is not a number of seconds")
     names: set[str] = set()
     if log_format == "json":
         log_as_json(log_level, names)
@@ -88,7 +101,7 @@ def run(
     names.update(setup.name for setup in setups)
 
     async def serve() -> None:
-        daemon = Daemon(setups, connection, group, state_dir, prepare_kernels())
+        daemon = Daemon(setups, connection, group, state_dir, prepare_kernels(), failover_seconds)
         daemon.stop_on_signals()
         async with daemon.serving_http(address) as listening:
             log.info("listening on http://%s", listening)
@@ -176,34 +189,31 @@ def watch(
         bool, Option("--from-beginning", help="Start with the oldest run that Kafka has.")
     ] = False,
     count: Annotated[int | None, Option(min=1, metavar="N", help="Stop after N runs.")] = None,
+    reconnect: Annotated[
+        bool, Option("--reconnect", help="Ride out an outage of Kafka, and miss no run.")
+    ] = False,
     buses: options.Buses = None,
     as_json: options.Json = False,
 ) -> None:
     """Print each forecast as it is published."""
     from lmpcast.core.settings.market_file import find_market, read_market_file
-    from lmpcast.streamer.client import whole_runs
-    from lmpcast.streamer.kafka.reader import open_reader
-    from lmpcast.streamer.kafka.topics import await_topic
+    from lmpcast.streamer.client import following
     from lmpcast.views.terminal.runs import run_report
 
     settings = read_market_file(find_market(market))
     topic = settings.topics.forecast
 
     async def follow() -> None:
-        existed = await await_topic(connection, topic)
-        async with open_reader(connection, [topic], {}) as reader:
-            if existed and not from_beginning:
-                reader.skip_to_end()
+        async with following(connection, topic, settings.name, from_beginning, reconnect) as runs:
             log.info("watching %s", topic)
             seen = 0
-            async with aclosing(whole_runs(reader, settings.name)) as runs:
-                async for run in runs:
-                    if as_json:
-                        show_run_json(run.run, run.intervals)
-                    else:
-                        show(*run_report(run, buses or ()), "")
-                    if (seen := seen + 1) == count:
-                        return
+            async for run in runs:
+                if as_json:
+                    show_run_json(run.run, run.intervals)
+                else:
+                    show(*run_report(run, buses or ()), "")
+                if (seen := seen + 1) == count:
+                    return
 
     asyncio.run(follow())
 

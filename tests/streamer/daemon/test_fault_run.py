@@ -1,10 +1,13 @@
-"""Seeded kills, pauses and broker restarts, beside an undisturbed daemon on the same feed.
+"""Seeded faults of two daemons and three brokers, beside an undisturbed daemon on the same feed.
 
 LMPCAST_FAULT_EVENTS and LMPCAST_FAULT_SEED choose a longer run, or another.
 """
 
+import json
 import os
 import random
+import re
+import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -13,11 +16,12 @@ from contextlib import suppress
 import pytest
 
 from lmpcast.core.messages.parts import RunAssembler
-from tests.support.daemons import eventually
+from tests.support.daemons import LMPCAST, eventually
+from tests.support.kafka_cluster import three_brokers
 from tests.support.markets import after, netload, scan, schedule, write_market
 from tests.support.topics import complete_runs, last_checkpoint, lasting_state, whole_messages
 
-EVENTS = int(os.environ.get("LMPCAST_FAULT_EVENTS", "6"))
+EVENTS = int(os.environ.get("LMPCAST_FAULT_EVENTS", "10"))
 SEED = int(os.environ.get("LMPCAST_FAULT_SEED", "1"))
 PARTITIONS = 3
 # Small records, so that messages and checkpoints come in parts.
@@ -68,46 +72,80 @@ def feed(clients, is_calm):
 
 
 class Havoc:
-    def __init__(self, kafka, start):
-        self._kafka, self._start, self._chance = kafka, start, random.Random(SEED)
-        self.daemons = [start(), start()]
+    """One broker is at fault at a time, but the daemons' faults go on while it recovers."""
+
+    def __init__(self, cluster, start, market):
+        self._cluster, self._start, self._chance = cluster, start, random.Random(SEED)
+        self._market = market
+        self.daemons, self.ended = [start(), start()], []
 
     def wreak(self, events):
-        kinds = [self.kill_owner, self.kill_either, self.pause_owner, self.restart_broker]
-        kinds += [self.kill_owner, self.pause_briefly]
+        kinds = [self.kill_owner, self.kill_owner, self.kill_either, self.restart_owner]
+        kinds += [self.pause_owner, self.pause_briefly, self.kill_owner_and_broker]
+        kinds += [self.kill_broker, self.restart_broker, self.pause_broker]
+        started = time.monotonic()
         for event in range(events):
             if event % len(kinds) == 0:
                 self._chance.shuffle(kinds)
-            time.sleep(self._chance.uniform(0, 2))
-            kinds[event % len(kinds)]()
+            kind = kinds[event % len(kinds)]
+            print(f"{time.monotonic() - started:5.0f} s  {event + 1}: {kind.__name__}", flush=True)
+            kind()
+        self._cluster.await_whole()
 
     def kill_owner(self):
         self._replace(self._busy_owner())
 
     def kill_either(self):
         """Perhaps as it starts, joins or restores."""
+        time.sleep(self._chance.uniform(0, 2))
         self._replace(self._chance.choice(self.daemons))
 
+    def restart_owner(self):
+        self._replace(self._busy_owner(), is_orderly=True)
+
     def pause_owner(self):
-        self._pause(self._chance.uniform(11, 15))
+        with self._busy_owner().paused():
+            time.sleep(self._chance.uniform(4, 11))
 
     def pause_briefly(self):
-        self._pause(self._chance.uniform(1, 9))
+        """For about as long as a standby waits."""
+        with self._busy_owner().paused():
+            time.sleep(self._chance.uniform(1, 4))
+
+    def kill_broker(self):
+        broker = self._busy_broker()
+        broker.kill()
+        broker.launch()
+
+    def kill_owner_and_broker(self):
+        broker, owner = self._busy_broker(), self._busy_owner()
+        broker.kill()
+        self._replace(owner)
+        broker.launch()
 
     def restart_broker(self):
-        self._busy_owner()
-        self._chance.choice([self._kafka.kill, self._kafka.stop])()
-        self._kafka.start()
+        broker = self._busy_broker()
+        broker.stop()
+        broker.launch()
 
-    def _pause(self, seconds):
-        with self._busy_owner().paused():
-            time.sleep(seconds)
+    def pause_broker(self):
+        """The cluster replaces it after nine seconds."""
+        with self._busy_broker().paused():
+            time.sleep(self._chance.uniform(2, 14))
 
-    def _replace(self, daemon):
+    def _replace(self, daemon, is_orderly=False):
         assert daemon.process.poll() is None, daemon.log
+        assert not is_orderly or daemon.stop() == 0, daemon.log
         daemon.kill()
-        assert "Traceback" not in daemon.log
+        self.ended.append(daemon)
         self.daemons[self.daemons.index(daemon)] = self._start()
+
+    def _busy_broker(self):
+        """The group's coordinator, or the leader of one of the market's topics."""
+        self._cluster.await_whole()
+        self._busy_owner()
+        role = self._chance.choice([None, None, "telemetry", "forecast", "state"])
+        return self._cluster.leader(f"{self._market}.{role}" if role else "__consumer_offsets")
 
     def _busy_owner(self):
         """The next to publish a run, a random moment later."""
@@ -117,17 +155,31 @@ class Havoc:
         return busy[0]
 
 
-@pytest.mark.slow
+@pytest.fixture
+def cluster(make_kafka, tmp_path_factory):
+    with three_brokers(tmp_path_factory.mktemp("cluster"), make_kafka) as running:
+        yield running
+
+
+def start_watching(market, cluster, path, cleanup):
+    options = ["--from-beginning", "--reconnect", "--json", "--bootstrap", cluster.bootstrap]
+    with path.open("w") as out:
+        watcher = subprocess.Popen([LMPCAST, "watch", market, *options], stdout=out)
+    cleanup.callback(watcher.wait)
+    cleanup.callback(watcher.kill)
+
+
 def test_a_fault_run_ends_in_the_state_of_an_undisturbed_one(
-    apache_kafka, own_kafka, start_daemon, connect, tmp_path, name
+    apache_kafka, cluster, start_daemon, connect, cleanup, tmp_path, name
 ):
     market = write_market(tmp_path, SETTINGS, name=name)
-    calm, shaken = clients = [connect(broker, name) for broker in (apache_kafka, own_kafka)]
+    calm, shaken = clients = [connect(broker, name) for broker in (apache_kafka, cluster)]
     for client in clients:
         for role, partitions in (("telemetry", PARTITIONS), ("netload", 1), ("schedule", 1)):
             client.create(role, partitions)
     start_daemon(apache_kafka, market, options=["--state-dir", tmp_path / "calm"]).await_ready()
-    havoc, is_calm = Havoc(own_kafka, lambda: start_daemon(own_kafka, market)), threading.Event()
+    havoc, is_calm = Havoc(cluster, lambda: start_daemon(cluster, market), name), threading.Event()
+    start_watching(market, cluster, watched := tmp_path / "watched.json", cleanup)
     with ThreadPoolExecutor(1) as pool:
         feeding = pool.submit(feed, clients, is_calm)
         try:
@@ -163,4 +215,10 @@ def test_a_fault_run_ends_in_the_state_of_an_undisturbed_one(
     shared = runs.keys() & undisturbed.keys()
     assert as_of in {runs[run_id]["run"]["as_of"] for run_id in shared}
     assert all(runs[run_id]["intervals"] == undisturbed[run_id]["intervals"] for run_id in shared)
-    assert not any("Traceback" in daemon.log for daemon in havoc.daemons)
+    eventually(lambda: watched.read_text().count("\n") >= len(runs), "the watcher")
+    assert [json.loads(line)["run"]["run_id"] for line in watched.read_text().splitlines()] == [
+        *runs
+    ]
+    for daemon in (*havoc.ended, *havoc.daemons):
+        assert not re.search("Traceback| ERROR |no longer has offset|made anew", daemon.log)
+    print(f"{sum(lengths.values())} inputs, {len(runs)} runs, {len(shared)} of them in both")

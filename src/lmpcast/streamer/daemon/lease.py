@@ -4,7 +4,8 @@ import asyncio
 import time
 
 SESSION_SECONDS = 10  # the group waits this long for a silent member
-_LEASE_SECONDS = SESSION_SECONDS / 2  # the rest is for a record already on its way
+FAILOVER_SECONDS = 3.0  # and a standby this long, by default, for a silent owner
+_LEASE_SHARE = 0.5  # of that; the rest is for a record already on its way
 
 
 class Lease:
@@ -18,8 +19,8 @@ class Lease:
     def is_held(self) -> bool:
         return now() < self._ends
 
-    def renew(self, asked_at: float) -> None:
-        self._ends = asked_at + _LEASE_SECONDS
+    def renew(self, asked_at: float, failover_seconds: float) -> None:
+        self._ends = asked_at + _LEASE_SHARE * failover_seconds
         self._renewed.set()
 
     def give_up(self) -> None:

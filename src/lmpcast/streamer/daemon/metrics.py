@@ -40,6 +40,7 @@ class Metrics:
         self.rejected = counter("messages_rejected", "Inputs not used in full", "reason")
         self.set_aside = counter("readings_set_aside", "Doubtful readings and stamps", "check")
         self._failures = counter("failures", "Faults that the daemon met", "kind")
+        self.evictions = counter("owners_evicted", "Silent owners that this instance deposed")
         self.hit_ratio = gauge("dictionary_hit_ratio", "Share of hits in the last run")
         self.regions = gauge("dictionary_regions", "Regions stored")
         self.unseen_mass = gauge("dictionary_unseen_mass_ratio", "Chance of meeting a new region")
@@ -58,6 +59,7 @@ class Metrics:
         self.missing = gauge("missing_series", "Series whose forecast cut the last run short")
         self.stopped = gauge("market_stopped", "1 once this instance has given the market up")
         self.files_changed = gauge("files_changed", "1 while the files differ from those loaded")
+        self.uncompacted = gauge("state_topic_uncompacted", "1 while a checkpoint can expire")
         self._info = gauge("market_info", "The release, and a digest of the setup", *_INFO)
         lead = "lead_minutes"
         self.scored = counter("forecasts_scored", "Forecasts of an interval that were scored", lead)
@@ -89,7 +91,7 @@ class Metrics:
                 counter.labels(market, value)
         for metric in (
             *(self.opf_calls, self.duration, self.latency, self.regions, self.last_forecast),
-            *(self.owned, self.stopped, self.files_changed),
+            *(self.owned, self.stopped, self.files_changed, self.evictions, self.uncompacted),
         ):
             metric.labels(market)
         self.hit_ratio.labels(market).set(math.nan)

@@ -4,24 +4,31 @@ import asyncio
 import logging
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
-from aiokafka.errors import CommitFailedError, IllegalStateError
 
 from lmpcast.core.errors import AccessError, BrokerError
-from lmpcast.streamer.daemon import lease
+from lmpcast.streamer.daemon.lease import SESSION_SECONDS
+from lmpcast.streamer.daemon.tenure import Tenure
+from lmpcast.streamer.daemon.topic_watch import TopicWatch
 from lmpcast.streamer.daemon.worker import Worker
 from lmpcast.streamer.kafka.connection import Backoff, Connection
+from lmpcast.streamer.kafka.internals import Membership
 from lmpcast.streamer.kafka.topics import ensure_topics
 
 log = logging.getLogger(__name__)
 
-_CHECK_SECONDS = 1.0
-_REBALANCE_SECONDS = 3 * lease.SESSION_SECONDS  # a dead member holds one up for a session
+_CHECK_SECONDS = 0.5
+_JOIN_SECONDS = SESSION_SECONDS + 2  # a dead member holds up a join for a session
+_REBALANCE_SECONDS = 3 * SESSION_SECONDS
+
+
+class Group(NamedTuple):
+    name: str
+    failover_seconds: float
 
 
 class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -31,13 +38,17 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
     """
 
     def __init__(
-        self, connection: Connection, group: str, workers: Sequence[Worker], kernels: Future[None]
+        self,
+        connection: Connection,
+        group: Group,
+        workers: Sequence[Worker],
+        kernels: Future[None],
+        topic_watch: TopicWatch,
     ) -> None:
         self._connection, self._group, self._kernels = connection, group, kernels
         self._workers = {w.assignment.setup.settings.topics.state: w for w in workers}
-        self._is_member = self._has_joined = False
-        self._held: list[TopicPartition] = []
-        self._assigned = asyncio.Event()
+        self._topic_watch, self._has_joined = topic_watch, False
+        self._tenure: Tenure | None = None  # while there is a consumer in the group
         self.obstacle = "connecting to Kafka"
 
     async def hold(self) -> None:
@@ -59,78 +70,81 @@ class Ownership(ConsumerRebalanceListener):  # type: ignore[misc]
                 await backoff.wait()
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
-        await self._stop_workers()
+        await self._give_up(self._tenure)
 
     async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
-        if not self._is_member:
+        if self._tenure is None:
             return
-        self._held = [part for part in assigned if part.partition == 0]
+        given = {part.topic for part in assigned if part.partition == 0}
+        self._tenure.take(given)
         for topic, worker in self._workers.items():
-            if TopicPartition(topic, 0) in self._held:
+            if topic in given:
                 worker.start()
             elif not worker.has_failed:
                 log.info("%s: another instance owns the market; standing by", worker.name)
         self.obstacle, self._has_joined = "", True
-        self._assigned.set()
 
     async def _be_member(self) -> None:
         await self._find_topics()
         # An instance that cannot forecast yet must not take a market from one that can.
         await asyncio.wrap_future(self._kernels)
-        self.obstacle = f"joining the group {self._group}"
+        self.obstacle = f"joining the group {self._group.name}"
         async with self._connection.consumer(
-            group_id=self._group,
-            session_timeout_ms=1000 * lease.SESSION_SECONDS,
+            group_id=self._group.name,
+            session_timeout_ms=1000 * SESSION_SECONDS,
             heartbeat_interval_ms=int(1000 * _CHECK_SECONDS),
+            request_timeout_ms=1000 * _JOIN_SECONDS,
             partition_assignment_strategy=[_MarketsInTurn],
         ) as consumer:
+            tenure = Tenure(Membership(consumer), self._workers, self._group.failover_seconds)
+            self._tenure = tenure
+            tasks = [
+                asyncio.create_task(work)
+                for work in (self._poll(consumer), tenure.keep(self._connection))
+            ]
             try:
-                self._is_member = True
-                while True:
-                    await self._check(consumer)
-                    with suppress(TimeoutError):
-                        async with asyncio.timeout(_CHECK_SECONDS):
-                            await self._assigned.wait()
+                done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                done.pop().result()
             finally:
                 # Before leaving the group, and so before another instance can take over.
-                self._is_member = False
-                await self._stop_workers()
+                self._tenure = None
+                try:
+                    await self._give_up(tenure)
+                finally:
+                    for task in tasks:
+                        task.cancel()
+                    await asyncio.gather(*tasks, return_exceptions=True)
 
     async def _find_topics(self) -> None:
         """Access to one market's topics may be refused, and the others go on."""
-        await self._connection.check()
+        async with self._connection.contact():
+            pass  # a refusal here is of us, and not of one market
         for worker in self._workers.values():
             try:
                 await ensure_topics(self._connection, [worker.assignment.setup.settings])
             except AccessError as error:
                 if not (self._has_joined or worker.has_failed):
                     worker.fail(str(error))
+        await self._topic_watch.look()
 
-    async def _check(self, consumer: AIOKafkaConsumer) -> None:
+    async def _poll(self, consumer: AIOKafkaConsumer) -> None:
         """Polling keeps the membership and raises the group's errors. No record is wanted."""
-        # A market that has failed here is left to the other instances.
-        served = {topic for topic, worker in self._workers.items() if not worker.has_failed}
-        if served and served != consumer.subscription():
-            consumer.subscribe(sorted(served), listener=self)
-        self._assigned.clear()
-        async with self._connection.deadline(f"join the group {self._group}", _REBALANCE_SECONDS):
-            consumer.pause(*consumer.assignment())
-            await consumer.getmany()
-        async with self._connection.deadline("reach the group", lease.SESSION_SECONDS):
-            await (self._renew(consumer) if self._held else consumer.topics())
+        joining = f"join the group {self._group.name}"
+        while True:
+            # A market that has failed here is left to the other instances.
+            served = {topic for topic, worker in self._workers.items() if not worker.has_failed}
+            if served and served != consumer.subscription():
+                consumer.subscribe(sorted(served), listener=self)
+            async with self._connection.deadline(joining, _REBALANCE_SECONDS):
+                await consumer.getmany()
+                consumer.pause(*consumer.assignment())
+            await asyncio.sleep(_CHECK_SECONDS)
 
-    async def _renew(self, consumer: AIOKafkaConsumer) -> None:
-        """The group takes a commit only from a member in good standing. Its offset is not used."""
-        held, asked_at = self._held, lease.now()
-        with suppress(CommitFailedError, IllegalStateError):  # a rebalance is under way
-            await consumer.commit(dict.fromkeys(held, 0))
-            if held is self._held:
-                for part in held:
-                    self._workers[part.topic].lease.renew(asked_at)
-
-    async def _stop_workers(self) -> None:
-        self._held = []
+    async def _give_up(self, tenure: Tenure | None) -> None:
+        """The leases are renewed until the workers have stopped, so that a commit can finish."""
         await asyncio.gather(*(worker.stop() for worker in self._workers.values()))
+        if tenure is not None:
+            await tenure.release()
 
 
 class _MarketsInTurn(RoundRobinPartitionAssignor):  # type: ignore[misc]

@@ -15,10 +15,12 @@ from lmpcast.engine.errors import InputError
 from lmpcast.streamer.addresses import Address
 from lmpcast.streamer.daemon.file_watch import FileWatch
 from lmpcast.streamer.daemon.http import serving
+from lmpcast.streamer.daemon.lease import FAILOVER_SECONDS
 from lmpcast.streamer.daemon.metrics import Metrics
-from lmpcast.streamer.daemon.ownership import Ownership
+from lmpcast.streamer.daemon.ownership import Group, Ownership
 from lmpcast.streamer.daemon.run_thread import RunThread
 from lmpcast.streamer.daemon.session import Assignment
+from lmpcast.streamer.daemon.topic_watch import TopicWatch
 from lmpcast.streamer.daemon.worker import Worker
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.views.page.board import Board
@@ -34,6 +36,7 @@ class Daemon:
         group: str,
         state_dir: Path,
         kernels: Future[None],
+        failover_seconds: float = FAILOVER_SECONDS,
     ) -> None:
         _keep_markets_apart(setups)
         _make_state_folder(state_dir)
@@ -45,8 +48,11 @@ class Daemon:
             run_thread = RunThread(setup, state_dir, self._metrics)
             assignment = Assignment(setup, connection, run_thread, self._metrics, self.board)
             self._workers.append(Worker(assignment, self._stop_if_all_failed))
-        self._ownership = Ownership(connection, group, self._workers, kernels)
-        self._file_watch = FileWatch(setups, self._metrics)
+        topic_watch = TopicWatch(connection, setups, self._metrics)
+        self._ownership = Ownership(
+            connection, Group(group, failover_seconds), self._workers, kernels, topic_watch
+        )
+        self._watches = (FileWatch(setups, self._metrics).watch, topic_watch.watch)
 
     def serving_http(self, address: Address) -> AbstractAsyncContextManager[Address]:
         return serving(address, self._metrics.registry, self.obstacles, self._owns, self.board)
@@ -75,15 +81,15 @@ class Daemon:
     async def run(self) -> None:
         """Until `stop`. The snapshots are saved however it ends."""
         holding = asyncio.create_task(self._ownership.hold())
-        watching = asyncio.create_task(self._file_watch.watch())
+        tasks = [holding, *(asyncio.create_task(watch()) for watch in self._watches)]
         holding.add_done_callback(lambda _: self.stop())
         try:
             await self._stopping.wait()
         finally:
             log.info("stopping")
-            holding.cancel()
-            watching.cancel()
-            await asyncio.wait([holding, watching])
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
             for worker in self._workers:
                 await worker.assignment.run_thread.save()
         if not holding.cancelled():

@@ -17,7 +17,7 @@ from lmpcast.core.state.runs import RunInputs, due_run, record_run
 from lmpcast.engine.errors import Cancelled, InputError, SolverError
 from lmpcast.formats.times import format_time
 from lmpcast.formats.wording import some
-from lmpcast.streamer.daemon.commit import Committer, read_checkpoint
+from lmpcast.streamer.daemon.commit import Committer, Saved, read_checkpoint
 from lmpcast.streamer.daemon.intake import Intake
 from lmpcast.streamer.daemon.metrics import Metrics
 from lmpcast.streamer.daemon.run_thread import RunThread, release_free_memory
@@ -40,32 +40,32 @@ class Assignment:
     board: Board
 
 
-async def restore(assignment: Assignment) -> Checkpoint:
+async def restore(assignment: Assignment) -> Saved:
     setup = assignment.setup
     fresh = Checkpoint(0, Layout.of(setup), {}, MarketState())
-    found = await read_checkpoint(assignment.connection, setup.settings)
-    if found is None:
+    saved = await read_checkpoint(assignment.connection, setup.settings)
+    if saved is None:
         log.info("%s: no checkpoint; reading the inputs from their beginning", setup.name)
-        return fresh
-    if not fresh.layout.extends(found.layout):
+        return Saved(fresh, {})
+    if not fresh.layout.extends((found := saved.checkpoint).layout):
         cause = "the checkpoint is for other tables, series or intervals"
         log.warning("%s: %s; reading the inputs from their beginning", setup.name, cause)
         assignment.metrics.count_failure(setup.name, "checkpoint")
-        return replace(fresh, sequence=found.sequence)
+        return Saved(replace(fresh, sequence=found.sequence), {})
     log.info("%s: restored checkpoint %d", setup.name, found.sequence)
-    return replace(found, layout=fresh.layout)
+    return Saved(replace(found, layout=fresh.layout), saved.topic_ids)
 
 
 class Session:
     def __init__(
-        self, assignment: Assignment, checkpoint: Checkpoint, reader: Reader, publisher: Publisher
+        self, assignment: Assignment, saved: Saved, reader: Reader, publisher: Publisher
     ) -> None:
         setup, self._metrics, self._board = assignment.setup, assignment.metrics, assignment.board
         self._setup, self._name, self._run_thread = setup, setup.name, assignment.run_thread
-        self._state, self._reader = checkpoint.state, reader
+        self._state, self._reader = saved.checkpoint.state, reader
         self._scorer = Scorer(setup, partial(self._board.post_outcome, setup.name))
         self._intake = Intake(setup, self._state, self._scorer, self._metrics)
-        self._committer = Committer(setup.settings, publisher, checkpoint)
+        self._committer = Committer(setup.settings, publisher, saved)
         self._has_news = True  # a crash may have left a run due
         self._lacking = self._shortcoming = ""
 
@@ -75,8 +75,8 @@ class Session:
             await self._read()
             if self._has_news and reader.is_caught_up:
                 await self._run_if_due(stopping)
-            if committer.is_behind(reader.offsets) and (committer.is_due or stopping.is_set()):
-                await committer.commit(reader.offsets)
+            if committer.is_behind(reader) and (committer.is_due or stopping.is_set()):
+                await committer.commit(reader)
             if self._run_thread.is_save_due:
                 await self._run_thread.save()
 
@@ -130,7 +130,7 @@ class Session:
         run.run.update(staleness(run.run["inputs"], is_silent))
         is_new_scan = self._state.last_run is None or self._state.last_run.as_of < inputs.as_of
         record_run(self._state, inputs)
-        await self._committer.commit(self._reader.offsets, run)
+        await self._committer.commit(self._reader, run)
         if is_new_scan and self._state.scan_sent_at is not None:
             self._metrics.latency.labels(self._name).observe(time.time() - self._state.scan_sent_at)
         seconds = time.monotonic() - started

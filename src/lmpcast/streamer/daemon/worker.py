@@ -79,15 +79,15 @@ class Worker:
     async def _serve(self) -> None:
         assignment = self.assignment
         setup, connection = assignment.setup, assignment.connection
-        checkpoint = await restore(assignment)
+        checkpoint, topic_ids = saved = await restore(assignment)
         await assignment.run_thread.load(coming_conditions(checkpoint.state, setup))
         inputs = list(setup.settings.topics.inputs.values())
         async with (
             open_publisher(connection, setup.settings, self.lease.held) as publisher,
-            open_reader(connection, inputs, checkpoint.offsets) as reader,
+            open_reader(connection, inputs, checkpoint.offsets, topic_ids) as reader,
         ):
             self.obstacle = ""
-            await Session(assignment, checkpoint, reader, publisher).serve(self._stopping)
+            await Session(assignment, saved, reader, publisher).serve(self._stopping)
 
     def fail(self, cause: str) -> None:
         log.error("%s: the market is stopped: %s", self.name, cause)

@@ -2,9 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
@@ -19,11 +20,14 @@ from aiokafka.errors import (
 
 from lmpcast.core.errors import AccessError, BrokerError
 from lmpcast.engine.errors import InputError
-from lmpcast.streamer.kafka.diagnosis import NO_ANSWER, why_unreachable
+from lmpcast.streamer.addresses import parse_address
+from lmpcast.streamer.kafka.bootstrap import ANSWER_SECONDS, NO_ANSWER, Contact, first_contact
+from lmpcast.streamer.kafka.internals import dismantle, disregard, start_from
 from lmpcast.streamer.kafka.security import Security
+from lmpcast.streamer.kafka.tokens import Tokens
 
 DEADLINE_SECONDS = 20.0
-_CLOSE_SECONDS = 2.0
+_LEAVE_SECONDS = 2.0
 _METADATA_AGE_MS = 5_000  # how soon an added partition is seen
 _FETCH_WAIT_MS = 100  # other requests queue behind a waiting fetch
 _DENIALS = (
@@ -41,10 +45,17 @@ class Connection:
     def __post_init__(self) -> None:
         self.security.client_options()
 
-    async def check(self) -> None:
-        """That a broker answers, and takes our credentials."""
-        async with self.admin():
-            pass
+    @asynccontextmanager
+    async def contact(self) -> AsyncIterator[Contact]:
+        """With one broker that answers and takes our credentials."""
+        addresses = [parse_address(one) for one in self.bootstrap.split(",")]
+        async with AsyncExitStack() as stack:
+            security = self._security_options()
+            try:
+                contact = await stack.enter_async_context(first_contact(addresses, security))
+            except BrokerError as cause:
+                raise self.fault("connect", cause) from None
+            yield contact
 
     @asynccontextmanager
     async def deadline(self, doing: str, seconds: float = DEADLINE_SECONDS) -> AsyncIterator[None]:
@@ -53,80 +64,84 @@ class Connection:
             async with asyncio.timeout(seconds):
                 yield
         except TimeoutError:
-            raise self._fault(doing, BrokerError(f"no answer in {seconds:g} s")) from None
+            raise self.fault(doing, BrokerError(f"no answer in {seconds:g} s")) from None
         except _DENIALS as error:
-            raise self._fault(doing, AccessError(f"no ACL allows it ({error})")) from None
+            raise self.fault(doing, AccessError(f"no ACL allows it ({error})")) from None
         except (KafkaError, OSError) as error:
             is_unreachable = isinstance(error, KafkaConnectionError)
             cause = NO_ANSWER if is_unreachable else str(error) or type(error).__name__
-            raise self._fault(doing, BrokerError(cause)) from None
+            raise self.fault(doing, BrokerError(cause)) from None
 
-    @asynccontextmanager
-    async def consumer(self, **options: Any) -> AsyncIterator[AIOKafkaConsumer]:
+    def consumer(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
         """Offsets live in our checkpoints, so Kafka's own commits are never used."""
-        client = AIOKafkaConsumer(
-            **self._options(),
+        make = partial(
+            AIOKafkaConsumer,
             enable_auto_commit=False,
             isolation_level="read_committed",
             fetch_max_wait_ms=_FETCH_WAIT_MS,
-            **{"auto_offset_reset": "earliest", **options},
+            auto_offset_reset="earliest",
         )
-        async with self._running(client.start, client.stop):
-            yield client
+        return self._running(make, options)
 
-    @asynccontextmanager
-    async def producer(self, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
-        client = AIOKafkaProducer(**self._options(), acks="all", enable_idempotence=True, **options)
-        async with self._running(client.start, client.stop):
-            try:
-                yield client
-            except BaseException:
-                # stop() would wait on what is still unsent, and leave its retries running for good.
-                with suppress(KafkaError, TimeoutError):
-                    await asyncio.wait_for(client._sender.close(), _CLOSE_SECONDS)
-                raise
+    def producer(self, **options: Any) -> AbstractAsyncContextManager[AIOKafkaProducer]:
+        """What has not been acknowledged by the end is dropped."""
+        make = partial(AIOKafkaProducer, acks="all", enable_idempotence=True)
+        return self._running(make, options)
 
-    @asynccontextmanager
-    async def admin(self) -> AsyncIterator[AIOKafkaAdminClient]:
-        client = AIOKafkaAdminClient(**self._options())
-        async with self._running(client.start, client.close):
-            yield client
+    def admin(self) -> AbstractAsyncContextManager[AIOKafkaAdminClient]:
+        return self._running(AIOKafkaAdminClient, {})
 
-    def _fault(self, doing: str, cause: BrokerError) -> BrokerError:
+    def fault(self, doing: str, cause: BrokerError) -> BrokerError:
         return type(cause)(f"Kafka at {self.bootstrap}: cannot {doing}: {cause}")
+
+    @cached_property
+    def _tokens(self) -> Tokens | None:
+        return Tokens(self.security) if self.security.mechanism == "OAUTHBEARER" else None
 
     def _security_options(self) -> dict[str, Any]:
         try:
-            return self.security.client_options()
+            return self.security.client_options() | {"sasl_oauth_token_provider": self._tokens}
         except InputError as error:  # the files were sound at the start, and may be being replaced
-            raise self._fault("connect", BrokerError(error)) from None
-
-    def _options(self) -> dict[str, Any]:
-        return {
-            **self._security_options(),
-            "bootstrap_servers": self.bootstrap.split(","),
-            "client_id": "lmpcast",
-            "metadata_max_age_ms": _METADATA_AGE_MS,
-        }
+            raise self.fault("connect", BrokerError(error)) from None
 
     @asynccontextmanager
     async def _running(
-        self, start: Callable[[], Awaitable[None]], stop: Callable[[], Awaitable[None]]
-    ) -> AsyncIterator[None]:
+        self, make: Callable[..., Any], options: dict[str, Any]
+    ) -> AsyncIterator[Any]:
+        async with self.contact() as contact:
+            cluster = contact.cluster
+        usual = {
+            "client_id": "lmpcast",
+            "metadata_max_age_ms": _METADATA_AGE_MS,
+            "request_timeout_ms": 1000 * ANSWER_SECONDS,
+        }
+        client = make(**self._security_options() | usual | options)
+        start_from(client, cluster)
+        helpers = [asyncio.create_task(self._tokens.keep_fresh())] if self._tokens else []
         try:
             async with self.deadline("connect"):
-                try:
-                    await start()
-                except KafkaConnectionError:
-                    cause = await why_unreachable(self.bootstrap, self._security_options())
-                    raise self._fault("connect", cause) from None
-            yield
+                await client.start()
+            yield client
         finally:
-            # As a task of its own, since stop() can end by raising the cancellation of its helpers.
-            closing = asyncio.ensure_future(stop())
-            closing.add_done_callback(lambda done: done.cancelled() or done.exception())
-            await asyncio.wait([closing], timeout=_CLOSE_SECONDS)
-            closing.cancel()
+            closing = asyncio.create_task(_close(client, "group_id" in options, helpers))
+            try:
+                await asyncio.shield(closing)
+            finally:
+                await asyncio.wait([closing])  # even if we are cancelled meanwhile
+
+
+async def _close(client: Any, is_in_group: bool, helpers: list[asyncio.Task[None]]) -> None:
+    """Only a group needs to be told, so that it does not wait for us."""
+    try:
+        if is_in_group:
+            leaving = asyncio.create_task(client.stop())
+            leaving.add_done_callback(disregard)
+            await asyncio.wait([leaving], timeout=_LEAVE_SECONDS)
+    finally:
+        for helper in helpers:
+            helper.cancel()
+        await dismantle(client)
+        await asyncio.gather(*helpers, return_exceptions=True)
 
 
 _FIRST_SECONDS, _LONGEST_SECONDS = 0.5, 10.0

@@ -13,11 +13,13 @@ from lmpcast.core.messages.parts import WRITER_HEADER
 from lmpcast.core.settings.schema import MarketFile
 from lmpcast.engine.errors import InputError
 from lmpcast.streamer.kafka.connection import Connection
+from lmpcast.streamer.kafka.internals import disregard
 from lmpcast.streamer.kafka.topics import size_limits
 
 _BATCH_BYTES = 16_384
 _IN_FLIGHT = 64
 
+Header = tuple[str, bytes]
 Permit = Callable[[], Awaitable[None]]
 
 
@@ -40,10 +42,11 @@ class Publisher:
         await self.publish(topic, [(self.market.encode(), value) for value in values], form)
 
     async def publish(
-        self, topic: str, records: Iterable[tuple[bytes, bytes]], form: Format
+        self, topic: str, records: Iterable[tuple[bytes, bytes]], form: Format, *more: Header
     ) -> None:
         """Returns once every (key, value) is acknowledged."""
         headers = [("content-type", CONTENT_TYPES[form].encode()), (WRITER_HEADER, self.writer)]
+        headers += more
         unconfirmed: list[asyncio.Future[object]] = []
         for key, value in records:
             async with self.connection.deadline(f"publish to {topic}"):
@@ -52,6 +55,7 @@ class Publisher:
                 unconfirmed.append(
                     await self.producer.send(topic, value, key, partition=0, headers=headers)
                 )
+                unconfirmed[-1].add_done_callback(disregard)  # in case a later send fails first
             if len(unconfirmed) == _IN_FLIGHT:
                 await self._confirm(topic, unconfirmed)
         await self._confirm(topic, unconfirmed)
