@@ -1,6 +1,9 @@
 """What every input message shares: its schema, its times, and how unknown fields are taken."""
 
-from typing import Annotated, TypeVar
+from collections.abc import Collection
+from functools import lru_cache
+from itertools import islice
+from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -13,6 +16,7 @@ from lmpcast.formats.wording import explain, nearest, shown
 # Senders may add fields of their own. One this like a field of ours is taken for a slip.
 _MISSPELLING = 0.85
 _MOST_FIELDS_CHECKED = 50
+_LONGEST_FIELD = 100  # characters that are compared
 
 Time = Annotated[float, BeforeValidator(lambda value: parse_time(value))]
 
@@ -47,9 +51,23 @@ def read_envelope(message: Message, model: type[Fields], problems: list[Problem]
     except ValidationError as error:
         problems.append(Problem(Reason.MALFORMED, explain(error)))
         return None
-    absent = [name for name in model.model_fields if name not in message]
-    for key in list(message)[:_MOST_FIELDS_CHECKED]:
-        if key not in model.model_fields and (meant := nearest(str(key), absent, _MISSPELLING)):
-            detail = f"unknown field {shown(key)}; did you mean {shown(meant)}?"
-            problems.append(Problem(Reason.MALFORMED, detail))
+    for key, meant in misspelt(message, model):
+        detail = f"unknown field {shown(key)}; did you mean {shown(meant)}?"
+        problems.append(Problem(Reason.MALFORMED, detail))
     return fields
+
+
+def misspelt(keys: Collection[Any], model: type[Strict]) -> list[tuple[Any, str]]:
+    """The unknown fields that look like one that is absent, each with that one."""
+    known = model.model_fields
+    absent = tuple(name for name in known if name not in keys)
+    return [
+        (key, meant)
+        for key in islice(keys, _MOST_FIELDS_CHECKED)
+        if key not in known and (meant := _meant(str(key)[:_LONGEST_FIELD], absent))
+    ]
+
+
+@lru_cache(maxsize=1024)  # a feed sends the same fields each time
+def _meant(key: str, absent: tuple[str, ...]) -> str | None:
+    return nearest(key, absent, _MISSPELLING)

@@ -32,6 +32,8 @@ class _Fault(NamedTuple):
 
 
 _FLAGGED = _Fault("", None)  # by its source: no fault of the message, and counts as not sent
+LonePoint = tuple[str, int, Any]  # the field, the row and the value
+_PASSED_OVER: LonePoint = ("", 0, None)
 Reader = Callable[[int, Any], Any]  # a row and a value, to the value to keep or a fault
 
 
@@ -82,6 +84,28 @@ class Points:
                     item = self._setup.point_ids[target.field].ids[target.row]
                     place = f"tags {shown(tag)}, as {target.field} {shown(item)}"
                     self._problems.append(_problem(place, value))
+
+    def lone(self, name: str, item: Any, value: Any) -> LonePoint | None:
+        """What `take_ids` or `take_tags` would gather from one point, with no field if it is passed
+        over. None if it is at fault, or is a tag that stands for several points."""
+        if type(value) is dict:
+            value = _value_of(value)
+        if name == "tags":
+            tags = self._setup.tags
+            if not (targets := tags.targets.get(item) or tags.targets.get(folded(str(item)))):
+                return _PASSED_OVER if tags.ignores_unknown else None
+            if len(targets) > 1:
+                return None
+            name, row, value = targets[0].field, targets[0].row, _scaled(value, targets[0])
+        elif (found := self._setup.point_ids[name].find(item)) is None:
+            return None
+        else:
+            row = found
+        if type(value) is not _Fault:
+            value = self._checks[name](row, value)
+        if type(value) is _Fault:
+            return _PASSED_OVER if value is _FLAGGED else None
+        return name, row, value
 
 
 def is_worded(problems: list[Problem], check: Check | None = None) -> bool:

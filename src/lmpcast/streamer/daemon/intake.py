@@ -17,6 +17,7 @@ from lmpcast.core.state.updates import apply_record
 from lmpcast.engine.errors import InputError, SolverError
 from lmpcast.formats.times import format_time
 from lmpcast.streamer.daemon.metrics import Metrics
+from lmpcast.streamer.daemon.shortcut import Shortcut
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ class Intake:
     def __init__(self, setup: Setup, state: MarketState, scorer: Scorer, metrics: Metrics) -> None:
         self._setup, self._state, self._scorer, self._metrics = setup, state, scorer, metrics
         self._roles = {topic: role for role, topic in setup.settings.topics.inputs.items()}
+        self._shortcut = Shortcut(setup, state)
         self._logged_at, self._unlogged = -math.inf, 0
         self._was_silent = False
 
@@ -38,15 +40,18 @@ class Intake:
 
     def apply(self, records: Sequence[ConsumerRecord]) -> list[Message]:
         """Gives the rejections."""
-        name, rejections = self._setup.name, []
+        name, rejections, now = self._setup.name, [], time.time()
+        self._shortcut.forget()  # a run changes the state too
         for record in records:
-            self._metrics.received.labels(name, self._roles[record.topic]).inc()
-            if problems := self._apply(record):
+            if problems := self._apply(record, now):
                 place = (record.topic, record.partition, record.offset)
                 rejections.append(rejection_message(name, problems, *place))
                 self._metrics.rejected.labels(name, problems[0].reason).inc()
                 for check, count in Counter(one.check for one in problems if one.check).items():
                     self._metrics.set_aside.labels(name, check).inc(count)
+        self._score()
+        for topic, count in Counter(record.topic for record in records).items():
+            self._metrics.received.labels(name, self._roles[topic]).inc(count)
         if rejections:
             self._log(rejections)
         return rejections
@@ -71,10 +76,14 @@ class Intake:
             log.info("%s: the telemetry is back", name)
         self._was_silent = is_silent or (self._was_silent and self.is_silent)
 
-    def _apply(self, record: ConsumerRecord) -> list[Problem]:
-        state, now = self._state, time.time()
+    def _apply(self, record: ConsumerRecord, now: float) -> list[Problem]:
+        state = self._state
         try:
             sent_at = min(record.timestamp / 1000, now) if record.timestamp > 0 else now
+            is_telemetry = self._roles[record.topic] == "telemetry"
+            if is_telemetry and self._shortcut.take(record.value, sent_at):
+                return []
+            self._shortcut.forget()
             problems = apply_record(state, self._setup, record.topic, record.value, now, sent_at)
         except Exception as error:
             # Were the market to stop here, it would stop on the same record after every restart.
@@ -84,7 +93,7 @@ class Intake:
         return problems
 
     def _score(self) -> None:
-        """After each message, as a backlog would soon push its outcome out of the state."""
+        """After each scan, as a backlog would soon push its outcome out of the state."""
         name = self._setup.name
         try:
             for score in self._scorer.scores(self._state):
