@@ -21,7 +21,9 @@ RUN python -m venv tools \
 RUN NUMBA_CACHE_DIR="/opt/lmpcast/kernels/$(python -c 'import uuid; print(uuid.uuid4())')" \
         /opt/lmpcast/bin/python -c 'from lmpcast.engine.forecast.warm_up import warm_up; warm_up()'
 COPY deploy/image/ /opt/lmpcast/bin/
-RUN chmod -R a+rX /opt/lmpcast \
+# A checkout or an archive from Windows may have CRLF line ends, with which no script can start.
+RUN sed -i 's/\r$//' /opt/lmpcast/bin/with-kernels \
+    && chmod -R a+rX /opt/lmpcast \
     && chmod a+x /opt/lmpcast/bin/with-kernels \
     && mkdir empty
 

@@ -247,6 +247,21 @@ groups:
           summary: "{{ $labels.instance }} cannot save the dictionary of {{ $labels.market }}."
           runbook: docs/runbook.md#lmpcastsnapshotnotsaved
 
+      - alert: LmpcastStateTopicNotCompacted
+        expr: max by (job, market) (lmpcast_state_topic_uncompacted) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Retention can delete the last checkpoint of {{ $labels.market }}.
+          runbook: docs/runbook.md#lmpcaststatetopicnotcompacted
+
+      - alert: LmpcastOwnersEvicted
+        expr: sum by (job, market) (increase(lmpcast_owners_evicted_total[30m])) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: The owners of {{ $labels.market }} keep falling silent.
+          runbook: docs/runbook.md#lmpcastownersevicted
+
       - alert: LmpcastFilesChanged
         expr: lmpcast_files_changed == 1
         for: 30m

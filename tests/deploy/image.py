@@ -1,7 +1,8 @@
 """Follows the Dockerfile with no Docker engine.
 
 A folder stands for the image's root, and each `/.../lmpcast` path is moved under it. This
-machine's Python and shell stand for the base image. Every stage starts from an empty root at the
+machine's Python and shell stand for the base image. The sources come with CRLF
+line ends, as a checkout on Windows may have them. Every stage starts from an empty root at the
 same place, so only what the last one copies is left to run.
 """
 
@@ -94,16 +95,25 @@ class Image:
             else:
                 assert f"!{name.rstrip('/')}" in (ROOT / ".dockerignore").read_text().split()
                 source, ignored = ROOT / name, shutil.ignore_patterns("__pycache__")
+            copy = _as_in_a_layer if stage else _as_from_windows
             if source.is_dir():
-                shutil.copytree(source, target, True, ignored, _as_in_a_layer, dirs_exist_ok=True)
+                shutil.copytree(source, target, True, ignored, copy, dirs_exist_ok=True)
             else:
-                shutil.copy(source, target)
+                copy(source, target / source.name if target.is_dir() else target)
         if "--chown" in flags and _IS_ROOT:
             output_of("chown", "-R", flags["--chown"], target)
 
     def _lock(self):
         output_of("chmod", "-R", "a-w", self.root)
         output_of("chmod", "u+w", *self.command("VOLUME"))
+
+
+def _as_from_windows(source, target):
+    _as_in_a_layer(source, target)
+    if b"\0" not in (data := Path(source).read_bytes()):
+        stamp = Path(target).stat().st_mtime
+        Path(target).write_bytes(data.replace(b"\r\n", b"\n").replace(b"\n", b"\r\n"))
+        os.utime(target, (stamp, stamp))
 
 
 def _as_in_a_layer(source, target):

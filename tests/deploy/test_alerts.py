@@ -46,6 +46,7 @@ STANDBY = {
     "process_start_time_seconds": steady(-9000),
     info("old"): steady(1),
     **dict.fromkeys(("market_owned", "market_stopped", "files_changed"), steady(0)),
+    **dict.fromkeys(("state_topic_uncompacted", "owners_evicted_total"), steady(0)),
     **dict.fromkeys(map(failures, KINDS), steady(0)),
     "last_forecast_timestamp_seconds": steady(0),
     'messages_rejected_total reason="bad_value"': steady(0),
@@ -177,6 +178,15 @@ CASES = {
     "a checkpoint passed over": (owner_with({failures("checkpoint"): later(1)}), "StateRebuilt"),
     "a checkpoint passed over at a start": (just_started("checkpoint"), "StateRebuilt"),
     "a full disk": (owner_with({failures("snapshot"): rising_later(2)}), "SnapshotNotSaved"),
+    "a state topic with retention": (
+        standby_with({"state_topic_uncompacted": later(1)}),
+        "StateTopicNotCompacted",
+    ),
+    "one quick failover": (standby_with({"owners_evicted_total": later(1)}), ""),
+    "an owner that keeps stalling": (
+        standby_with({"owners_evicted_total": rising_later(0.25)}),
+        "OwnersEvicted",
+    ),
     "edited files": (owner_with({"files_changed": later(1)}), "FilesChanged"),
     "half a rollout": (
         standby_with({info("old"): later(None, 1), info("new"): later(1, None)}),

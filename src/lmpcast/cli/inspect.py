@@ -1,16 +1,28 @@
-"""The commands that look at files and change nothing."""
+"""The commands that look at files, or at Kafka, and change nothing."""
 
+import asyncio
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from lmpcast.cli import options
+from lmpcast.cli.connecting import DEFAULT_GROUP, Group, connected_if_asked
+from lmpcast.core.errors import ServiceError
 from lmpcast.core.settings.bounds import DEFAULT_MEMORY_MB
+from lmpcast.formats.wording import counted
 from lmpcast.views.terminal.output import show, show_json
 
+if TYPE_CHECKING:
+    from lmpcast.core.settings.schema import MarketFile
+    from lmpcast.streamer.kafka.connection import Connection
 
+_LABELS = {"fact": "Kafka", "advice": "Advice", "fault": "Mend"}
+
+
+@connected_if_asked
 def check(
+    connection: "Connection | None",
     market: options.MarketName,
     forecast_file: options.ForecastFile = None,
     telemetry_file: options.TelemetryFile = None,
@@ -25,10 +37,12 @@ def check(
     operator_file: Annotated[
         Path | None, Option("--operator", metavar="O.csv", help="An operator's price forecasts.")
     ] = None,
+    group: Group = DEFAULT_GROUP,
 ) -> None:
     """Validate a market, its case, the forecast.csv beside it, and any files given.
 
     It shows how it understood each table: the columns, the zone, the times and what it passed over.
+    With --bootstrap it also tries what the daemon will need of Kafka, and says what to mend.
     """
     from lmpcast.core.settings.market_file import forecast_beside
     from lmpcast.core.settings.setup import load_setup
@@ -54,7 +68,19 @@ def check(
         facts = [*market_facts(setup)]
         facts += [(label, fact(path, setup, zone)) for label, path, fact in checks if path]
     show(*(f"{label:<10} {fact}" for label, fact in facts), *files.account_lines(accounts))
+    if connection is not None:
+        _check_kafka(connection, setup.settings, group)
     show("No faults found.")
+
+
+def _check_kafka(connection: "Connection", market: "MarketFile", group: str) -> None:
+    from lmpcast.streamer.kafka.audit import audit
+
+    findings = asyncio.run(audit(connection, market, group))
+    for kind, label in _LABELS.items():
+        show(*(f"{label:<10} {one.text}" for one in findings if one.kind == kind))
+    if faults := sum(one.kind == "fault" for one in findings):
+        raise ServiceError(f"Kafka at {connection.bootstrap}: {counted(faults, 'fault')} to mend")
 
 
 def dictionary(

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option
 
 from lmpcast.cli import options
-from lmpcast.cli.connecting import connected
+from lmpcast.cli.connecting import DEFAULT_GROUP, Group, connected
 from lmpcast.cli.logs import log_as_json, log_with_stamps, quieten_daemon
 from lmpcast.core.settings.bounds import MAX_HORIZON
 from lmpcast.engine.errors import InputError
@@ -62,12 +62,7 @@ def run(
         Path, Option(envvar="LMPCAST_STATE_DIR", metavar="DIR", help="For dictionary snapshots.")
     ] = Path("lmpcast-state"),
     listen: options.Listen = options.DEFAULT_LISTEN,
-    group: Annotated[
-        str,
-        Option(
-            envvar="LMPCAST_GROUP", metavar="NAME", help="Instances in one group share markets."
-        ),
-    ] = "lmpcast",
+    group: Group = DEFAULT_GROUP,
     failover_seconds: Annotated[
         float,
         Option(

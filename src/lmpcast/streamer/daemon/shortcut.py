@@ -92,7 +92,11 @@ class Shortcut:
         ends = (detour.end for detour in state.detours)
         self._earliest = max([math.nextafter(self._start, math.inf), *ends])
         self._balance_at = state.balance.time + _BALANCE_SECONDS if state.balance else -math.inf
-        if not self._is_checked:
+        needed = (
+            one.name for one, sign in zip(setup.series, setup.balance_signs, strict=True) if sign
+        )
+        has_balance = self._known.generation and all(name in self._known.series for name in needed)
+        if not (self._is_checked and has_balance):
             self._balance_at = math.inf
         if self._sound_by != (self._start, state.prices.rows):
             self._sound_by, self._sound_prices = (self._start, dict(state.prices.rows)), {}
@@ -142,7 +146,8 @@ class Shortcut:
         name = setup.series[row].name
         if self._is_checked:
             if (
-                self._is_weighed(time)
+                name not in self._known.series
+                or self._is_weighed(time)
                 or ranges.series_out_of_range(state, setup, row, mw)
                 or frozen.may_be_frozen(state, setup, row, reading)
                 or ranges.series_jump(state, setup, row, reading)

@@ -11,18 +11,26 @@ from aiokafka.errors import (
     for_code,
 )
 from aiokafka.protocol.commit import OffsetCommitRequest, OffsetFetchRequest
-from aiokafka.protocol.group import LeaveGroupRequest
+from aiokafka.protocol.group import HeartbeatRequest, LeaveGroupRequest
 
+from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.internals import Membership
 
 _DENIALS = (GroupAuthorizationFailedError, TopicAuthorizationFailedError)
 _UNUSED_OFFSET = 0
 
 
+async def may_join(connection: Connection, group: str) -> bool:
+    """By a heartbeat from nobody, which disturbs no member. Any broker checks its ACL first."""
+    async with connection.contact() as contact, connection.deadline(f"reach the group {group}"):
+        response = await contact.link.send(HeartbeatRequest(group, 0, "lmpcast-check"))
+    return for_code(response.error_code) is not GroupAuthorizationFailedError
+
+
 async def read_notes(member: Membership, topics: Iterable[str]) -> dict[str, str] | None:
     """Those on each topic's partition 0. None if the coordinator did not tell."""
     response = await member.ask(OffsetFetchRequest(member.group, [(name, [0]) for name in topics]))
-    if response is None or getattr(response, "error_code", 0):
+    if response is None or response.to_object().get("error_code"):
         return None
     return {
         topic: note or ""

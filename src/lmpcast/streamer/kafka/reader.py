@@ -1,6 +1,7 @@
 """Read every partition of some topics from chosen offsets, outside any consumer group."""
 
 import asyncio
+import heapq
 import logging
 import time
 from collections import deque
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 
 _WAIT_MS = 100
 _SECOND_LOOK_SECONDS = 2.0
-_BATCH_RECORDS = 500
+_BATCH_RECORDS = 2000
 _LOOK_AHEAD_SECONDS = 2.0
 _WATCHDOG_SECONDS = 15.0  # a cluster takes nine to replace a broker that has died
 _SAME_TOPIC_SECONDS = 0.25  # too short for a topic to be deleted, made anew and refilled
@@ -182,14 +183,18 @@ class Reader:
             parts = [part for part in self._queues if part.topic == topic]
             if any(map(self._is_awaited, parts)):
                 break
-            filled = [part for part in parts if self._queues[part]]
-            while filled:
-                part = min(filled, key=lambda one: self._queues[one][0].timestamp)
-                records.append(self._queues[part].popleft())
-                if self._is_awaited(part):
+            queues = ((part, self._queues[part]) for part in parts)
+            heads = [(queue[0].timestamp, part, queue) for part, queue in queues if queue]
+            heapq.heapify(heads)
+            while heads:
+                _, part, queue = heads[0]
+                records.append(queue.popleft())
+                if queue:
+                    heapq.heapreplace(heads, (queue[0].timestamp, part, queue))
+                elif self._is_awaited(part):
                     return records
-                if not self._queues[part]:
-                    filled.remove(part)
+                else:
+                    heapq.heappop(heads)
         return records
 
     def _is_awaited(self, part: TopicPartition) -> bool:
