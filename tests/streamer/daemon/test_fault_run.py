@@ -21,7 +21,7 @@ from tests.support.kafka_cluster import three_brokers
 from tests.support.markets import after, netload, scan, schedule, write_market
 from tests.support.topics import complete_runs, last_checkpoint, lasting_state, whole_messages
 
-EVENTS = int(os.environ.get("LMPCAST_FAULT_EVENTS", "10"))
+EVENTS = int(os.environ.get("LMPCAST_FAULT_EVENTS", "9"))
 SEED = int(os.environ.get("LMPCAST_FAULT_SEED", "1"))
 PARTITIONS = 3
 # Small records, so that messages and checkpoints come in parts.
@@ -67,7 +67,7 @@ def feed(clients, is_calm):
             lengths[place] = lengths.get(place, 0) + 1
         if is_last:
             break
-        time.sleep(0.15)
+        time.sleep(0.5)
     return after(minute), lengths, faulty
 
 
@@ -80,14 +80,15 @@ class Havoc:
         self.daemons, self.ended = [start(), start()], []
 
     def wreak(self, events):
-        kinds = [self.kill_owner, self.kill_owner, self.kill_either, self.restart_owner]
-        kinds += [self.pause_owner, self.pause_briefly, self.kill_owner_and_broker]
-        kinds += [self.kill_broker, self.restart_broker, self.pause_broker]
-        started = time.monotonic()
+        """Each kind comes once, and then as often as its weight says."""
+        weights = {self.kill_owner: 3, self.kill_either: 1, self.restart_owner: 1}
+        weights |= {self.pause_owner: 4, self.pause_briefly: 5, self.kill_owner_and_broker: 1}
+        weights |= {self.kill_broker: 1, self.restart_broker: 1, self.pause_broker: 3}
+        deck, started = self._chance.sample([*weights], len(weights)), time.monotonic()
         for event in range(events):
-            if event % len(kinds) == 0:
-                self._chance.shuffle(kinds)
-            kind = kinds[event % len(kinds)]
+            counts = [*weights.values()]
+            deck = deck or self._chance.sample([*weights], sum(counts), counts=counts)
+            kind = deck.pop()
             print(f"{time.monotonic() - started:5.0f} s  {event + 1}: {kind.__name__}", flush=True)
             kind()
         self._cluster.await_whole()
