@@ -9,7 +9,7 @@ from pathlib import Path
 
 _ROOT = Path(__file__).parents[2]
 _EXTRAS = ("demo", "tables", "pandas")
-_PINNED_BY_ANOTHER = ("llvmlite", "pydantic-core")
+_BOUND_BY_ANOTHER = ("llvmlite", "multidict", "pydantic-core")
 
 
 def _canonical(name):
@@ -24,7 +24,7 @@ def lowest_pins():
     for text in (*project["dependencies"], *extras):
         if bound := re.match(r"([\w.-]+)(?:\[.*\])?>=([\w.]+)", text):
             pins[_canonical(bound[1])] = bound[2]
-    return {name: version for name, version in pins.items() if name not in _PINNED_BY_ANOTHER}
+    return {name: version for name, version in pins.items() if name not in _BOUND_BY_ANOTHER}
 
 
 if __name__ == "__main__":

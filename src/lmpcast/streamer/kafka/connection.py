@@ -15,6 +15,8 @@ from aiokafka.errors import (
     GroupAuthorizationFailedError,
     KafkaConnectionError,
     KafkaError,
+    KafkaTimeoutError,
+    RequestTimedOutError,
     TopicAuthorizationFailedError,
 )
 
@@ -65,6 +67,8 @@ class Connection:
                 yield
         except TimeoutError:
             raise self.fault(doing, BrokerError(f"no answer in {seconds:g} s")) from None
+        except (KafkaTimeoutError, RequestTimedOutError):
+            raise self.fault(doing, BrokerError(f"no answer in {ANSWER_SECONDS} s")) from None
         except _DENIALS as error:
             raise self.fault(doing, AccessError(f"no ACL allows it ({error})")) from None
         except (KafkaError, OSError) as error:
