@@ -7,45 +7,16 @@ import re
 import pytest
 
 from lmpcast.api import Security, subscribe
-from tests.support import ROOT
 from tests.support.daemons import PATIENCE
 from tests.support.markets import AT, after, netload, scan, write_market
-from tests.support.secure_kafka import PASSWORD, USER, secure_kafka
+from tests.support.secure_kafka import PASSWORD, USER, SecureKafka
 
-ROLES = ("telemetry", "netload", "schedule", "forecast", "rejected", "state")
-
-
-@pytest.fixture(scope="module")
-def kafka(tmp_path_factory, make_kafka):
-    with secure_kafka(tmp_path_factory.mktemp("secure"), make_kafka) as running:
-        yield running
+scram = SecureKafka.scram
 
 
 @pytest.fixture
-def client(kafka, connect, name):
-    """Of a market whose topics exist, with just the ACLs that the operations page lists."""
-    client = connect(kafka, name)
-    for role in ROLES:
-        client.create(role)
-    page = (ROOT / "docs" / "operations.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| (Topic|Group)s? (.*?) \| (.*?) \|$", page, re.MULTILINE)
-    for kind, names, operations in rows:
-        for resource in re.findall(r"`(.*?)`", names):
-            resource = name if kind == "Group" else resource.replace("NAME", name)
-            wanted = operations.replace("DescribeConfigs", "DESCRIBE_CONFIGS").upper().split(", ")
-            kafka.allow(kind.upper(), resource, *wanted)
-    return client
-
-
-def scram(kafka, **changes):
-    settings = {
-        "bootstrap": kafka.sasl,
-        "security-protocol": "SASL_SSL",
-        "ca-file": kafka.folder / "ca.pem",
-        "sasl-username": USER,
-        "sasl-password-file": kafka.folder / "password",
-    } | {key.replace("_", "-"): value for key, value in changes.items()}
-    return [f"--{key}={value}" for key, value in settings.items() if value is not None]
+def client(secure_client):
+    return secure_client
 
 
 def mutual(kafka, **changes):
