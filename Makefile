@@ -9,13 +9,14 @@ IS_NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
 	$$python $(IS_NEW_ENOUGH) 2>/dev/null && echo $$python && exit; done; echo python3)
 
-.PHONY: help demo test test-all test-collections lint bench dashboards constraints
+.PHONY: help demo test test-all test-lowest test-collections lint bench dashboards constraints
 .PRECIOUS: $(VENV)/.installed-%
 
 help:
 	@echo "make demo [WORKLOAD=name]  a live forecast on an embedded broker"
 	@echo "make test [ARGS=...]       the quick tests; ARGS go to pytest"
 	@echo "make test-all              the slow tests too"
+	@echo "make test-lowest           some tests, on the lowest versions that we allow"
 	@echo "make test-collections      every MATPOWER and PGLib case"
 	@echo "make lint                  ruff, mypy and the import rules"
 	@echo "make bench [ARGS=...]      the benchmarks"
@@ -30,6 +31,28 @@ test: $(VENV)/.installed-test
 
 test-all: $(VENV)/.installed-test $(VENV)/.installed-deploy
 	$(BIN)/python -m pytest -m "not collections" $(ARGS)
+
+# Between them, these tests use every dependency. The kernels are kept apart from the usual ones.
+LOWEST := build/lowest
+LOWEST_PIP := $(LOWEST)/bin/python -m pip --disable-pip-version-check install --quiet \
+	--no-compile --constraint $(LOWEST)/pins.txt
+LOWEST_TESTS := tests/test_interface.py tests/cli/test_commands.py tests/streamer/test_tokens.py \
+	tests/engine/dictionary/test_dictionary.py tests/engine/dictionary/test_fallbacks.py \
+	tests/engine/market/test_solve.py tests/formats/test_export.py \
+	tests/formats/tables/test_containers.py tests/streamer/daemon/test_intake.py
+
+test-lowest: $(LOWEST)/.installed
+	export NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels \
+		&& $(LOWEST)/bin/python -m pytest $(LOWEST_TESTS) $(ARGS) \
+		&& $(LOWEST)/bin/lmpcast demo ieee118 --cycles 2 --pace 0 --listen 127.0.0.1:0
+
+$(LOWEST)/.installed: pyproject.toml constraints.txt tests/support/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python tests/support/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST_PIP) hatchling editables
+	$(LOWEST_PIP) --no-build-isolation --editable '.[demo,tables,pandas]' \
+		hypothesis openpyxl pytest trustme
+	@touch $@
 
 test-collections: $(VENV)/.installed-test $(VENV)/.installed-collections
 	$(BIN)/python -m pytest -m collections $(ARGS)

@@ -37,9 +37,7 @@ class JvmKafka:
         classes = os.pathsep.join([str(_cached_jars() / "*"), str(folder)])
         self._java = [_find("java"), *_JVM_OPTIONS, *options, "-cp", classes]
         if plugins:
-            _run(
-                [*self._java, _JAVAC, "-proc:none", "-cp", classes, "-d", folder, *plugins], "javac"
-            )
+            _run([*self._java, _JAVAC, "-proc:none", "-d", folder, *plugins], "javac")
         self._process = None
         self._properties = folder / "server.properties"
         self.log = folder / "broker.log"

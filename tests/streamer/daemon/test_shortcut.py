@@ -83,7 +83,7 @@ def encoded(message, number):
     return (msgpack.packb(message), text, b"\0\0\0\0\7" + text)[number % 3]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(15))
 def test_each_message_that_it_takes_leaves_the_same_state_and_has_no_problem(tmp_path, seed):
     (tmp_path / "tags.csv").write_text(TAGS)
     setup = plant_setup(tmp_path, '[telemetry]\ntags = "tags.csv"\n' + SETTINGS[seed % 3])

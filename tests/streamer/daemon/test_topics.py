@@ -5,6 +5,7 @@ import json
 import socket
 
 import pytest
+from aiokafka.protocol.fetch import FetchRequest
 from confluent_kafka import Producer
 
 from lmpcast.streamer.kafka.connection import Connection
@@ -37,7 +38,6 @@ def test_silent_bootstrap_addresses_are_passed_over(
 
 def has_empty_control_batch(bootstrap, topic):
     """By the batches' headers, as the broker sends them."""
-    from aiokafka.protocol.fetch import FetchRequest
 
     async def fetch():
         async with Connection(bootstrap).contact() as contact:
@@ -58,13 +58,12 @@ def test_the_reader_gets_past_control_batches_that_compaction_has_emptied(
     eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0"}
     client.create("telemetry", config={"cleanup.policy": "compact", **eager})
     topic, settings = f"{name}.telemetry", {"transactional.id": name, "log_level": 0}
-    producer = Producer({"bootstrap.servers": apache_kafka.bootstrap, **settings})
-    producer.init_transactions(PATIENCE)
-    for value, end in ((b"old", producer.commit_transaction), (b"no", producer.abort_transaction)):
-        producer.begin_transaction()
-        producer.produce(topic, value, b"point")
-        producer.flush(PATIENCE)
-        end(PATIENCE)
+    old, new = (Producer({"bootstrap.servers": apache_kafka.bootstrap, **settings}) for _ in "12")
+    old.init_transactions(PATIENCE)
+    old.begin_transaction()
+    old.produce(topic, b"aborted", b"point")
+    old.flush(PATIENCE)
+    new.init_transactions(PATIENCE)  # the abort's marker is then all that its epoch has written
 
     def is_emptied():
         client.send("telemetry", b"new", key=b"point")  # which also closes a segment

@@ -1,6 +1,7 @@
 """Report a state topic that is not compacted, for as long as it stays so."""
 
 import asyncio
+import itertools
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,7 +14,8 @@ from lmpcast.streamer.kafka.topics import POLICY, read_settings, why_unsafe_for_
 
 log = logging.getLogger(__name__)
 
-_SOUND_SECONDS, _UNSOUND_SECONDS = 60.0, 5.0  # between looks
+_TICK_SECONDS = 5.0
+_SOUND_TICKS = 12  # between looks, while nothing is wrong
 
 
 class TopicWatch:
@@ -32,7 +34,8 @@ class TopicWatch:
             self._metrics.uncompacted.labels(market).set(bool(fault))
 
     async def watch(self) -> None:
-        while True:
-            await asyncio.sleep(_UNSOUND_SECONDS if any(self._faults.values()) else _SOUND_SECONDS)
-            with suppress(BrokerError):  # the group and the markets report that
-                await self.look()
+        for tick in itertools.count(1):
+            await asyncio.sleep(_TICK_SECONDS)
+            if any(self._faults.values()) or tick % _SOUND_TICKS == 0:
+                with suppress(BrokerError):  # the group and the markets report that
+                    await self.look()

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
@@ -26,7 +26,9 @@ from lmpcast.streamer.addresses import parse_address
 from lmpcast.streamer.kafka.bootstrap import ANSWER_SECONDS, NO_ANSWER, Contact, first_contact
 from lmpcast.streamer.kafka.internals import dismantle, disregard, start_from
 from lmpcast.streamer.kafka.security import Security
-from lmpcast.streamer.kafka.tokens import Tokens
+
+if TYPE_CHECKING:
+    from lmpcast.streamer.kafka.tokens import Tokens
 
 DEADLINE_SECONDS = 20.0
 _LEAVE_SECONDS = 2.0
@@ -99,8 +101,12 @@ class Connection:
         return type(cause)(f"Kafka at {self.bootstrap}: cannot {doing}: {cause}")
 
     @cached_property
-    def _tokens(self) -> Tokens | None:
-        return Tokens(self.security) if self.security.mechanism == "OAUTHBEARER" else None
+    def _tokens(self) -> "Tokens | None":
+        if self.security.mechanism != "OAUTHBEARER":
+            return None
+        from lmpcast.streamer.kafka.tokens import Tokens  # its HTTP client is slow to import
+
+        return Tokens(self.security)
 
     def _security_options(self) -> dict[str, Any]:
         try:

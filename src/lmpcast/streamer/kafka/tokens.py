@@ -25,6 +25,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
     def __init__(self, security: Security) -> None:
         self._security, self._lock = security, asyncio.Lock()
         self._value = ""
+        self._fault: BrokerError | None = None  # of the last renewal
         self._expires_at = self._due_at = 0.0  # by the wall clock, which counts a suspension
 
     async def token(self) -> str:
@@ -48,7 +49,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         while not self._security.oauth_token_file:
             await asyncio.sleep(max(self._due_at - time.time(), _LEAST_SECONDS))
             try:
-                if time.time() >= self._due_at:
+                if self._due_at <= time.time() < self._expires_at:  # later, the clients ask
                     await self._renew()
             except BrokerError as error:
                 log.warning("%s; trying again", error)
@@ -59,12 +60,16 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
             asked_at = time.time()
             if self._due_at != due_at and asked_at < self._expires_at:
                 return  # another client has just seen to it
+            if self._fault and asked_at < self._due_at:
+                raise self._fault.with_traceback(None)  # aiokafka would ask ten times a second
             try:
                 token = await fetch_token(self._security)
-            except BrokerError:
-                wait = _RETRY_SHARE * (self._expires_at - time.time())
+            except BrokerError as error:
+                self._fault = error
+                left = 0.0 if self._security.oauth_token_file else self._expires_at - time.time()
+                wait = _RETRY_SHARE * left
                 self._due_at = time.time() + max(wait, _LEAST_SECONDS)
                 raise
             life = _UNKNOWN_LIFE_SECONDS if token.lifetime is None else token.lifetime
-            self._value = token.value
+            self._value, self._fault = token.value, None
             self._expires_at, self._due_at = asked_at + life, asked_at + _RENEWAL_SHARE * life
