@@ -1,14 +1,17 @@
 """The short way for one-point messages leaves just the state and the problems of the long way."""
 
+import inspect
 import json
 import random
-from dataclasses import replace
+import re
+from dataclasses import fields, replace
 
 import msgpack
 import pytest
 
-from lmpcast.core.state.model import MarketState
-from lmpcast.core.state.updates import apply_record
+from lmpcast.core.state.model import MarketState, Readings
+from lmpcast.core.state.screening import _Screening
+from lmpcast.core.state.updates import accept, apply_record
 from lmpcast.formats.times import format_time
 from lmpcast.streamer.daemon.shortcut import Shortcut
 from tests.support.markets import START, netload
@@ -26,6 +29,19 @@ SETTINGS = (
     'unknown_tags = "ignore"\n[uncertainty]\nmodel = "conditional"\n',
     "[telemetry.checks]\nenabled = false\n",
 )
+DEVICES = """
+[[storage]]
+name = "b"
+bus = 2
+mw = 30
+mwh = 60
+charge_below = 15
+discharge_above = 50
+
+[[fast_start]]
+generators = [5]
+start_minutes = 10
+"""
 ODD_VALUES = (0, -1, 1e6, None, True, "7", [1], float("nan"), {"quality": "bad"}, {"value": 1})
 ODD_FIELDS = (
     *({"schema": schema} for schema in (1, 1.0, 2, True)),
@@ -47,6 +63,8 @@ def points_of_a_scan(chance, levels, second):
     points += [("lmp", "1", 20 + second // 300), ("lmp", 2, 30 + min(second // 300, 14))]
     points += [("generator_in_service", "5", True), ("branch_in_service", "2", True)]
     points += [("rating", "1", chance.choice([None, 2000])), ("tags", "brk", 1)]
+    points += [("stored_energy", "b", chance.choice([5] + 9 * [30])), ("storage_output", "b", 1)]
+    points.append(("generation", "5", chance.choice([0, 0, 6])))
     tags = {"G1.KW": 1000 * levels["generation", "1"], "BOTH": 50, "UNKNOWN": 1}
     points.append(("tags", *chance.choice([*tags.items()])))
     return chance.sample(points, len(points))
@@ -86,7 +104,7 @@ def encoded(message, number):
 @pytest.mark.parametrize("seed", range(15))
 def test_each_message_that_it_takes_leaves_the_same_state_and_has_no_problem(tmp_path, seed):
     (tmp_path / "tags.csv").write_text(TAGS)
-    setup = plant_setup(tmp_path, '[telemetry]\ntags = "tags.csv"\n' + SETTINGS[seed % 3])
+    setup = plant_setup(tmp_path, '[telemetry]\ntags = "tags.csv"\n' + SETTINGS[seed % 3] + DEVICES)
     long, short = MarketState(), MarketState()
     forecast = netload(-60, 200, 1250, -60, wind={"mean": [120] * 200, "std": [8] * 200})
     for state in (long, short):
@@ -101,6 +119,19 @@ def test_each_message_that_it_takes_leaves_the_same_state_and_has_no_problem(tmp
         assert problems == ([] if taken[-1] else apply_record(short, *given)), message
         assert comparable(short) == comparable(long), message
     assert sum(taken) > len(taken) / 5
+
+
+def test_the_long_way_has_no_step_that_the_short_way_has_not_allowed_for():
+    """If this fails, give the new step its like in shortcut.py and its case in the feed above."""
+    source = inspect.getsource(accept) + inspect.getsource(_Screening.problems)
+    assert set(re.findall(r"\b(?:note|close|learn|doubtful|_check|_find)_\w+", source)) == {
+        *("note_gap", "note_units", "note_starts", "note_prices", "close_interval", "learn_from"),
+        *("_check_units", "_check_series", "_check_set_points", "_check_stored_energy"),
+        *("_check_dropout", "_find_returns", "doubtful_prices"),
+        *("note_reading", "note_balance", "note_witness"),
+    }
+    sent = {name for message, _ in feed(0, 40) for name in message}
+    assert {one.name for one in fields(Readings)} - sent == {"as_of"}
 
 
 def comparable(state):

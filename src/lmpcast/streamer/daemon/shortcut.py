@@ -4,7 +4,7 @@ Most of what `apply_record` does concerns a scan's time and the power balance, a
 the later points of the same second. This takes a point only if no check could doubt it, and leaves
 just the state that `apply_record` would. Anything else goes the long way.
 
-A new check in `core/state/screening.py` needs a line here. `test_shortcut.py` compares the two.
+A new step in `screen` or `accept` needs its like here. `test_shortcut.py` compares the two.
 """
 
 import math
@@ -14,6 +14,7 @@ from typing import Any
 from lmpcast.core.messages.problems import Check
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state import frozen, ranges
+from lmpcast.core.state.devices import note_starts
 from lmpcast.core.state.model import MarketState, PriceRow, Readings
 from lmpcast.core.state.price_checks import doubtful_prices
 from lmpcast.core.state.scans import LATE_SECONDS, keep_reading, measured_interval
@@ -36,6 +37,8 @@ class Shortcut:
             "series": self._series,
             "lmp": self._price,
             "rating": self._rating,
+            "stored_energy": self._stored_energy,
+            "storage_output": self._storage_output,
             "branch_in_service": self._branch_status,
             "generator_in_service": self._unit_status,
             "": lambda *_: True,  # a point that is passed over still tells the time
@@ -126,6 +129,8 @@ class Shortcut:
             return False
         if self._is_weighed(time) or time < (self._state.first_output_at or math.inf):
             return False
+        if row in setup.fast_start_units:
+            note_starts(self._state, setup, Readings(time, {row: (time, mw)}))
         if last[0] <= time:
             self._known.generation[row] = (time, mw)
         return True
@@ -135,7 +140,7 @@ class Shortcut:
         low, high = self._setup.unit_range_mw[row]
         if last is None or not low <= mw <= high:
             return False
-        if mw != last[1] and abs(mw - last[1]) > ranges.set_point_reach(self._setup, row):
+        if mw != last[1] and abs(mw - last[1]) > ranges.set_point_reach(state, self._setup, row):
             return False
         if last[0] < time and last[1] != mw:
             state.set_points_changed_at = max(time, state.set_points_changed_at)
@@ -173,6 +178,15 @@ class Shortcut:
 
     def _rating(self, row: int, time: float, mw: float | None) -> bool:
         return _keep(self._known.rating, row, time, mw)
+
+    def _stored_energy(self, row: int, time: float, mwh: float) -> bool:
+        last = self._known.stored_energy.get(row)
+        if last and ranges.energy_jump(self._setup, row, last, (time, mwh)):
+            return False
+        return _keep(self._known.stored_energy, row, time, mwh)
+
+    def _storage_output(self, row: int, time: float, mw: float) -> bool:
+        return _keep(self._known.storage_output, row, time, mw)
 
     def _branch_status(self, row: int, time: float, is_in: bool) -> bool:
         return _keep(self._known.branch_in_service, row, time, is_in)
