@@ -17,6 +17,7 @@ CONTENT_TYPES: dict[Format, str] = {"msgpack": "application/msgpack", "json": "a
 
 # Every message is a map. No JSON text starts with one of msgpack's markers for a map.
 _MSGPACK_MAPS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+_JSON = json.JSONDecoder()
 
 
 def encode(message: Message, form: Format) -> bytes:
@@ -32,6 +33,15 @@ def is_msgpack(data: bytes) -> bool:
     return data[0] in _MSGPACK_MAPS
 
 
+def _from_json(data: bytes) -> Any:
+    """For a small message, `loads` spends most of its time on encodings and white space."""
+    if data.startswith(b'{"') and data.endswith(b"}") and data.isascii():
+        message, end = _JSON.raw_decode(data.decode())
+        if end == len(data):
+            return message
+    return json.loads(data)
+
+
 def decode(data: bytes | None, **msgpack_options: Any) -> Message:
     if not data:
         raise InputError("the message is empty")
@@ -39,7 +49,7 @@ def decode(data: bytes | None, **msgpack_options: Any) -> Message:
         if is_msgpack(data):
             message = msgpack.unpackb(data, strict_map_key=False, timestamp=3, **msgpack_options)
         else:
-            message = json.loads(data)
+            message = _from_json(data)
     except InputError:
         raise
     except (ValueError, TypeError, OverflowError, RecursionError) as error:

@@ -28,7 +28,7 @@ class Intake:
     def __init__(self, setup: Setup, state: MarketState, scorer: Scorer, metrics: Metrics) -> None:
         self._setup, self._state, self._scorer, self._metrics = setup, state, scorer, metrics
         self._roles = {topic: role for role, topic in setup.settings.topics.inputs.items()}
-        self._shortcut = Shortcut(setup, state)
+        self._shortcut, self._telemetry = Shortcut(setup, state), setup.settings.topics.telemetry
         self._logged_at, self._unlogged = -math.inf, 0
         self._was_silent = False
 
@@ -50,7 +50,7 @@ class Intake:
                 for check, count in Counter(one.check for one in problems if one.check).items():
                     self._metrics.set_aside.labels(name, check).inc(count)
         self._score()
-        for topic, count in Counter(record.topic for record in records).items():
+        for topic, count in Counter([record.topic for record in records]).items():
             self._metrics.received.labels(name, self._roles[topic]).inc(count)
         if rejections:
             self._log(rejections)
@@ -79,9 +79,8 @@ class Intake:
     def _apply(self, record: ConsumerRecord, now: float) -> list[Problem]:
         state = self._state
         try:
-            sent_at = min(record.timestamp / 1000, now) if record.timestamp > 0 else now
-            is_telemetry = self._roles[record.topic] == "telemetry"
-            if is_telemetry and self._shortcut.take(record.value, sent_at):
+            sent_at = stamp if 0 < (stamp := record.timestamp / 1000) < now else now
+            if record.topic == self._telemetry and self._shortcut.take(record.value, sent_at):
                 return []
             self._shortcut.forget()
             problems = apply_record(state, self._setup, record.topic, record.value, now, sent_at)
