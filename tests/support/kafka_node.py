@@ -1,8 +1,10 @@
 """What a one-node Apache Kafka needs, whether it runs on the JVM or in a container."""
 
+import itertools
+import random
 import socket
 import time
-from contextlib import ExitStack
+from contextlib import suppress
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
@@ -10,6 +12,8 @@ from confluent_kafka.admin import AdminClient
 KAFKA_VERSION = "4.4.0"
 LOOPBACK = "127.0.0.1"
 _START_SECONDS = 120
+# Below those that the system gives to outgoing connections, which could take a stopped server's.
+_PORTS = itertools.cycle(random.SystemRandom().sample(range(20_000, 32_000), 12_000))
 
 
 class BrokerUnavailable(Exception):
@@ -17,9 +21,12 @@ class BrokerUnavailable(Exception):
 
 
 def free_ports(count):
-    with ExitStack() as stack:
-        sockets = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
+    ports = []
+    while len(ports) < count:
+        port = next(_PORTS)
+        with suppress(OSError), socket.create_server((LOOPBACK, port)):
+            ports.append(port)
+    return ports
 
 
 def node_settings(port, controller_port, bind=LOOPBACK):

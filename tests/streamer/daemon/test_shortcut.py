@@ -64,6 +64,7 @@ def points_of_a_scan(chance, levels, second):
     points += [("generator_in_service", "5", True), ("branch_in_service", "2", True)]
     points += [("rating", "1", chance.choice([None, 2000])), ("tags", "brk", 1)]
     points += [("stored_energy", "b", chance.choice([5] + 9 * [30])), ("storage_output", "b", 1)]
+    points.append(("lmp", "3", chance.choice([0, 25, 25, 25, 1e6])))
     points.append(("generation", "5", chance.choice([0, 0, 6])))
     tags = {"G1.KW": 1000 * levels["generation", "1"], "BOTH": 50, "UNKNOWN": 1}
     points.append(("tags", *chance.choice([*tags.items()])))
@@ -89,6 +90,7 @@ def feed(seed, scans):
             if field == deaf and number < scans / 3:
                 continue
             time = START + second + ahead + place * spread - (chance.random() < 0.05) * pace / 2
+            time += 5000 * (chance.random() < 0.005)  # a stray
             value = chance.choice(ODD_VALUES) if chance.random() < 0.005 else value
             value = {"value": value, "quality": "Good"} if chance.random() < 0.2 else value
             stamp = format_time(time) if chance.random() < 0.8 else round(1000 * time)
