@@ -60,5 +60,5 @@ def test_only_an_owner_that_dies_is_evicted(own_kafka, start_daemon, connect, ma
 
     owner.kill()
     assert forecast(3) == [owner, standby]
-    assert "its owner has been silent for 3 s, and is put out of the group" in standby.log
+    assert "its owner has been silent for 2 s, and is put out of the group" in standby.log
     assert standby.metric("lmpcast_owners_evicted_total") == 1

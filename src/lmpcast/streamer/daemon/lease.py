@@ -4,7 +4,7 @@ import asyncio
 import time
 
 SESSION_SECONDS = 10  # the group waits this long for a silent member
-FAILOVER_SECONDS = 3.0  # and a standby this long, by default, for a silent owner
+FAILOVER_SECONDS = 2.0  # and a standby this long, by default, for a silent owner
 _LEASE_SHARE = 0.5  # of that; the rest is for a record already on its way
 
 

@@ -17,7 +17,7 @@ from lmpcast.streamer.kafka.internals import Membership
 
 log = logging.getLogger(__name__)
 
-_BEATS = 15  # in an owner's patience
+_BEATS = 10  # in an owner's patience
 _RELEASE_SECONDS = 1.0
 _UNREACHED_SECONDS = 1.5 * SESSION_SECONDS  # a cluster takes nine to replace a dead coordinator
 
