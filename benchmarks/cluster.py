@@ -1,5 +1,6 @@
 """A start with silent bootstrap addresses, and false failovers on a busy machine."""
 
+import itertools
 import os
 import socket
 import subprocess
@@ -19,7 +20,9 @@ STARTS, BUSY_SECONDS, HOGS_A_CORE = 2, 60, 4
 def run(_):
     with live() as market:
         market.send_forecast(0)
-        minutes = iter(range(100))
+        header = ["Other busy processes", "Seconds", "Runs", "Failovers"]
+        table("A busy machine", header, [_busy_row(market)])
+        minutes = itertools.count(2)
         _first_run(market, 0, next(minutes))  # so that every later start finds a snapshot
         seconds = {0: [], 2: []}
         for silent in [*seconds] * STARTS:
@@ -29,8 +32,6 @@ def run(_):
             for silent, all_ in seconds.items()
         ]
         table("From the start to the first run", ["Silent addresses", "Least, s", "Most, s"], rows)
-        header = ["Other busy processes", "Seconds", "Runs", "Failovers"]
-        table("A busy machine", header, [_busy_row(market, next(minutes))])
 
 
 def _first_run(market, silent, minutes):
@@ -48,7 +49,7 @@ def _first_run(market, silent, minutes):
     return seconds
 
 
-def _busy_row(market, minutes):
+def _busy_row(market):
     """The owner forecasts without a pause, beside processes that never yield."""
     daemons, hogs = [market.start_daemon() for _ in range(2)], HOGS_A_CORE * os.cpu_count()
     eventually(lambda: sum(one.metric("lmpcast_market_owned") for one in daemons) == 1, "an owner")
@@ -63,9 +64,11 @@ def _busy_row(market, minutes):
             stack.callback(hog.kill)
         started = time.monotonic()
         while (seconds := time.monotonic() - started) < BUSY_SECONDS:
-            market.client.send("telemetry", market.scan(minutes + seconds / 60), form="msgpack")
+            market.client.send("telemetry", market.scan(seconds / 60), form="msgpack")
             time.sleep(0.2)
     failovers = count("this instance owns") - handovers
+    for daemon in daemons:
+        daemon.stop()
     return [f"{hogs}", f"{BUSY_SECONDS}", f"{count(' as of ') - runs}", f"{failovers}"]
 
 
