@@ -6,7 +6,7 @@ from lmpcast.core.runner.scoring import Score
 from lmpcast.core.settings.setup import load_setup
 from lmpcast.streamer.daemon.market_metrics import MarketMetrics
 from lmpcast.views.page.trust import trust
-from lmpcast.views.risks import calm_words, risks
+from lmpcast.views.risks import Risk, calm_words, risks, top_risks
 from tests.support.devices import TIGHT, write_peaky_market
 
 
@@ -44,7 +44,7 @@ def test_cheap_congestion_is_calm_but_dear_congestion_is_a_risk(run_of, tmp_path
 
 
 def test_rare_failure_is_listed_by_its_cost(run_of, tmp_path):
-    market = write_peaky_market(tmp_path, "[[failures]]\ngenerators = [2]\nper_interval = 0.1")
+    market = write_peaky_market(tmp_path, "[[failures]]\ngenerators = [2]\nrate_per_hour = 1")
     found = {risk.what: risk for risk in risks(load_setup(str(market)), run_of(market))}
     assert found["Loss of unit 2"].price == found["Shortage of supply"].price == 5000
 
@@ -58,3 +58,9 @@ def test_bands_are_judged_only_on_enough_intervals(run_of, market, intervals, he
     bands = next(trust(run_of(market).run, scores))
     assert bands["state"] == state
     assert not intervals or f"held {held:.0%} of the recorded prices" in bands["text"]
+
+
+def test_many_congested_lines_do_not_crowd_out_a_deficit():
+    lines = [Risk("Congestion", f"on line {line}", 1.0, 2000, "") for line in range(9)]
+    deficit = Risk("Reserve deficit", "in north", 0.5, 1000, "")
+    assert top_risks([*lines, deficit]) == [*lines[:4], deficit]

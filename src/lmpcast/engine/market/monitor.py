@@ -1,9 +1,9 @@
 """Screening: after a batch is dispatched, shows that no limit without a row was reached.
 
-A flow is linear in the variables and the series, so their ranges over the batch bound it. That
-clears most branches with no work per sample. In the same way the ranges of two flows bound the flow
-after an outage. Whatever the bounds leave in doubt is computed for every sample. Nothing is
-guessed.
+A flow is linear in the variables and the series, so their ranges over the batch bound it, with a
+margin for the bus noise. That clears most branches with no work per sample. In the same way the
+ranges of two flows bound the flow after an outage. Whatever the bounds leave in doubt is computed
+for every sample. Nothing is guessed.
 """
 
 from collections.abc import Callable
@@ -27,9 +27,9 @@ class Monitor:
         """Flows may be asked for on the limited and the `watched` branches."""
         self._model, self._limits, self._topology = model, model[LineLimits], model.topology
         self._all = np.arange(model.network.branch_count, dtype=np.int64)
-        asked = self._all if len(self._topology.outages) else watched
-        branches = np.union1d(self._limits.limited, asked)
-        self._calculator = FlowCalculator(model, load_map, branches, reused)
+        is_asked = np.full(len(self._all), len(self._topology.outages) > 0)
+        is_asked[self._limits.limited] = is_asked[watched] = True
+        self._calculator = FlowCalculator(model, load_map, self._all[is_asked], reused)
         self._doubted = self._all[:0]  # whose flows the screen of outages has had to read
 
     def check(
@@ -42,9 +42,8 @@ class Monitor:
         flows_on = partial(calculator.flows, loads, dispatch, imbalance)
         if len(self._topology.outages):
             return self._check_secure(flows_on, unchecked, with_rows, wanted)
-        if calculator.has_bounds:
-            least, most = calculator.bounds(loads, dispatch, unchecked)
-            unchecked = unchecked[self._excess(unchecked, least, most) >= 0]
+        if len(unchecked) and (bounds := calculator.bounds(loads, dispatch, unchecked)):
+            unchecked = unchecked[self._excess(unchecked, bounds.least, bounds.most) >= 0]
         least, most, flows = flows_on(unchecked, wanted)
         excess = self._excess(unchecked, least, most)
         return unchecked[excess >= 0][np.argsort(-excess[excess >= 0])], flows
