@@ -25,7 +25,9 @@ BENCHMARKS = (
     "model_error",
     "tables",
     "load",
+    "one_point",
     "failover",
+    "cluster",
     "endurance",
 )
 
