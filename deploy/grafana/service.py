@@ -165,7 +165,10 @@ ROWS = {
             "Faults",
             "A minute, by kind. The log has each one's cause.",
             "opm",
-            {"{{kind}}": f"60 * {rate('kind', 'failures_total')}"},
+            {
+                "{{kind}}": f"60 * {rate('kind', 'failures_total')}",
+                "{{market}} owner evicted": f"60 * {rate('market', 'owners_evicted_total')}",
+            },
             width=6,
         ),
         graph(

@@ -41,6 +41,24 @@ model = "quadratic"
 generators = [2]
 bus_pairs = [[1, 3]]
 line_pairs = [[1, 3]]
+[output]
+paths = 2
+averages_minutes = [15]
+[[storage]]
+name = "b1"
+bus = 3
+mw = 2
+mwh = 4
+charge_below = 10
+discharge_above = 40
+reserve_offers = { spin = 1 }
+[[fast_start]]
+generators = [2]
+start_minutes = 10
+[[constraints]]
+name = "cap"
+storage = { b1 = 1 }
+upper = 1
 """
 FARM = SERIES.replace("bus = 3", "generator = 3\noffer = -5")
 CASE = case_text(

@@ -2,6 +2,7 @@
 
 import pytest
 
+from lmpcast import api
 from lmpcast.core.runner.scoring import Score
 from lmpcast.core.settings.setup import load_setup
 from lmpcast.streamer.daemon.market_metrics import MarketMetrics
@@ -20,6 +21,8 @@ def test_likely_deficit_leads_and_says_what_where_when_how_likely_and_how_costly
     assert (deficit.what, deficit.where, others) == ("Reserve deficit", "in north", [])
     assert (deficit.probability, deficit.interval) == (max(odds), odds.index(max(odds)))
     assert 0.3 < deficit.probability < deficit.any_time and deficit.cost.startswith("1,000 $/MWh")
+    prices = api.ForecastRun(run.run, run.intervals).reserve_prices()["p99"]
+    assert prices.xs("north", level="requirement").tolist() == [1000] * 4
     metrics = MarketMetrics()
     metrics.record(run, 5)
     metrics.record_risks(setup, run)

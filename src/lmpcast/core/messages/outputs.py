@@ -11,6 +11,8 @@ from lmpcast.core.messages.problems import Check, Reason
 from lmpcast.engine.price_error.kinds import Kind
 from lmpcast.engine.summaries.results import StopReason
 
+STALE_KINDS = ("stale_generators", "stale_series", "stale_storage")  # lists among the inputs
+
 Stamp = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
 
 
@@ -206,5 +208,5 @@ class RejectedMessage(_Published, Problem):
 def staleness(inputs: Message, is_feed_silent: bool = False) -> Message:
     """From a run message's `inputs`. Only the daemon can know that the feed is silent."""
     reasons = ["silent_telemetry"] * is_feed_silent
-    reasons += filter(inputs.get, ("stale_generators", "stale_series", "stale_storage"))
+    reasons += filter(inputs.get, STALE_KINDS)
     return {"stale": bool(reasons), "stale_reasons": reasons}

@@ -104,11 +104,20 @@ def _is_date(time: object) -> bool:
 
 def load_schedule(path: Path, state: MarketState, setup: Setup, now: float) -> list[Message]:
     """Each message is applied to `state` in turn, and any that would be rejected is an error."""
-    messages = read_messages(path, setup.settings.files.style.for_file(path).encoding)
-    for count, message in enumerate(messages, start=1):
-        with blaming(f"{path}: message {count}" if len(messages) > 1 else path):
+    placed = schedule_messages(path, setup)
+    for place, message in placed:
+        with blaming(place):
             refuse(apply_schedule(state, setup, message, now))
-    return messages
+    return [message for _, message in placed]
+
+
+def schedule_messages(path: Path, setup: Setup) -> list[tuple[str, Message]]:
+    """Each with its place, for an error."""
+    messages = read_messages(path, setup.settings.files.style.for_file(path).encoding)
+    return [
+        (f"{path}: message {count}" if len(messages) > 1 else str(path), message)
+        for count, message in enumerate(messages, start=1)
+    ]
 
 
 def scheduled_conditions(

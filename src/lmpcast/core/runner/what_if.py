@@ -19,6 +19,7 @@ from lmpcast.core.messages.schedule import read_schedule
 from lmpcast.core.messages.writer import Joined, Labels, Of, write
 from lmpcast.core.runner.correction import correct
 from lmpcast.core.runner.forecaster import cluster_for, make_run, net_load_model
+from lmpcast.core.runner.offline import schedule_messages
 from lmpcast.core.runner.replay import refuse
 from lmpcast.core.runner.workers import Workers
 from lmpcast.core.settings.setup import Setup
@@ -27,7 +28,6 @@ from lmpcast.core.state.runs import RunInputs, run_inputs
 from lmpcast.core.state.schedule import revise
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.compare import Side, compare
-from lmpcast.formats.messages_json import read_messages
 from lmpcast.formats.numbers import number
 from lmpcast.formats.times import format_time
 from lmpcast.formats.wording import blaming
@@ -67,9 +67,8 @@ class Comparison:
 def changed_inputs(state: MarketState, setup: Setup, base: RunInputs, path: Path) -> RunInputs:
     """The file's schedules outrank all others, and change nothing that was learned or measured."""
     state, at = copy.copy(state), base.as_of
-    messages = read_messages(path, setup.settings.files.style.for_file(path).encoding)
-    for count, message in enumerate(messages, start=1):
-        with blaming(f"{path}: message {count}" if len(messages) > 1 else path):
+    for place, message in schedule_messages(path, setup):
+        with blaming(place):
             usual = {"schema": SCHEMA, "issued_at": format_time(at)}
             issue, problems = read_schedule(usual | message, setup)
             refuse(problems)

@@ -19,11 +19,11 @@ from lmpcast.core.state.scans import LATE_SECONDS, forget_readings
 from lmpcast.core.state.witnesses import Suspect
 from lmpcast.formats.wording import shown
 
-_BALANCE_SECONDS = 1.0  # between balances, for a feed that sends one point in each message
+BALANCE_SECONDS = 1.0  # between balances, for a feed that sends one point in each message
 _COLLAPSE_SHARE = 0.4  # of the load: so large an event needs the balance, not just the next scan
 _BALANCED_SHARE = 0.1
 _RETURN_SHARE = 0.3  # of a jump: this near where it started, the point has come back
-_JUMPS = (Check.RATE, Check.BALANCE)
+JUMPS = (Check.RATE, Check.BALANCE)
 
 
 class _Jump(NamedTuple):
@@ -64,7 +64,7 @@ class _Screening:
             self._has_switched = self._moves_a_breaker()
             self._check_dropout(suspects)
             self._note_switching()
-        is_due = not state.balance or news.as_of >= state.balance.time + _BALANCE_SECONDS
+        is_due = not state.balance or news.as_of >= state.balance.time + BALANCE_SECONDS
         is_weighed = self._jumps or self._flat or (is_due and (news.series or news.generation))
         now = None
         if is_weighed and news.as_of >= self._known.as_of:
@@ -155,7 +155,7 @@ class _Screening:
         doubt = self._doubt(point)
         if (
             doubt
-            and doubt.check in _JUMPS
+            and doubt.check in JUMPS
             and abs(mw - doubt.value) < abs(mw - last)
             and not (point[0] == "generation" and self._has_stopped(point[1], mw))
         ):
@@ -191,7 +191,7 @@ class _Screening:
         oldest = self._news.as_of - self._setup.settings.interval_seconds
         for field in ("generation", "series"):
             for item, doubt in self._state.doubts.get(field, {}).items():
-                if doubt.is_over or doubt.check not in _JUMPS or doubt.time < oldest:
+                if doubt.is_over or doubt.check not in JUMPS or doubt.time < oldest:
                     continue
                 point = (field, self._setup.point_ids[field].row(item))
                 if (last := self._of(self._known, point)) and not self._of(self._news, point):
@@ -202,7 +202,7 @@ class _Screening:
 
     def _onset(self, point: Point, time: float) -> tuple[float, float | None]:
         """When the point jumped, and the imbalance before."""
-        if (doubt := self._doubt(point)) and doubt.check in _JUMPS:
+        if (doubt := self._doubt(point)) and doubt.check in JUMPS:
             return doubt.since, doubt.imbalance
         return time, None if self._has_switched else witnesses.closed_imbalance(self._state)
 

@@ -13,11 +13,11 @@ from lmpcast.core.messages.problems import Problem, Reason, rejection_message
 from lmpcast.core.runner.scoring import Scorer
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import MarketState
+from lmpcast.core.state.shortcut import Shortcut
 from lmpcast.core.state.updates import apply_record
 from lmpcast.engine.errors import InputError, SolverError
 from lmpcast.formats.times import format_time
 from lmpcast.streamer.daemon.metrics import Metrics
-from lmpcast.streamer.daemon.shortcut import Shortcut
 
 log = logging.getLogger(__name__)
 

@@ -9,6 +9,7 @@ import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from lmpcast.core.messages.codec import Message
+from lmpcast.core.messages.outputs import STALE_KINDS
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.messages.problems import Check, Reason
 from lmpcast.core.runner.scoring import Score
@@ -135,7 +136,7 @@ class Metrics:
             (self.unseen_mass, stats["coverage"]["unseen_mass"]),
             (self.samples, run["samples"]),
             (self.intervals, run["intervals"]),
-            (self.stale, len(inputs["stale_generators"]) + len(inputs["stale_series"])),
+            (self.stale, sum(len(inputs.get(kind, ())) for kind in STALE_KINDS)),
             (self.is_stale, run["stale"]),
             (self.missing, len(inputs["missing_series"])),
             (self.estimated, len(inputs["estimated_generators"])),

@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from lmpcast.core.messages.lone_points import LonePointReader
 from lmpcast.core.messages.problems import Check
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state import frozen, ranges
@@ -18,9 +19,8 @@ from lmpcast.core.state.devices import note_starts
 from lmpcast.core.state.model import MarketState, PriceRow, Readings
 from lmpcast.core.state.price_checks import doubtful_prices
 from lmpcast.core.state.scans import LATE_SECONDS, keep_reading, measured_interval
-from lmpcast.core.state.screening import _BALANCE_SECONDS, _JUMPS
+from lmpcast.core.state.screening import BALANCE_SECONDS, JUMPS
 from lmpcast.core.state.stamps import LEAST_GAP_SECONDS
-from lmpcast.streamer.daemon.lone_points import LonePointReader
 
 
 class Shortcut:
@@ -83,7 +83,7 @@ class Shortcut:
                 if doubt.is_over or doubt.check == Check.STAMP:
                     continue
                 is_recent = doubt.time >= self._start - self._step
-                if doubt.check in _JUMPS and field in ("generation", "series") and is_recent:
+                if doubt.check in JUMPS and field in ("generation", "series") and is_recent:
                     return  # every point is now a witness
                 if (row := setup.point_ids[field].find(item)) is not None:
                     self._watched.add((field, row))
@@ -94,7 +94,7 @@ class Shortcut:
         self._latest = min(self._latest, self._furthest_step())
         ends = (detour.end for detour in state.detours)
         self._earliest = max([math.nextafter(self._start, math.inf), *ends])
-        self._balance_at = state.balance.time + _BALANCE_SECONDS if state.balance else -math.inf
+        self._balance_at = state.balance.time + BALANCE_SECONDS if state.balance else -math.inf
         needed = (
             one.name for one, sign in zip(setup.series, setup.balance_signs, strict=True) if sign
         )

@@ -11,9 +11,9 @@ import pytest
 
 from lmpcast.core.state.model import MarketState, Readings
 from lmpcast.core.state.screening import _Screening
+from lmpcast.core.state.shortcut import Shortcut
 from lmpcast.core.state.updates import accept, apply_record
 from lmpcast.formats.times import format_time
-from lmpcast.streamer.daemon.shortcut import Shortcut
 from tests.support.markets import START, netload
 from tests.support.plant import LOADS, OUTPUTS, plant_setup
 
