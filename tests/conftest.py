@@ -19,6 +19,11 @@ from tests.support.markets import AT, write_market
 
 _NEEDS_KAFKA = "needs Apache Kafka"
 _QUICK_SEEDS = 3
+_FEW_KERNELS = (
+    *("formats/tables/", "core/test_decoders", "core/test_doubtful_readings", "core/test_state"),
+    *("core/test_glitches", "core/test_stamps", "core/test_shortcut", "core/test_schedule"),
+    *("streamer/test_tokens", "engine/scenarios/", "engine/grid/", "formats/cases/"),
+)
 _BROKER = pytest.StashKey[str]()
 
 
@@ -66,13 +71,25 @@ def _fail_if_required(reason):
         pytest.fail(f"LMPCAST_REQUIRE_KAFKA=1 {_NEEDS_KAFKA}, but {reason}", pytrace=False)
 
 
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(config, items):
     """Slow too are the tests that need a broker, and all but the first seeds of a property."""
     for item in items:
         seed = item.callspec.params.get("seed") if hasattr(item, "callspec") else None
         if {"broker", "make_kafka"} & set(item.fixturenames) or (seed or 0) >= _QUICK_SEEDS:
             item.add_marker(pytest.mark.slow)
+    yield  # to the selection by marker
+    if workers := getattr(config, "workerinput", {}).get("workercount"):
+        _stagger(items, workers)
+
+
+def _stagger(items, workers):
+    """Each worker starts on its own stretch of the list. The second gets the tests that need few
+    kernels, so that it finds the rest in the cache and need not compile them too."""
+    light = [item for name in _FEW_KERNELS for item in items if f"tests/{name}" in item.nodeid]
+    moved, share = set(light), len(items) // workers
+    rest = [item for item in items if item not in moved]
+    items[:] = rest[:share] + light + rest[share:]
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -240,6 +240,7 @@ def test_commands_show_and_simulate_the_devices(lmpcast, tmp_path):
     assert result["running"].ravel().tolist() == [False, False, True]
 
 
+@pytest.mark.slow
 def test_backtest_carries_the_devices_along_what_happened(lmpcast, tmp_path):
     """With no uncertainty, every forecast is exact only if it starts from the true state."""
     market = write_peaky_market(tmp_path, BATTERY)

@@ -148,6 +148,7 @@ def test_command_gives_a_what_if_in_the_terminal_as_json_and_in_the_report(lmpca
     assert "s.json: outages[1]: the case has no branch '9'" in lmpcast(*command).err
 
 
+@pytest.mark.slow
 def test_backtest_is_the_commands(lmpcast, tmp_path):
     path = write_history(tmp_path)
     period, actual = (after(30), after(60)), pd.read_csv(tmp_path / "actual.csv")

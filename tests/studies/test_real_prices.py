@@ -58,6 +58,7 @@ def test_the_export_has_every_run_in_the_columns_of_a_forecast_s(backtest, lmpca
     assert len({row["Publish Time"] for row in runs}) == RUNS
 
 
+@pytest.mark.slow
 def test_the_operator_is_scored_as_by_hand_and_is_no_input_without_blend(backtest, tmp_path):
     """It is always 2 too high, so with its bands it is at the price, or 4 above."""
     scores = backtest("--operator", tmp_path / "o.csv", "--json").json
@@ -67,6 +68,7 @@ def test_the_operator_is_scored_as_by_hand_and_is_no_input_without_blend(backtes
     assert blended["overall"]["crps"] < scores["overall"]["crps"] / 2
 
 
+@pytest.mark.slow
 def test_prices_at_a_hub_alone_are_learned_from_and_scored(backtest):
     hub = '[[hubs]]\nname = "mid"\nbuses = [1, 3]\n'
     learned = backtest("--json", location="mid", settings=hub).json["overall"]
@@ -76,6 +78,7 @@ def test_prices_at_a_hub_alone_are_learned_from_and_scored(backtest):
     assert learned["prices"] == 3 * RUNS and learned["crps"] < plain["overall"]["crps"] / 2
 
 
+@pytest.mark.slow
 def test_the_verdict_says_when_the_bands_are_not_to_be_trusted(backtest):
     assert "in too short a time to judge it" in " ".join(backtest().out.split())
     words = " ".join(backtest(settings='[uncertainty]\nprices = "model"', runs=30).out.split())

@@ -51,11 +51,13 @@ def test_the_scans_prices_are_the_outcome_and_persistence_knows_only_ended_inter
     assert [one["leads"][0]["persistence_mae"] for one in scores["phases"]] == [1, 2, 2, 2, 2]
 
 
+@pytest.mark.slow
 def test_thinning_keeps_every_phase(backtest, grid):
     scores = backtest(grid.scans(3600), "--json", "--every", 2).json
     assert [one["runs"] for one in scores["phases"]] == [2] * 5
 
 
+@pytest.mark.slow
 def test_an_interval_with_no_scan_is_counted(backtest, grid):
     outcome = backtest(
         [grid.scan(t) for t in range(-600, 3601, 60) if not 300 <= t < 600], "--json"

@@ -13,23 +13,18 @@ from tests.support.random_grids import energy_study
 from tests.support.random_rules import RULES, device_study, fast_start, with_rules
 
 
-def seeds(quick, more):
-    slow = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, quick + more))
-    return [*range(quick), *slow]
-
-
-@pytest.mark.parametrize("seed", seeds(3, 22))
+@pytest.mark.parametrize("seed", range(25))
 @pytest.mark.parametrize("rule", RULES)
 def test_rule_alone_is_right_by_the_oracle(rule, seed):
     with_rules(energy_study(seed), seed, [rule]).checked()
 
 
-@pytest.mark.parametrize("seed", seeds(10, 90))
+@pytest.mark.parametrize("seed", range(100))
 def test_rules_together_are_right_by_the_oracle(seed):
     device_study(seed).checked()
 
 
-@pytest.mark.parametrize("seed", seeds(2, 14))
+@pytest.mark.parametrize("seed", range(16))
 def test_answers_depend_on_neither_tier_nor_dictionary_nor_batches(seed, monkeypatch):
     study, warm = device_study(seed, paths=30), Dictionary()
     direct = study.run(method="direct")
@@ -39,6 +34,7 @@ def test_answers_depend_on_neither_tier_nor_dictionary_nor_batches(seed, monkeyp
     assert_same_answers(study.run(threads=2), direct)
 
 
+@pytest.mark.slow
 def test_units_start_after_a_price_that_calls_for_them_and_then_keep_running():
     starts = stops = 0
     for seed in range(25):

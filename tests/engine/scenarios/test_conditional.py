@@ -100,6 +100,7 @@ def test_trust_persistence_and_bias_are_recovered():
     assert settled.mean(axis=0) - learned.motion.forecast == pytest.approx(BIAS, abs=4)
 
 
+@pytest.mark.slow
 def test_dependence_and_heavy_tails_are_recovered():
     first = value_paths(trained())[0]
     tau = stats.kendalltau(*first).statistic
@@ -194,6 +195,7 @@ def test_packing_loses_nothing():
         unpack(pack(trained())[:-100])
 
 
+@pytest.mark.slow
 def test_hundreds_of_series_pack_into_a_few_kilobytes_each():
     series, forecast = [LOADS[0]] * 500, np.full((3 * DAY, 500), 100.0)
     actual = np.random.default_rng(3).normal(forecast, 5)
