@@ -67,7 +67,7 @@ def test_a_checkpoint_of_version_1_stays_readable(checkpoint):
     restored = newest_checkpoint("small", [(b"small/0/1", VERSION_1.read_bytes())])
     assert (restored.layout, restored.offsets) == (checkpoint.layout, OFFSETS)
     newer = {"last_run": None, "doubts": {}, "meters": {}, "first_output_at": None}
-    newer |= {"held_times": [], "prices": None}
+    newer |= {"held_times": [], "prices": None, "switches": {}}
     assert replace(restored.state, **newer) == replace(checkpoint.state, **newer)
     assert restored.state.scans == {START: {"wind": [(START + 0.6, 9)]}}
     assert restored.state.last_run.topology.branches == {2: False}

@@ -45,6 +45,19 @@ def test_nothing_is_believed_of_a_feed_that_has_failed(slow_units):
     assert plant.scans(2) == [GOOD] * 2
 
 
+@pytest.mark.parametrize("was_read", [False, True])
+def test_statuses_that_come_before_the_zeros_of_their_scan_are_undone(slow_units, was_read):
+    plant = Plant(slow_units, **{"generator_in_service": CLOSED} if was_read else {})
+    time = plant.state.readings.as_of + 4
+    scan = {"generator_in_service": {"1": 0}, "branch_in_service": {"1": 0}}
+    for field, points in (scan | {"generation": NO_OUTPUT, "series": NO_SERIES}).items():
+        for item, value in points.items():
+            plant.send({"schema": 1, "time": time, field: {item: value}})
+    topology = plant.inputs.topology
+    assert (topology.generators, topology.branches) == ({}, {})
+    assert plant.reading("generation", "1") == pytest.approx(OUTPUTS["1"], rel=0.01)
+
+
 @pytest.mark.parametrize(
     "zeros",
     [

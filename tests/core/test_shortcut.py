@@ -130,7 +130,7 @@ def test_the_long_way_has_no_step_that_the_short_way_has_not_allowed_for():
         *("note_gap", "note_units", "note_starts", "note_prices", "close_interval", "learn_from"),
         *("_check_units", "_check_series", "_check_set_points", "_check_stored_energy"),
         *("_check_dropout", "_find_returns", "doubtful_prices"),
-        *("note_reading", "note_balance", "note_witness"),
+        *("note_reading", "note_balance", "note_witness", "note_switches"),
     }
     sent = {name for message, _ in feed(0, 40) for name in message}
     assert {one.name for one in fields(Readings)} - sent == {"as_of"}

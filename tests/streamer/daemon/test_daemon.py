@@ -256,3 +256,10 @@ def test_a_broker_outage_fails_readiness_and_the_daemon_recovers(
     own_kafka.kill()
     assert daemon.stop() == 0
     assert "Traceback" not in daemon.log
+
+
+def test_a_topic_too_small_for_any_part_is_reported(
+    apache_kafka, start_daemon, connect, market, name
+):
+    connect(apache_kafka, name).create("forecast", config={"max.message.bytes": "500"})
+    start_daemon(apache_kafka, market).await_log("max.message.bytes of 500 leaves no room")

@@ -41,6 +41,8 @@ def split(message: Message, form: Format, limit: int) -> list[bytes]:
 
 
 def slices(data: bytes, size: int) -> list[bytes]:
+    if size < 1:
+        raise ValueError("the size limit leaves no room for data")
     return [data[start : start + size] for start in range(0, len(data), size)]
 
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.balance import Point
-from lmpcast.core.state.model import MarketState, Readings
+from lmpcast.core.state.model import MarketState, Readings, Switch
 from lmpcast.core.state.ranges import LEAST_MW
 from lmpcast.core.state.scans import forecast_at
 from lmpcast.core.state.witnesses import Suspect
 
 BLACKOUT_SHARE = 0.1  # of what it was: with less left, a reading or a total has dropped out
+_SCAN_SECONDS = 1.0  # by which the times of one scan's pieces may differ
 
 
 class Dropout(NamedTuple):
@@ -52,6 +53,29 @@ def find_dropout(
     if has_no_output and is_missed and len(dropped) > 1:
         return Dropout(_since(dropped, suspects), False)
     return None
+
+
+def note_switches(state: MarketState, news: Readings) -> None:
+    """Before `news` joins the state's readings."""
+    known = state.readings or Readings(news.as_of)
+    for field in ("generator_in_service", "branch_in_service"):
+        for row, (time, is_in) in getattr(news, field).items():
+            last = getattr(known, field).get(row)
+            if is_in != (last is None or last[1]) and not (last and last[0] > time):
+                output = known.generation.get(row) if field.startswith("generator") else None
+                state.switches.setdefault(field, {})[row] = Switch(time, last, output)
+
+
+def undo_switches(state: MarketState, since: float) -> None:
+    """A scan that comes in pieces may have given its false statuses before its zeros."""
+    for field, by_row in state.switches.items():
+        for row in [row for row, one in by_row.items() if one.time >= since - _SCAN_SECONDS]:
+            switch, statuses = by_row.pop(row), getattr(state.readings, field)
+            del statuses[row]
+            if switch.status:
+                statuses[row] = switch.status
+            if switch.output and state.readings:
+                state.readings.generation[row] = switch.output
 
 
 def _series(

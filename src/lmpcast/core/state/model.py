@@ -101,6 +101,15 @@ class Doubt:
     imbalance: float | None = None  # MW before then; None if the balance cannot speak against it
 
 
+@dataclass(frozen=True)
+class Switch:
+    """A status's last change, with the readings from before it."""
+
+    time: float
+    status: Status | None
+    output: Megawatts | None = None  # of a unit
+
+
 @dataclass
 class Meter:
     """How a series' believed readings have behaved."""
@@ -205,6 +214,7 @@ class MarketState:
     # Jumps believed only for being repeated, by field and then row: the readings before and after.
     repeated: dict[str, dict[int, tuple[Megawatts, Megawatts]]] = field(default_factory=dict)
     running_since: dict[int, float] = field(default_factory=dict)  # by fast-start generator
+    switches: dict[str, dict[int, Switch]] = field(default_factory=dict)  # by field, then row
 
     def __post_init__(self) -> None:
         """The first release kept only each interval's last reading, beside its prices."""

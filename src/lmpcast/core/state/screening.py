@@ -238,6 +238,7 @@ class _Screening:
                 news.storage_output,
             ):
                 other.clear()
+            dropouts.undo_switches(self._state, dropout.since)
             self._is_event = self._has_switched = False
         points = [("series", setup.series_ids.row(name)) for name in news.series]
         points += [

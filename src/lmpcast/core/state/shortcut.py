@@ -16,7 +16,7 @@ from lmpcast.core.messages.problems import Check
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state import frozen, ranges
 from lmpcast.core.state.devices import note_starts
-from lmpcast.core.state.model import MarketState, PriceRow, Readings
+from lmpcast.core.state.model import MarketState, PriceRow, Readings, Status
 from lmpcast.core.state.price_checks import doubtful_prices
 from lmpcast.core.state.scans import LATE_SECONDS, keep_reading, measured_interval
 from lmpcast.core.state.screening import BALANCE_SECONDS, JUMPS
@@ -189,14 +189,17 @@ class Shortcut:
         return _keep(self._known.storage_output, row, time, mw)
 
     def _branch_status(self, row: int, time: float, is_in: bool) -> bool:
-        return _keep(self._known.branch_in_service, row, time, is_in)
+        return _repeat(self._known.branch_in_service, row, time, is_in)
 
     def _unit_status(self, row: int, time: float, is_in: bool) -> bool:
-        known = self._known.generator_in_service
-        return known.get(row, (0, True))[1] == is_in and _keep(known, row, time, is_in)
+        return _repeat(self._known.generator_in_service, row, time, is_in)
 
     def _is_weighed(self, time: float) -> bool:
         return time >= self._balance_at and time >= self._known.as_of
+
+
+def _repeat(known: dict[int, Status], row: int, time: float, is_in: bool) -> bool:
+    return known.get(row, (0, True))[1] == is_in and _keep(known, row, time, is_in)
 
 
 def _keep(known: dict[Any, tuple[float, Any]], key: object, time: float, value: object) -> bool:

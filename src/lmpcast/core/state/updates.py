@@ -15,6 +15,7 @@ from lmpcast.core.settings.schema import MarketFile
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.detours import begin_detour, follow_feed
 from lmpcast.core.state.devices import note_starts
+from lmpcast.core.state.dropouts import note_switches
 from lmpcast.core.state.first_dispatch import note_units
 from lmpcast.core.state.learning import learn_from
 from lmpcast.core.state.model import Doubt, MarketState, Readings
@@ -155,6 +156,7 @@ def accept(state: MarketState, setup: Setup, readings: Readings) -> None:
     note_units(state, readings)
     close_interval(state, setup, readings)
     note_starts(state, setup, readings)
+    note_switches(state, readings)
     learn_from(state, setup, readings)
     note_prices(state, setup, readings)
     step, last = setup.settings.interval_seconds, state.readings

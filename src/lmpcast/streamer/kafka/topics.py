@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 Config = Mapping[str, str]
 
+_LEAST_SIZE_LIMIT = 850  # bytes: the framing, a part's heading, and a little data
 POLICY, SIZE_LIMIT = "cleanup.policy", "max.message.bytes"
 FRAMING_BYTES = 512  # a batch's header, and a record's key and headers
 _COMPACTED = {POLICY: "compact"}
@@ -111,9 +112,12 @@ async def size_limits(connection: Connection, market: MarketFile) -> dict[str, i
     """The largest value to send to each topic: the market file's limit, or the topic's if lower."""
     ours, names = market.output.max_message_bytes, market.topics.names
     found = await read_settings(connection, names, [SIZE_LIMIT])
-    return {
-        name: min(ours, int(found[name].get(SIZE_LIMIT, ours))) - FRAMING_BYTES for name in names
-    }
+    limits = {name: min(ours, int(found[name].get(SIZE_LIMIT, ours))) for name in names}
+    for name, limit in limits.items():
+        if limit < _LEAST_SIZE_LIMIT and name not in market.topics.inputs.values():
+            cause = f"its {SIZE_LIMIT} of {limit} leaves no room for a part of a message"
+            raise BrokerError(f"topic {name}: {cause}; raise it to {ours}")
+    return {name: limit - FRAMING_BYTES for name, limit in limits.items()}
 
 
 async def read_settings(
