@@ -92,7 +92,9 @@ def small_market(folder):
     source = find_market(WORKLOAD)
     shutil.copy(forecast_beside(source), folder)
     text = source.read_text().replace("samples = 10000", "samples = 500")
-    (path := folder / "market.toml").write_text(text + "\n[run]\ncadence_seconds = 1\n")
+    # Every price is over 10, so there is a risk to list at any time of day.
+    more = "\n[run]\ncadence_seconds = 1\n[output]\nprice_thresholds = [10, 1000]\n"
+    (path := folder / "market.toml").write_text(text + more)
     return path
 
 
@@ -175,7 +177,9 @@ def test_every_panel_gets_data_that_its_legend_tells_apart(stack, board, panel):
     for target in panel["targets"]:
         query = filled(target["expr"], offered, lead="5", location="bus 94")
         for labels in stack.drawn(query, target["instant"]):
+            row = "{{rank}} " + target["refId"]
             legend = target.get("legendFormat", "{{lead_minutes}} {{level}}")
+            legend = row if panel["type"] == "table" else legend
             names.append(re.sub(r"\{\{(\w+)\}\}", "{\\1}", legend).format(**labels))
     assert set(names) - {"ideal"} and len(set(names)) == len(names)
     for override in panel["fieldConfig"]["overrides"]:
