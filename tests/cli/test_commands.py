@@ -18,6 +18,7 @@ def test_help_does_not_load_the_engine():
     assert not re.search(r"\b(numpy|numba|aiokafka)\b", done.stderr)
 
 
+@pytest.mark.slow
 def test_forecast_prints_price_bands_and_congestion_odds(forecast):
     outcome = forecast("--bus", "North", "--bus", "3")
     assert outcome.code == 0
@@ -86,6 +87,7 @@ def test_a_saved_dictionary_turns_misses_into_hits_and_changes_no_answer(forecas
     assert cold["intervals"] == warm["intervals"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["damaged", "another grid"])
 def test_a_bad_snapshot_is_set_aside_with_a_warning(forecast, tmp_path, fault):
     snapshot = tmp_path / "d"

@@ -58,6 +58,7 @@ def point_error(outcome):
     return outcome.json["leads"][0]["point_mae"]
 
 
+@pytest.mark.slow
 def test_a_forecast_may_be_parquet_a_workbook_or_an_archive(first_price):
     times = [datetime.fromisoformat(f"2026-06-15T06:0{minute}Z") for minute in (0, 5)]
     rows = [[f"{time:%Y-%m-%dT%H:%MZ}", mw] for time, mw in zip(times, (1000, 1100), strict=True)]
@@ -180,6 +181,7 @@ def test_load_may_be_stamped_at_the_start_and_prices_at_the_end(run):
     assert error("") == pytest.approx(0.2, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "own", ["", '[[files.named]]\nname = "p.csv"\nrows = { LMP_TYPE = "LMP" }']
 )

@@ -145,6 +145,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, database=None, max_examples=5 * ROUNDS)
 @given(st.sampled_from(list(SOUND)), st.binary(max_size=60), VALUES, st.data())
 def test_any_bytes_and_any_value_in_any_field_are_taken_or_rejected(setup, role, raw, value, data):

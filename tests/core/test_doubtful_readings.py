@@ -94,6 +94,7 @@ def test_with_no_units_to_tell_a_flat_line_is_found_by_its_length(setup):
     assert feed.state.readings.series["wind"] == (START + 240, 12.5)
 
 
+@pytest.mark.slow
 def test_what_truly_holds_still_is_not_frozen(large, setup):
     grid = straight_grid((4400, 4400, 4600, 4800, *(5000,) * 20))
     assert Feed(large, grid.forecast(), *grid.scans(3600, 20)).problems == []
@@ -123,6 +124,7 @@ def test_the_independent_model_does_not_carry_a_step_in_load_into_its_paths(tmp_
     assert feed.problems == [] and next_load(feed) == pytest.approx(4400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [["series"], ["generation"], ["series", "generation"]])
 def test_a_dropout_that_lasts_is_not_believed_for_that(large, fields):
     grid, feed = steady(large)
@@ -147,6 +149,7 @@ def test_a_load_that_the_units_bear_out_is_believed_against_its_forecast(setup):
     assert (feed.problems, next_load(feed)) == ([], pytest.approx(188, abs=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [4, 60])
 @pytest.mark.parametrize(("units_follow", "scans"), [(True, 1), (False, 2)])
 def test_a_lost_block_of_load_is_believed_and_makes_a_run(large, every, units_follow, scans):
@@ -229,6 +232,7 @@ def test_the_checks_can_be_eased_or_switched_off(tmp_path, setting):
     assert (feed.problems, feed.inputs.generation[0]) == ([], 900)
 
 
+@pytest.mark.slow
 def test_one_point_in_each_message_is_checked_alike(large):
     grid, feed = steady(large)
     found = []

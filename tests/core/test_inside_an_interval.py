@@ -59,6 +59,7 @@ def test_it_does_not_matter_when_the_scans_were_made(forecast_at, tmp_path, mode
     assert max(grid.price_errors(run)) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", PHASES)
 def test_traces_are_right_too_where_the_past_had_no_error(forecast_at, tmp_path, second):
     grid = straight_grid(UP)
@@ -101,6 +102,7 @@ def first_output(forecast_at, tmp_path, second, scans, *options):
     return run["intervals"][0]["dispatch"]["mean"][0], run["run"]["inputs"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("second", "mw"), [(0, 50), (30, 59), (150, 55), (300, 50)])
 def test_a_unit_has_the_rest_of_its_ramp_and_then_a_whole_one(forecast_at, tmp_path, second, mw):
     scans = [scan(second / 60, generation={"1": 40, "2": 50})]
@@ -142,6 +144,7 @@ def test_only_this_intervals_set_points_count(forecast_at, tmp_path, sent, is_us
     assert ("set_point" in inputs) == is_used
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", PHASES)
 def test_true_set_points_give_the_true_prices(forecast_at, tmp_path, second):
     grid = straight_grid(UP)

@@ -33,6 +33,7 @@ def test_times_may_be_epoch_seconds_or_milliseconds(setup, form):
     assert (feed.problems, feed.inputs.run_id) == ([], usual.inputs.run_id)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_so_may_those_in_files(forecast, form):
     _, plan, telemetry = dated(form)

@@ -116,6 +116,7 @@ def test_once_prices_stop_the_bands_widen(feed_of):
     assert run_of(stopped).run["model_error"]["prices_until"] == after(120)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_wild_prices_stay_within_the_floor_and_cap_and_their_parts_add_up(feed_of, seed):
     wild = np.random.default_rng(seed).standard_cauchy((13, 3)) * 40
@@ -221,6 +222,7 @@ def test_a_true_model_whose_price_is_capped_is_left_as_it_is(feed_of):
     assert run_of(feed).run["model_error"]["shares"] == {"none": 1}
 
 
+@pytest.mark.slow
 def test_one_spike_fades_but_a_price_that_stays_high_is_followed(feed_of):
     def last(high_from):
         feed = feed_of(

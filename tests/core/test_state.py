@@ -258,6 +258,7 @@ def histories(draw):
     ]
 
 
+@pytest.mark.slow
 @seeded
 @given(histories(), st.data())
 def test_order_and_repeats_make_no_difference(setup, history, data):
@@ -283,6 +284,7 @@ junk = st.recursive(
 FIELDS = [*netload(), *scan(), "generation", "branch_in_service", "generator_in_service"]
 
 
+@pytest.mark.slow
 @seeded
 @given(
     st.sampled_from([scan(1), netload()]),

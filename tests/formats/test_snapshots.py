@@ -39,6 +39,7 @@ def assert_no_misses(dictionary):
         assert result.stats.hits == result.stats.dispatches
 
 
+@pytest.mark.slow
 def test_round_trip_leaves_no_misses(snapshot):
     assert_no_misses(read_snapshot(snapshot))
 
@@ -47,6 +48,7 @@ def test_file_of_version_1_still_opens_with_its_regions_usable():
     assert_no_misses(read_snapshot(VERSION_1.read_bytes()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_restored_dictionary_hits_as_often_as_the_one_saved(seed):
     study, saved = full_study(seed, paths=40), Dictionary()
@@ -62,6 +64,7 @@ def test_regions_of_a_market_not_run_since_are_saved_again(snapshot):
     assert_no_misses(read_snapshot(write_snapshot(dictionary)))
 
 
+@pytest.mark.slow
 def test_snapshot_of_another_market_gives_no_head_start(snapshot):
     study = Study(make_market(triangle(0.21)), NET_LOAD, np.zeros(2))
     assert study.checked(dictionary=read_snapshot(snapshot)).stats.hits == study.run().stats.hits

@@ -43,6 +43,7 @@ def test_a_scan_reads_the_moment_and_has_the_prices_of_the_interval_that_holds_i
     assert parse_time(scans[1]["time"]) == LATER + 301
 
 
+@pytest.mark.slow
 def test_neither_the_load_nor_a_unit_jumps_between_laps(market):
     grid = grid_of(market)
     for seam in range(LATER, LATER + 3 * 3600, 3600):

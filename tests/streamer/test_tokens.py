@@ -31,6 +31,7 @@ def client_of(server, tmp_path):
     return replace(OAUTH, oauth_token_url=server.url, **client)
 
 
+@pytest.mark.slow
 def test_a_token_is_renewed_at_half_life_and_serves_while_the_server_is_down(
     server, tmp_path, monkeypatch
 ):

@@ -25,6 +25,7 @@ def append(path, *lines):
     path.write_text("\n".join([path.read_text(), *lines]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["conditional", "independent", "traces"])
 def test_changing_the_future_changes_no_earlier_forecast(tmp_path, model):
     def runs(folder, change):
@@ -83,6 +84,7 @@ def test_recorded_prices_are_the_outcome_where_given(backtest, tmp_path):
     assert result["leads"][0]["coverage"] == {"0.5": 0, "0.9": 0}
 
 
+@pytest.mark.slow
 def test_a_missing_actual_is_not_scored_and_a_missing_forecast_is_counted(backtest, tmp_path):
     actual = actual_series(DAY + 40)
     actual[DAY + 4, 0] = np.nan
@@ -94,10 +96,12 @@ def test_a_missing_actual_is_not_scored_and_a_missing_forecast_is_counted(backte
     assert "1 run had no forecast" in outcome.err
 
 
+@pytest.mark.slow
 def test_the_default_report_is_a_table_by_lead(backtest):
     assert "Persistence MAE" in (text := backtest().out) and "12 runs of 400 samples" in text
 
 
+@pytest.mark.slow
 def test_runs_can_be_thinned(backtest):
     result = backtest("--json", "--every", 5).json
     assert (result["runs"], result["skipped"]) == (3, 0)

@@ -109,6 +109,7 @@ def test_what_if_that_changes_nothing_gives_exactly_zero(path, changes):
     assert not study.risks()["change"].any() and not study.any_time()["change"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at", [AT, after(2)])
 def test_what_if_of_an_outage_is_the_difference_of_two_runs_path_by_path(path, at):
     market = api.open_market(path)
@@ -134,6 +135,7 @@ def test_what_if_outranks_a_schedule_that_was_issued_later(path):
     assert api.open_market(path).what_if(AT, older, schedule=plan).prices()["p99"].max() >= 10
 
 
+@pytest.mark.slow
 def test_command_gives_a_what_if_in_the_terminal_as_json_and_in_the_report(lmpcast, path, tmp_path):
     (changes := tmp_path / "s.json").write_text(json.dumps(OUTAGE))
     command = ("forecast", path, "--at", AT, "--what-if", changes)

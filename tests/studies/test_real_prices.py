@@ -40,6 +40,7 @@ def exported(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_changing_later_prices_and_issues_changes_no_earlier_run(backtest, tmp_path):
     options = ("--operator", tmp_path / "o.csv", "--blend", "--export", tmp_path / "runs.csv")
     found = []
@@ -50,6 +51,7 @@ def test_changing_later_prices_and_issues_changes_no_earlier_run(backtest, tmp_p
     assert [one == other for one, other in zip(*found, strict=True)] == [True] * 6 + [False] * 4
 
 
+@pytest.mark.slow
 def test_the_export_has_every_run_in_the_columns_of_a_forecast_s(backtest, lmpcast, tmp_path):
     backtest("--export", tmp_path / "runs.csv")
     lmpcast("forecast", tmp_path, "--at", AT, "--export", tmp_path / "one.csv")
@@ -125,6 +127,7 @@ def test_learning_costs_nothing_where_the_model_is_true(lmpcast, tmp_path):
     assert found[0]["overall"]["crps"] <= 1.03 * found[1]["overall"]["crps"]
 
 
+@pytest.mark.slow
 def test_a_price_that_cannot_be_is_neither_scored_nor_passed_over_in_silence(backtest):
     outcome = backtest("--json", change=99_000)
     assert outcome.json["overall"]["crps"] < 2 and "8 prices outside -25000 to 25000" in outcome.err

@@ -31,6 +31,7 @@ def grid(tmp_path):
     return straight_grid(UP)
 
 
+@pytest.mark.slow
 def test_runs_are_made_at_the_daemons_cadence_and_scored_by_phase_and_lead(backtest, grid):
     scores = backtest(grid.scans(3600, 20), "--json").json
     assert (scores["runs"], scores["skipped"], scores["outcome"]) == (20, 0, "dispatch")

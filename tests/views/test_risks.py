@@ -31,6 +31,7 @@ def test_likely_deficit_leads_and_says_what_where_when_how_likely_and_how_costly
     assert listed["Reserve deficit"] == deficit.probability
 
 
+@pytest.mark.slow
 def test_cheap_congestion_is_calm_but_dear_congestion_is_a_risk(run_of, tmp_path):
     market = write_peaky_market(tmp_path, "[lines]\nlimits = { 1 = 60 }")
     setup, run = load_setup(str(market)), run_of(market)
@@ -52,6 +53,7 @@ def test_rare_failure_is_listed_by_its_cost(run_of, tmp_path):
     assert found["Loss of unit 2"].price == found["Shortage of supply"].price == 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("intervals", "held", "state"),
     [(0, 0.9, ""), (3, 0.1, ""), (20, 0.88, "good"), (20, 0.5, "warning")],

@@ -47,6 +47,7 @@ def test_a_limit_moves_each_price_as_worked_out_by_hand(serve, run_of, market):
     assert effects == approx([-30, -15, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workload", "switches"),
     [("ieee118-volatile", {"37": False}), ("ieee118-reserves", {}), ("carolina500-n1", {})],
@@ -118,6 +119,7 @@ def test_a_choice_that_does_not_exist_gives_way_to_the_default(serve, run_of, ma
     assert site.json("api/small/view?line=1")["line"]["mean"] == [None] * 3
 
 
+@pytest.mark.slow
 def test_a_large_grid_is_sent_as_a_slice(serve, run_of):
     site, run = serve("polish"), run_of("polish", "--samples", 20)
     site.board.post_run("polish", run)

@@ -38,6 +38,7 @@ def test_another_topology_inherits_nothing():
     assert (len(new.rows.ids), len(new.places)) == (program.standing_rows, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(3), *range(8, 20)])
 def test_what_is_carried_over_changes_no_answer(seed):
     rng, dictionary, study = np.random.default_rng(seed), Dictionary(), congested_study(seed, 1, 1)

@@ -36,6 +36,7 @@ def fail_pivots(patch, even_after_highs):
     patch.setattr(solver, "Search", search)
 
 
+@pytest.mark.slow
 @each_study
 @pytest.mark.parametrize("failures", [[True, False], [True]], ids=["when warm", "always"])
 def test_answers_are_unchanged_when_highs_gives_up(make_study, seed, failures, monkeypatch):
@@ -47,6 +48,7 @@ def test_answers_are_unchanged_when_highs_gives_up(make_study, seed, failures, m
     assert_same_answers(result, expected)
 
 
+@pytest.mark.slow
 @each_study
 def test_answers_are_unchanged_when_the_pivots_need_highs(make_study, seed, monkeypatch):
     study = make_study(seed)
@@ -58,6 +60,7 @@ def test_answers_are_unchanged_when_the_pivots_need_highs(make_study, seed, monk
     assert_same_answers(result, expected)
 
 
+@pytest.mark.slow
 @each_study
 def test_highs_alone_gives_right_answers_when_the_pivots_never_end(make_study, seed, monkeypatch):
     fail_pivots(monkeypatch, even_after_highs=True)

@@ -23,6 +23,7 @@ def of_paths(result, paths):
     return replace(result, **{name: table[paths] for name, table in tables.items()})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_chained_samples_are_right_and_are_what_each_would_be_alone(seed):
     study = congested_study(seed, BATCH)
@@ -35,6 +36,7 @@ def test_chained_samples_are_right_and_are_what_each_would_be_alone(seed):
         assert_same_answers(of_paths(result, path), alone.run(method="direct"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_factor_does_not_drift_over_a_long_chain_of_updates(seed, monkeypatch):
     run, updates = Solver._run, []
@@ -57,6 +59,7 @@ def test_factor_does_not_drift_over_a_long_chain_of_updates(seed, monkeypatch):
     assert max(updates) > 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("stray", [subprogram.STRAY, 0.0], ids=["as usual", "guessed badly"])
 def test_pivots_on_the_part_that_moves_give_the_whole_programs_answers(seed, stray, monkeypatch):

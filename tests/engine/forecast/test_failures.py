@@ -48,6 +48,7 @@ def run(request):
     return result, study, study.run()
 
 
+@pytest.mark.slow
 def test_paths_with_each_mix_of_failures_are_right_by_the_oracle(run):
     _, study, _ = run
     paths = np.unique(study.failed[:, 1], axis=0, return_index=True)[1]

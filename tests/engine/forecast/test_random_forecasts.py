@@ -50,6 +50,7 @@ def drawn(study, model, markets):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_summaries_are_those_of_the_samples(seed, monkeypatch):
     monkeypatch.setattr(sampling, "SMALL_MARKET_BATCH", BATCH)

@@ -37,6 +37,7 @@ def assert_same_forecast(result, other):
         assert_allclose(value, expected[place], 1e-9, 2 * SAME, err_msg=place)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quadratic", [0.0, 0.04])
 @pytest.mark.parametrize("target_error", [None, 0.3])
 def test_forecast_depends_on_neither_threads_nor_dictionary(quadratic, target_error):
@@ -48,6 +49,7 @@ def test_forecast_depends_on_neither_threads_nor_dictionary(quadratic, target_er
         assert_same_forecast(result, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quadratic", [0.0, 0.04])
 def test_forecast_does_not_depend_on_the_method(quadratic):
     market, options = make_market(mesh(quadratic)), {"report": REPORT, "budget": Budget(300)}

@@ -15,6 +15,7 @@ from tests.support.random_grids import energy_study, full_study
 pytestmark = pytest.mark.parametrize("make_study", [energy_study, full_study])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(50))
 def test_every_sample_is_right_by_the_oracle(make_study, seed):
     study = make_study(seed)

@@ -24,6 +24,7 @@ def test_rules_together_are_right_by_the_oracle(seed):
     device_study(seed).checked()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_answers_depend_on_neither_tier_nor_dictionary_nor_batches(seed, monkeypatch):
     study, warm = device_study(seed, paths=30), Dictionary()

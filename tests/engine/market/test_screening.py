@@ -60,6 +60,7 @@ def test_limits_that_no_sample_reaches_get_no_row(unlimited):
     assert [label.kind for label in next(dictionary.contents()).row_labels] == ["balance"]
 
 
+@pytest.mark.slow
 def test_limit_that_one_sample_grazes_is_found(unlimited):
     market, model, injection = unlimited
     largest = largest_flows(market.case, injection)

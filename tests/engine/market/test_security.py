@@ -67,6 +67,7 @@ def test_outage_that_cannot_be_studied_is_passed_over(outage):
     assert_same_answers(secure.checked(), at_load(corridor(*lines), 100, **opened).run())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quadratic", [0.0, 0.04])
 def test_congestion_after_an_outage_is_that_of_the_grid_without_the_line(quadratic):
     case, count, scale = mesh(quadratic), 400, 1.25

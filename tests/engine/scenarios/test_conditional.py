@@ -82,6 +82,7 @@ def test_with_no_telemetry_the_marginals_are_the_stated_ones():
     np.testing.assert_allclose(paths.std(axis=2), std, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_one_reading_moves_and_narrows_the_near_future_and_then_fades():
     learned = taught(LOADS, np.array([[500.0, 500.0]]), np.array([[560.0, np.nan]]))
     paths = value_paths(learned, 144)
@@ -148,6 +149,7 @@ def test_wind_stays_within_its_rating_and_solar_is_dark_at_night():
         assert paths[0, 1].any() and paths[2, 0].any() and not paths[1:, 1].any()
 
 
+@pytest.mark.slow
 def test_a_dusk_that_outlasts_its_forecast_is_learned_and_the_night_stays_dark():
     hours = np.arange(5 * DAY)[:, None] / 12 % 24
     sun = np.maximum(80 - 2 * (hours - 12) ** 2, 0)  # it sets at 18:20

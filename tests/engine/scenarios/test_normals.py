@@ -23,11 +23,13 @@ def test_draws_pass_kolmogorov_smirnov(draws):
     assert stats.kstest(draws[:1_000_000], "norm").pvalue > UNLIKELY
 
 
+@pytest.mark.slow
 def test_fine_bins_of_equal_probability_fill_evenly(draws):
     counts = np.bincount((stats.norm.cdf(draws) * 4096).astype(int))
     assert stats.chisquare(counts).pvalue > UNLIKELY
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", range(1, 7))
 def test_moments_are_within_four_standard_errors(draws, order):
     powers = draws**order

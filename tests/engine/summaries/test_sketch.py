@@ -46,6 +46,7 @@ def test_one_batch_of_any_size_is_exact(count):
     assert sketched(np.random.default_rng(3).normal(size=(3, count))) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", [1, 17, 1000, 2500])
 def test_stated_error_holds_when_later_batches_are_unlike_the_first(batch):
     rng, late = np.random.default_rng(4), np.arange(5000) >= 3100
