@@ -12,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from lmpcast.engine.linking import compiler_options
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. NaN keeps its meaning, so it fails every check.
@@ -32,6 +34,7 @@ def _compile(function: Function, **options: Any) -> Function:
     function.__qualname__ += "_" + _package_digest(Path(function.__code__.co_filename).parent)
     options = {"nogil": True, "_nrt": False, "error_model": "numpy", **options}
     options |= {"no_cfunc_wrapper": True, "fastmath": options.get("fastmath", _REORDER)}
+    options |= compiler_options(is_kernel=not options.get("no_cpython_wrapper"))
     try:
         return cast(Function, numba.njit(**options)(function))
     except RuntimeError:  # no folder that the cache may write to
