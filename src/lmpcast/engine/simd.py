@@ -195,6 +195,16 @@ def _matches(_: Any, array: Any, start: Any, value: Any) -> Any:
     return (types.intp(array, types.intp, array.dtype), generate) if array.layout == "C" else None
 
 
+def _differ(_: Any, first: Any, second: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        pointers = (_pointer(context, builder, first, array, values[2]) for array in values[:2])
+        loaded = [builder.load(pointer, align=1) for pointer in pointers]
+        return _to_bits(builder, builder.icmp_signed("!=", *loaded))
+
+    is_alike = first == second and first.layout == "C"
+    return (types.intp(first, second, types.intp), generate) if is_alike else None
+
+
 def _gather(_: Any, array: Any, start: Any, offsets: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, values[0]).data
@@ -235,6 +245,8 @@ lowest_bit: Callable[[int], int] = intrinsic(_lowest_bit)  # its index; some bit
 count_at_most: Callable[[Any, int, Any], int] = intrinsic(_count_at_most)  # of the next LANES
 # Bit i is set if the i-th of the next WORD integers equals the value.
 matches: Callable[[Any, int, Any], int] = intrinsic(_matches)
+# Bit i is set if two arrays differ in the i-th of their next LANES integers.
+differ: Callable[[Any, Any, int], int] = intrinsic(_differ)
 # The doubles at a flat index plus each of the first LANES offsets.
 gather: Callable[[Any, int, Any], Lanes] = intrinsic(_gather)
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)  # any index is safe

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lmpcast.engine.dictionary.dictionary import Dictionary
-from lmpcast.engine.dictionary.store import LOCK
+from lmpcast.engine.dictionary.store import INDEX_LOAD, LOCK, Store
 from lmpcast.formats.snapshots import read_snapshot, write_snapshot
 from tests.support.grids import loads_at, make_market, triangle
 from tests.support.judge import assert_same_answers
@@ -71,3 +71,14 @@ def test_samples_are_answered_without_waiting_or_writing_while_another_thread_wr
     assert_same_answers(STUDY.run(dictionary=dictionary), STUDY.run())
     other.finish()
     assert not other.was_disturbed
+
+
+@pytest.mark.parametrize("size", [0, 1 << 12, 1 << 18])
+def test_index_keeps_each_key_once_while_it_grows_and_until_it_is_full(size):
+    store, rng = Store.empty(size), np.random.default_rng(0)
+    room, keys = int(INDEX_LOAD * store.buckets[1]), rng.integers(1, 2**63, 2000).astype(np.uint64)
+    for count in [*range(40), len(keys)]:
+        store.add_links(keys[:count], np.arange(count))
+        listed, places = store.list_entries()
+        assert sorted(places) == list(range(min(count, room)))
+        assert (listed == keys[places]).all()

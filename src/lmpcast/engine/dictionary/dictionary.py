@@ -13,7 +13,15 @@ from lmpcast.engine.dictionary.carry import Translation
 from lmpcast.engine.dictionary.program import Label, Program, Rows, SavedRegions
 from lmpcast.engine.dictionary.record import KEY, PROGRAM, SIZE, USES, make_scratch, open_region
 from lmpcast.engine.dictionary.search import rebuild_region
-from lmpcast.engine.dictionary.store import ABSENT, ENTRIES, INDEX_LOAD, REGIONS, WORDS, Store
+from lmpcast.engine.dictionary.store import (
+    ABSENT,
+    ENTRIES,
+    INDEX_LOAD,
+    REGIONS,
+    WORDS,
+    Store,
+    count_uses,
+)
 from lmpcast.engine.dictionary.workspace import make_work
 
 RECENT_PROGRAMS = 128
@@ -58,13 +66,13 @@ class ProgramRegions:
 
     def count_uses(self, places: Ints) -> None:
         with self._lock:
-            np.add.at(self.store.arena.ints, places[places != ABSENT] + USES, 1)
+            count_uses(self.store.arena.ints, places)
 
     def contents(self) -> SavedRegions:
         store, places = self.store, self.places
         regions = [cast(Any, open_region).py_func(store.arena, at) for at in places.tolist()]
-        is_link = (store.keys != 0) & np.isin(store.places, places, kind="table")
-        is_link[is_link] = store.keys[is_link] != store.arena.keys[store.places[is_link] + KEY]
+        keys, targets = store.list_entries()
+        is_link = np.isin(targets, places) & (keys != store.arena.keys[targets + KEY])
         states = np.array([region.state for region in regions], np.int8)
         none = np.zeros(0, np.int64)
         return SavedRegions(
@@ -78,8 +86,8 @@ class ProgramRegions:
             priced_state=np.concatenate([none, *(r.row_state for r in regions)]).astype(np.int8),
             priced_y=np.concatenate([np.zeros(0), *(region.y for region in regions)]),
             uses=store.arena.ints[places + USES],
-            link_keys=store.keys[is_link],
-            link_region=np.searchsorted(places, store.places[is_link]),
+            link_keys=keys[is_link],
+            link_region=np.searchsorted(places, targets[is_link]),
         )
 
     def restore(self, program: Program, contents: SavedRegions) -> None:
@@ -178,7 +186,7 @@ class Dictionary:
         if forgotten:
             self._programs = dict(list(self._programs.items())[-RECENT_PROGRAMS * 3 // 4 :])
         old = self.store
-        index_room = INDEX_LOAD * len(old.keys)
+        index_room = INDEX_LOAD * old.buckets[1]
         crowded = old.used[WORDS] > CROWDED * len(old.arena.ints)
         if not (forgotten or crowded or old.used[ENTRIES] > CROWDED * index_room):
             return
@@ -186,7 +194,8 @@ class Dictionary:
         programs = [known for known in self._programs.values() if isinstance(known, ProgramRegions)]
         places = places[np.isin(ints[places + PROGRAM], [known.number for known in programs])]
         places = places[np.lexsort((-places, -ints[places + USES]))]
-        entries = np.sort(old.places[old.keys != 0])
+        keys, targets = old.list_entries()
+        entries = np.sort(targets)
         entry_count = np.searchsorted(entries, places, "right") - np.searchsorted(entries, places)
         fits = np.cumsum(ints[places + SIZE]) <= KEPT * len(ints)
         places = np.sort(places[fits & (np.cumsum(entry_count) <= KEPT * index_room)])
@@ -194,8 +203,8 @@ class Dictionary:
         new = Store.empty(self._bytes)
         moved = new.add_regions(old.arena, places)
         new.arena.ints[moved + USES] //= 2  # so that past use counts for less and less
-        kept = (old.keys != 0) & np.isin(old.places, places, kind="table")
-        new.add_links(old.keys[kept], moved[np.searchsorted(places, old.places[kept])])
+        kept = np.isin(targets, places)
+        new.add_links(keys[kept], moved[np.searchsorted(places, targets[kept])])
         self.store = new
         for known in programs:
             known.store = new

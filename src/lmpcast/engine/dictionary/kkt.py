@@ -59,18 +59,6 @@ def row_violation(bounds: Bounds, row: int, state: int, activity: float) -> floa
 
 
 @inlined
-def worst_column(bounds: Bounds, x: Floats, listed: Ints, allowed: float) -> tuple[int, float]:
-    """The position and MW of the listed column furthest out of bounds, or -1 if all are allowed."""
-    position, worst = -1, allowed
-    for b in range(len(listed)):
-        j = listed[b]
-        excess = max(bounds.low[j] - x[j], x[j] - bounds.high[j])
-        if excess > worst:
-            position, worst = b, excess
-    return position, worst
-
-
-@inlined
 def placed(bounds: Bounds, states: States, first: int, free: Lanes) -> Lanes:
     """The MW of a stretch of columns: `free` for the free ones, and a bound for the others."""
     state = load(states, first)

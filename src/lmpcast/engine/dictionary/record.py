@@ -9,10 +9,9 @@ from lmpcast.engine.jit import inlined
 from lmpcast.engine.simd import LANES
 
 # The header's words. SLOTS is how many of the program's rows a thread must know to use the region.
-SIZE, KEY, PROGRAM, USES, COLUMNS, QUADRATIC, PRICED, BINDING, MARGINAL, SLOTS, CORRECTION = range(
-    11
-)
-HEADER = 11
+# KEY_SUM adds up a random number for each column's and row's state, and KEY is that made odd.
+SIZE, KEY, KEY_SUM, PROGRAM, USES, SLOTS = range(6)
+COLUMNS, QUADRATIC, PRICED, BINDING, MARGINAL, CORRECTION, HEADER = range(6, 13)
 
 
 class Arena(NamedTuple):

@@ -15,16 +15,37 @@ import math
 
 import numpy as np
 
+from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary import kkt, record
 from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.factor import detach_marginals
+from lmpcast.engine.dictionary.held import held_activity, hold_afresh, hold_instead
 from lmpcast.engine.dictionary.nudges import write_correction
 from lmpcast.engine.dictionary.program import Columns, Rows
 from lmpcast.engine.dictionary.record import Arena, Region
 from lmpcast.engine.dictionary.vectors import add_scaled, dot, position_of, row_dot, sum_rows
-from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, Step, Terms, Work
+from lmpcast.engine.dictionary.workspace import (
+    ActiveSet,
+    Bounds,
+    Factor,
+    Held,
+    Point,
+    Step,
+    Terms,
+    Work,
+)
 from lmpcast.engine.jit import inlined, routine
-from lmpcast.engine.simd import LANES, bits, greater, greatest_lane, load, splat, store, where
+from lmpcast.engine.simd import (
+    LANES,
+    bits,
+    greater,
+    greatest_lane,
+    lesser,
+    load,
+    splat,
+    store,
+    where,
+)
 
 # The test's verdict: INSIDE, IMPRECISE, or a number for the column or row that failed, and how.
 INSIDE, IMPRECISE, COLUMN, ROW = 0, 1, 4, 6
@@ -62,6 +83,7 @@ def _write_header(columns: Columns, rows: Rows, active: ActiveSet, arena: Arena)
     ints[record.SIZE], ints[record.USES] = record.record_size(n, q, p, k, m), 0
     ints[record.COLUMNS], ints[record.QUADRATIC], ints[record.MARGINAL] = n, q, m
     ints[record.SLOTS], ints[record.PRICED], ints[record.BINDING] = slots, p, k
+    arena.keys[record.KEY_SUM] = key
     arena.keys[record.KEY] = key | np.uint64(1)  # zero marks an empty bucket of the index
 
 
@@ -111,21 +133,33 @@ def _write_marginal_map(factor: Factor, region: Region) -> None:
 
 
 @inlined
-def test_region(columns: Columns, rows: Rows, region: Region, work: Work) -> int:
+def test_region(
+    columns: Columns, rows: Rows, region: Region, work: Work, is_first: np.bool_
+) -> int:
     """Evaluates the map into the point, and returns the verdict.
+
+    Unless it `is_first`, the last test was of the same sample. That gives only the first residual:
+    a point passes on sums that are taken anew.
 
     Where the prices cannot move, the linear columns' prices were checked when it was written.
     """
     bounds, point, active, step, terms = work.bounds, work.point, work.active, work.step, work.terms
-    k, prices_move = len(region.binding), len(region.binding) > len(region.marginal)
-    read_rows(region, point, active)
-    _start_columns(region, bounds, point)
-    kkt.measure_residual(rows, bounds, point, region.binding, active.row_state, step)
-    add_scaled(step.residual, -1.0, region.free_activity, k)
+    prices_move = len(region.binding) > len(region.marginal)
+    if is_first:
+        hold_afresh(region.state, bounds, work.held)
+    else:
+        hold_instead(region.state, bounds, work.by_column, work.held)
+    _measure_first_residual(rows, region, bounds, work.held, step)
     error = 0.0
     for attempt in range(REFINEMENTS):
-        verdict = _move_marginals(region, bounds, point, step)
-        if verdict == INSIDE and prices_move:
+        verdict = _check_marginals(region, bounds, point.x if attempt else work.held.x, step)
+        if verdict != INSIDE:
+            return verdict
+        if attempt == 0:
+            _start_point(region, work.held, point, active)
+        for b in range(len(region.marginal)):
+            point.x[region.marginal[b]] += step.marginal_dx[b]
+        if prices_move:
             verdict = _move_prices(rows, region, point, step)
         if verdict == INSIDE and columns.quadratic > 0 and attempt == 0:
             verdict = _check_column_prices(columns, rows, region, bounds, point, step, terms)
@@ -146,8 +180,10 @@ def _verdict(kind: int, index: int, is_above: bool) -> int:
 
 
 @inlined
-def failed_at_column(verdict: int) -> bool:
-    return verdict >= COLUMN and (verdict - COLUMN) % 4 < ROW - COLUMN
+def read_verdict(verdict: int) -> tuple[int, int, bool]:
+    """Of one that names a column or a row: which kind, its index, and whether it was too high."""
+    place = (verdict & 2**32 - 1) - COLUMN
+    return COLUMN + (place & 2), place >> 2, place & 1 == 1
 
 
 @inlined
@@ -161,24 +197,52 @@ def read_rows(region: Region, point: Point, active: ActiveSet) -> None:
 
 
 @inlined
-def _start_columns(region: Region, bounds: Bounds, point: Point) -> None:
-    """The free columns at zero, and the others at their bounds."""
-    for j in range(0, len(point.x), LANES):
-        store(point.x, j, kkt.placed(bounds, region.state, j, splat(0.0)))
+def _measure_first_residual(
+    rows: Rows, region: Region, bounds: Bounds, held: Held, step: Step
+) -> None:
+    for a in range(len(region.binding)):
+        row = region.binding[a]
+        low, high = bounds.row_low[np.uint64(row)], bounds.row_high[np.uint64(row)]
+        target = (low if region.row_state[a] == ws.AT_LOWER else high) - region.free_activity[a]
+        step.residual[a] = target - held_activity(rows, row, held)
 
 
 @inlined
-def _move_marginals(region: Region, bounds: Bounds, point: Point, step: Step) -> int:
-    k = len(region.binding)
+def _start_point(region: Region, held: Held, point: Point, active: ActiveSet) -> None:
+    """The free columns at zero, the others at their bounds, and the founding prices."""
+    read_rows(region, point, active)
+    for j in range(0, len(point.x), LANES):
+        store(point.x, j, load(held.x, j))
+
+
+@inlined
+def _mapped(matrix: Floats, row: int, k: int, residual: Floats) -> float:
+    """A row of a map times the residual. A short row is quicker with no set-up for vectors."""
+    if k >= LANES:
+        return dot(matrix[row * k :], residual, k)
+    total = 0.0
+    for a in range(LANES):
+        if a == k:
+            break
+        total += matrix[np.uint64(row * k + a)] * residual[a]
+    return total
+
+
+@inlined
+def _check_marginals(region: Region, bounds: Bounds, x: Floats, step: Step) -> int:
+    """Sets their step from `x`. The verdict names the one that ends furthest out of bounds."""
+    k, worst, most, is_above = len(region.binding), -1, ws.MW_TOLERANCE, False
     for b in range(len(region.marginal)):
-        point.x[region.marginal[b]] += dot(region.marginal_map[b * k :], step.residual, k)
-    position, excess = kkt.worst_column(bounds, point.x, region.marginal, ws.MW_TOLERANCE)
-    if position < 0:
+        j = np.uint64(region.marginal[b])
+        step.marginal_dx[b] = dx = _mapped(region.marginal_map, b, k, step.residual)
+        under, over = bounds.low[j] - x[j] - dx, x[j] + dx - bounds.high[j]
+        if max(under, over) > most:
+            worst, most, is_above = region.marginal[b], max(under, over), over > 0.0
+    if worst < 0:
         return INSIDE
-    j = region.marginal[position]
-    verdict = _verdict(COLUMN, j, point.x[j] > bounds.high[j])
+    verdict = _verdict(COLUMN, worst, is_above)
     # With one row, the excess says how far along the merit order to look next.
-    return verdict + (int(2 * math.sqrt(excess)) << 32) if k == 1 else verdict
+    return verdict + (int(2 * math.sqrt(most)) << 32) if k == 1 else verdict
 
 
 @inlined
@@ -186,7 +250,7 @@ def _move_prices(rows: Rows, region: Region, point: Point, step: Step) -> int:
     k = len(region.binding)
     for a in range(k):
         row = region.binding[a]
-        step.dy[a] = dot(region.price_map[a * k :], step.residual, k)
+        step.dy[a] = _mapped(region.price_map, a, k, step.residual)
         point.y[row] += step.dy[a]
         lowest, highest = kkt.price_range(rows, row, region.row_state[a])
         if not lowest - ws.PRICE_TOLERANCE <= point.y[row] <= highest + ws.PRICE_TOLERANCE:
@@ -212,13 +276,13 @@ def _check_column_prices(
     sum_rows(rows, region.row, step.priced_y, price, count, terms)
     most = splat(0.0)
     for j in range(0, columns.quadratic, LANES):
-        state, softness = load(region.state, j), load(columns.softness, j)
-        wanted, is_curved = (load(price, j) - load(columns.cost, j)) * softness, softness > 0.0
+        softness, held = load(columns.softness, j), load(x, j)
+        wanted = (load(price, j) - load(columns.cost, j)) * softness
         # A free quadratic column is still at zero. A sum is quicker than a masked store.
-        store(x, j, load(x, j) + where(state == ws.FREE, wanted, 0.0))
-        over_low, over_high = wanted - load(bounds.low, j), wanted - load(bounds.high, j)
-        not_low = where(state == ws.HIGH, -over_high, greater(-over_low, over_high))
-        excess = where(is_curved, where(state == ws.LOW, over_low, not_low), 0.0)
+        mw = held + where(load(region.state, j) == ws.FREE, wanted, 0.0)
+        store(x, j, mw)
+        best = lesser(greater(wanted, load(bounds.low, j)), load(bounds.high, j))
+        excess = where(softness > 0.0, abs(best - mw), 0.0)
         store(point.excess, j, excess)
         most = greater(excess, most)
     if bits(most > ws.MW_TOLERANCE):

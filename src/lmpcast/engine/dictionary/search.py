@@ -1,9 +1,15 @@
 """The compiled path of a sample: search the stored regions, else pivot from the last one tried.
 
-A search starts at a given region, and each failed test's verdict chooses the next. The *search key*
-is a hash of the regions and verdicts so far. The store links it to the region that held the first
-sample to get that far. Links thus grow a tree in which likely regions sit near the root: the
-paper's Huffman search, learned as the samples come. Where the tree ends, a small store is scanned.
+A search starts at a given region, and each failed test's verdict chooses the next. It takes the
+first of these that the store has:
+
+1. The region that successor.py guesses, by its own key.
+2. The link from the *search key*, a hash of the regions and verdicts so far, to the region that
+   held the first sample to get that far. These links grow a tree in which likely regions sit near
+   the root: the paper's Huffman search, learned as the samples come.
+3. The link from the *exit key*, a hash of the last region and verdict alone, which a search that
+   came another way has left.
+4. Each region in turn, while the store is small.
 
 A region that keeps turning up is tested against all the samples that are left, many at a time.
 
@@ -26,17 +32,19 @@ from lmpcast.engine.dictionary.factor import follow_quadratics, settle_moves
 from lmpcast.engine.dictionary.nudges import remove_nudges
 from lmpcast.engine.dictionary.pivot import pivot_to_optimum, start_afresh
 from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
-from lmpcast.engine.dictionary.record import KEY, SLOTS, Arena, Region, open_region
+from lmpcast.engine.dictionary.record import KEY, KEY_SUM, SLOTS, Arena, Region, open_region
 from lmpcast.engine.dictionary.region import (
+    COLUMN,
     INSIDE,
-    failed_at_column,
     read_rows,
+    read_verdict,
     test_region,
     write_region,
 )
 from lmpcast.engine.dictionary.sieve import Pending, sift
 from lmpcast.engine.dictionary.sieve_space import MEMORY, Sieve
-from lmpcast.engine.dictionary.store import ABSENT, Store, find, next_of_few, offer
+from lmpcast.engine.dictionary.store import ABSENT, Store, find, look_ahead, next_of_few, offer
+from lmpcast.engine.dictionary.successor import key_change
 from lmpcast.engine.dictionary.workspace import ActiveSet, Point, Work
 from lmpcast.engine.jit import inlined, kernel
 from lmpcast.engine.simd import LANES, load
@@ -44,6 +52,7 @@ from lmpcast.engine.simd import store as store_lanes
 
 DERIVATIONS = 3  # of one sample: if its region fails the test, the pivots resume on a new factor
 SEARCH_DEPTH = 24  # by then the pivots are cheaper than more tests
+STRAYS = 6  # steps of one search by exit keys, which may go round in a circle
 NO_ANCHORS = 2**62
 # The share of the samples that a region must hold for the sieve to be quicker than the search. The
 # sieve passes over the variables that all samples share, so it needs more where few are shared.
@@ -88,6 +97,7 @@ def answer_samples(
         load_sample(columns, rows, theta, sample, bounds)
         arena, at, search_key = store.arena, search.root, np.uint64(0)
         last_in_tree, depth, is_scanning, derivations = ABSENT, 0, False, 0
+        exit_key, strays = np.uint64(0), 0
         answers.tier[sample], tested, verdict = UNSOLVED, ABSENT, INSIDE
         while derivations < DERIVATIONS:
             # Another thread may have stored a region with a row that this one has yet to see.
@@ -100,8 +110,9 @@ def answer_samples(
                 elif keeps_factor or derivations:
                     _start_from(open_region(scratch, 0), point, active, np.bool_(False))
                 elif last_in_tree != ABSENT:
-                    # A test that got as far as a column has taken the first Newton step.
-                    has_stepped = np.bool_(tested == last_in_tree and failed_at_column(verdict))
+                    has_stepped = np.bool_(
+                        tested == last_in_tree and _has_stepped(columns, verdict)
+                    )
                     _start_from(open_region(arena, last_in_tree), point, active, has_stepped)
                 elif not has_start:
                     point.y[:], active.row_state[:], active.state[:] = 0.0, ws.SLACK, ws.LOW
@@ -113,15 +124,16 @@ def answer_samples(
                     has_anchor = True
                     copy_anchor(point.y, active, work.factor, work.anchor, np.bool_(True))
                 arena, at, derivations, follows_derived = scratch, 0, derivations + 1, True
+            is_first = np.bool_(tested == ABSENT or derivations > 0)
             region, tested = open_region(arena, at), at
-            verdict = test_region(columns, rows, region, work)
+            verdict = test_region(columns, rows, region, work, is_first)
             if verdict == INSIDE:
                 remove_nudges(rows, region, bounds, point, active, work.step)
                 _report(columns, theta, sample, point, answers)
                 answers.tier[sample] = DERIVED if derivations else HIT
                 answers.key[sample], offered = arena.keys[at + KEY], ABSENT
-                if search.learns and (derivations or is_scanning):
-                    offered = offer(store, arena, at, search.program, search_key)
+                if search.learns and (derivations or is_scanning or strays):
+                    offered = offer(store, arena, at, search.program, (search_key, exit_key))
                 answers.place[sample] = offered if derivations else at
                 if not derivations and _recurs(sieve, searched, at, least_yield) and patience:
                     name, left = (arena.keys[at + KEY], at), Pending(samples, searched, end)
@@ -131,8 +143,19 @@ def answer_samples(
             if derivations:
                 continue
             if not is_scanning:
-                search_key = _extend_key(search_key, arena.keys[at + KEY], verdict)
-                last_in_tree, at, depth = at, find(store, search_key, search.program), depth + 1
+                key = arena.keys[at + KEY]
+                exit_key = _extend_key(np.uint64(1), key, verdict)
+                search_key = search_key if strays else _extend_key(search_key, key, verdict)
+                look_ahead(store, search_key)
+                look_ahead(store, exit_key)
+                change, before = key_change(columns, rows, region, work, verdict), last_in_tree
+                guess = (arena.keys[at + KEY_SUM] + change) | np.uint64(1)
+                last_in_tree, depth = at, depth + 1
+                at = _find_other(store, guess, search.program, before) if change else ABSENT
+                if at == ABSENT and not strays:
+                    at = find(store, search_key, search.program)
+                if at == ABSENT and strays < STRAYS:
+                    at, strays = _find_other(store, exit_key, search.program, before), strays + 1
                 is_scanning = at == ABSENT
             if is_scanning:
                 at = next_of_few(store, at, search.program)
@@ -160,6 +183,20 @@ def _recurs(sieve: Sieve, searched: int, at: int, share: float) -> bool:
         sightings += earlier == at
     sieve.recent[searched % MEMORY] = at
     return sightings == int(share * MEMORY) + 2
+
+
+@inlined
+def _find_other(store: Store, key: np.uint64, program: int, before: int) -> int:
+    """The region tried `before` the last is known to fail."""
+    at = find(store, key, program)
+    return ABSENT if at == before else at
+
+
+@inlined
+def _has_stepped(columns: Columns, verdict: int) -> bool:
+    """A test that got as far as the quadratic columns has taken the first Newton step."""
+    kind, index, _ = read_verdict(verdict)
+    return verdict >= COLUMN and kind == COLUMN and index < columns.quadratic
 
 
 @inlined

@@ -19,6 +19,7 @@ from lmpcast.engine.dictionary.batch_values import give_row
 from lmpcast.engine.dictionary.program import Columns, Parameters, Rows
 from lmpcast.engine.dictionary.record import Region
 from lmpcast.engine.dictionary.sieve_space import (
+    AHEAD,
     Sieve,
     load_bounds,
     of_block,
@@ -35,6 +36,7 @@ from lmpcast.engine.simd import (
     lesser,
     load,
     lowest_bit,
+    prefetch,
     splat,
     store,
     where,
@@ -281,6 +283,8 @@ def _scatter(table: Floats, item: int, out: Floats, row: int, count: int, sieve:
     if sieve.is_run[0]:
         first = row * out.shape[1] + sieve.sample[0] - sieve.lane[0]
         store(out, first, load(table, item * LANES))
+        for line in range(AHEAD, AHEAD + LANES, LANES // 2):
+            prefetch(out, first + line)
         return
     source, target = table[np.uint64(item)], out[np.uint64(row)]
     for at in range(count):

@@ -21,11 +21,13 @@ from lmpcast.engine.simd import (
     lesser,
     load,
     padded,
+    prefetch,
     splat,
     store,
     where,
 )
 
+AHEAD = 2 * LANES  # samples: a batch's rows are too many for the processor to foresee
 MEMORY = 2 * LANES  # the last samples searched, among which a likely region shows again
 
 
@@ -149,6 +151,8 @@ def _clip(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
 def of_block(table: Floats, row: int, block: Ints, sieve: Sieve) -> Lanes:
     """From a table of (rows, samples)."""
     start = row * table.shape[1]
+    for line in range(AHEAD, AHEAD + LANES, LANES // 2):
+        prefetch(table, start + block[0] + line)
     return load(table, start + block[0]) if sieve.is_run[0] else gather(table, start, block)
 
 

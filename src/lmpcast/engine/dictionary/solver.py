@@ -59,7 +59,7 @@ class Solver:
             is_on_trial = self.regions.recur is None and len(samples) > 2 * TRIAL
             for part in np.split(samples, [TRIAL]) if is_on_trial else [samples]:
                 self._search_or_pivot(rows, theta, part, root, answers)
-            samples = samples[answers.tier[samples] == UNSOLVED]
+            samples = samples[answers.tier.take(samples) == UNSOLVED]
         for sample in samples:
             self._ask_highs(rows, theta, int(sample), answers, sparse)
             answers.tier[sample] = SOLVER
@@ -191,6 +191,6 @@ def _with_room(samples: Ints) -> Ints:
 
 def _regions_recur(answers: Answers, samples: Ints) -> bool:
     enough = RECURRING * len(samples)
-    if np.count_nonzero(answers.tier[samples] == HIT) >= enough:
+    if np.count_nonzero(answers.tier.take(samples) == HIT) >= enough:
         return True
     return len(samples) - len(np.unique(answers.key[samples])) >= enough

@@ -1,6 +1,7 @@
 """The regions' home, shared by all threads and all of a dictionary's programs.
 
-One hash index finds a region by its own key, and by the search keys that are linked to it.
+One hash index finds a region by its own key, and by the search keys that are linked to it. It
+starts in a small table and then moves to a large one, whose pages take long to clear.
 
 A store only grows, and a record is whole before its key is published, so readers take no lock.
 Every writer holds the store's one lock. Eviction builds a new store between runs.
@@ -16,7 +17,7 @@ from numba.core.types import intp, uint64
 from numba.extending import intrinsic
 
 from lmpcast.engine.arrays import Ints, Keys
-from lmpcast.engine.dictionary.record import KEY, PROGRAM, SIZE, Arena, as_arena
+from lmpcast.engine.dictionary.record import KEY, PROGRAM, SIZE, USES, Arena, as_arena
 from lmpcast.engine.jit import inlined, kernel, routine
 from lmpcast.engine.simd import prefetch
 
@@ -25,29 +26,43 @@ FEW_REGIONS = 256  # up to so many, a search that runs out of links tries them a
 INDEX_LOAD = 0.75  # of the buckets at most, so that probes stay short
 FETCHED_WORDS = 112  # of a record that is found: its first lines then come from memory together
 WORDS, ENTRIES = 0, 1  # entries of Store.used
-LOCK, REGIONS, FEW_END = range(3)  # of Store.shared; the last is where the first few regions end
+# Of Store.shared: FEW_END is where the first few regions end, and TABLE where the index starts.
+LOCK, REGIONS, FEW_END, TABLE = range(4)
+GROWTH = 128  # the large table's buckets for each of the small one's
+FIRST_WORDS = 1 << 14  # of the arena, on small pages
+HUGE_PAGE = 1 << 21  # bytes
 
 
 class Store(NamedTuple):
     arena: Arena
-    keys: Keys  # open addressing; 0 is empty
+    keys: Keys  # the small table and then the large: open addressing, where 0 is empty
     places: Ints
     sighted: Keys  # regions met once and not admitted, as many as are not yet overwritten
     used: Ints
     shared: Keys  # read and written atomically
+    buckets: Ints  # of the small table, and of the large
 
     @classmethod
     def empty(cls, size: int) -> "Store":
         """A store of `size` bytes in all. Pages that it never fills take no memory."""
         buckets = 1 << max((size // 128).bit_length() - 1, 3)
+        few = max(buckets // GROWTH, 1)
+        words = max((size - 20 * buckets - 16 * few) // 8, 0)
         return cls(
-            arena=as_arena(_untouched(max((size - 20 * buckets) // 8, 0), np.float64)),
-            keys=_untouched(buckets, np.uint64),
-            places=_untouched(buckets, np.int64),
-            sighted=_untouched(buckets // 2, np.uint64),
+            arena=as_arena(_untouched(words, np.float64, min(FIRST_WORDS, words))),
+            keys=_untouched(few + buckets, np.uint64, few),
+            places=_untouched(few + buckets, np.int64, few),
+            sighted=_untouched(buckets // 2, np.uint64, 0),
             used=np.zeros(2, np.int64),
-            shared=np.zeros(3, np.uint64),
+            shared=np.zeros(4, np.uint64),
+            buckets=np.array([few, buckets], np.int64),
         )
+
+    def list_entries(self) -> tuple[Keys, Ints]:
+        """The index's keys, and the place that each leads to."""
+        start = int(self.shared[TABLE])
+        filled = start + np.flatnonzero(self.keys[start:][: self.buckets[int(start > 0)]])
+        return self.keys[filled], self.places[filled]
 
     def list_places(self) -> Ints:
         """The starts of all records, oldest first."""
@@ -67,13 +82,14 @@ class Store(NamedTuple):
             time.sleep(0)
 
 
-def _untouched(words: int, dtype: type) -> Any:
+def _untouched(words: int, dtype: type, first: int) -> Any:
     """Zeros in fresh pages. numpy may take used ones, and spend longer clearing them than a short
-    run takes."""
-    pages = mmap.mmap(-1, 8 * words + 1, access=mmap.ACCESS_COPY)
+    run takes. So does a huge page, and the `first` words therefore lie on small ones."""
+    pages = mmap.mmap(-1, 8 * words + HUGE_PAGE, access=mmap.ACCESS_COPY)
+    skipped = -(np.frombuffer(pages, np.uint8).ctypes.data + 8 * first) % HUGE_PAGE
     with suppress(AttributeError, OSError):  # a search jumps about, which small pages slow down
-        pages.madvise(mmap.MADV_HUGEPAGE)
-    return np.frombuffer(pages, dtype, words)
+        pages.madvise(mmap.MADV_HUGEPAGE, skipped + 8 * first, 8 * (words - first))
+    return np.frombuffer(pages, dtype, words, skipped)
 
 
 def _emit_atomic(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -95,37 +111,67 @@ def _home(key: np.uint64, buckets: int) -> int:
 
 
 @inlined
+def _table(store: Store) -> tuple[int, int]:
+    """Where the table in use starts, and its buckets."""
+    start = int(np.int64(atomic_load(store.shared, TABLE)))
+    return start, int(store.buckets[np.uint64(start > 0)])
+
+
+@inlined
+def look_ahead(store: Store, key: np.uint64) -> None:
+    """Starts to fetch what `find` will read."""
+    start, buckets = _table(store)
+    prefetch(store.keys, start + _home(key, buckets))
+    prefetch(store.places, start + _home(key, buckets))
+
+
+@inlined
 def find(store: Store, key: np.uint64, program: int) -> int:
-    bucket = _home(key, len(store.keys))
-    prefetch(store.places, bucket)
+    start, buckets = _table(store)
+    bucket = _home(key, buckets)
+    prefetch(store.places, start + bucket)
     while True:
-        found = atomic_load(store.keys, bucket)
+        found = atomic_load(store.keys, start + bucket)
         if found == np.uint64(0):
             return ABSENT
         if found == key:
-            place = int(store.places[bucket])
+            place = int(store.places[start + bucket])
             for word in range(0, FETCHED_WORDS, 8):
                 prefetch(store.arena.ints, place + word)
             return place if store.arena.ints[place + PROGRAM] == program else ABSENT
-        bucket = (bucket + 1) & (len(store.keys) - 1)
+        bucket = (bucket + 1) & (buckets - 1)
 
 
 @inlined
 def _index_has_room(store: Store) -> bool:
-    return bool(store.used[ENTRIES] < INDEX_LOAD * len(store.keys))
+    return bool(store.used[ENTRIES] < INDEX_LOAD * store.buckets[1])
+
+
+@routine
+def _enter(store: Store, key: np.uint64, place: int) -> None:
+    few = store.buckets[0]
+    if store.used[ENTRIES] >= few // 2 and store.shared[TABLE] == np.uint64(0):
+        # The small table stays as it is, for the readers that are still in it.
+        for bucket in range(few):
+            if store.keys[bucket] != np.uint64(0):
+                _put(store, (few, store.buckets[1]), store.keys[bucket], store.places[bucket])
+        atomic_exchange(store.shared, TABLE, np.uint64(few))
+    if _index_has_room(store):
+        store.used[ENTRIES] += _put(store, _table(store), key, place)
 
 
 @inlined
-def _enter(store: Store, key: np.uint64, place: int) -> None:
-    bucket = _home(key, len(store.keys))
-    while store.keys[bucket] != np.uint64(0):
-        if store.keys[bucket] == key:
-            return
-        bucket = (bucket + 1) & (len(store.keys) - 1)
-    if _index_has_room(store):
-        store.places[bucket] = place
-        store.used[ENTRIES] += 1
-        atomic_exchange(store.keys, bucket, key)
+def _put(store: Store, table: tuple[int, int], key: np.uint64, place: int) -> bool:
+    """False if the table has the key already."""
+    start, buckets = table
+    bucket = _home(key, buckets)
+    while store.keys[start + bucket] != np.uint64(0):
+        if store.keys[start + bucket] == key:
+            return False
+        bucket = (bucket + 1) & (buckets - 1)
+    store.places[start + bucket] = place
+    atomic_exchange(store.keys, start + bucket, key)
+    return True
 
 
 @routine
@@ -186,8 +232,10 @@ def _try_to_link(store: Store, keys: Keys, places: Ints) -> bool:
 
 
 @inlined
-def offer(store: Store, source: Arena, at: int, program: int, search_key: np.uint64) -> int:
-    """Stores a region if it is new, and links the search key to it. Returns its place, or ABSENT.
+def offer(
+    store: Store, source: Arena, at: int, program: int, links: tuple[np.uint64, np.uint64]
+) -> int:
+    """Stores a region if it is new, and links some keys to it. Returns its place, or ABSENT.
 
     Once the store is half full a region must be met twice, which keeps one-off regions out.
     A search that finds another thread writing does not wait, as the store is only a cache.
@@ -203,8 +251,9 @@ def offer(store: Store, source: Arena, at: int, program: int, search_key: np.uin
             place = _append(store, source, at)
         else:
             store.sighted[bucket] = key
-    if place != ABSENT and search_key != np.uint64(0):
-        _enter(store, search_key, place)
+    for link in links:
+        if place != ABSENT and link != np.uint64(0):
+            _enter(store, link, place)
     _unlock(store)
     return place
 
@@ -216,3 +265,10 @@ def _list_places(words: Ints, shared: Keys, places: Ints) -> None:
     for region in range(len(places)):
         places[region] = place
         place += words[place + SIZE]
+
+
+@kernel
+def count_uses(words: Ints, places: Ints) -> None:
+    for place in places:
+        if place != ABSENT:
+            words[np.uint64(place + USES)] += 1

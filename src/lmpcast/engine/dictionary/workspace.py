@@ -53,6 +53,15 @@ class Point(NamedTuple):
     row_excess: Floats  # (r,) likewise, a row that does not bind
 
 
+class Held(NamedTuple):
+    """The columns that the region last tested holds at a bound, and what they give the rows."""
+
+    state: States  # (n,)
+    x: Floats  # (n,) zero for the free columns
+    activity: Floats  # (r,)
+    is_known: States  # (r,) whether the row's activity has been summed
+
+
 class ActiveSet(NamedTuple):
     """Every state, and the *working set*: a list of the binding rows and the marginal columns."""
 
@@ -81,6 +90,7 @@ class Step(NamedTuple):
 
     residual: Floats  # (k,) a binding row's bound less its activity
     dy: Floats  # (k,)
+    marginal_dx: Floats  # (m,)
     price_change: Floats  # (n,) Aᵀ·dy
     quadratic_dx: Floats  # (n,) zero but for the free quadratic columns
     activity_change: Floats  # (r,) A·dx
@@ -100,6 +110,7 @@ class Work(NamedTuple):
 
     bounds: Bounds
     point: Point
+    held: Held
     active: ActiveSet
     factor: Factor
     step: Step
@@ -122,17 +133,19 @@ def make_work(columns: Columns, rows: Rows) -> Work:
 
     low, high, x, price, free_x, excess, price_change, quadratic_dx, root_softness = vectors(9, n)
     row_low, row_high, activity, y, row_excess, entering, effect = vectors(7, r)
-    residual, dy, activity_change, priced_y = vectors(4, r)
-    (state, is_curved), (row_state,) = vectors(2, n, np.int8), vectors(1, r, np.int8)
+    residual, dy, dx, activity_change, priced_y, held_activity = vectors(6, r)
+    state, held_state, is_curved = vectors(3, n, np.int8)
+    row_state, is_known = vectors(2, r, np.int8)
     window_low, window_high = (low, high) if variables == n else vectors(2, variables)
     tables, by_column = (padded(r + 1, r), padded(r + 1, q)), padded(n, r)
     by_column[:, :r] = rows.matrix[:, :n].T
     return Work(
         Bounds(window_low, window_high, low, high, row_low, row_high),
         Point(x, activity, y, price, free_x, excess, row_excess),
+        Held(held_state, vectors(1, n)[0], held_activity, is_known),
         ActiveSet(state, row_state, integers(2), integers(r), integers(n)),
         Factor(*tables, integers(3), integers(q), root_softness, is_curved, entering, effect),
-        Step(residual, dy, price_change, quadratic_dx, activity_change, padded(n), priced_y),
+        Step(residual, dy, dx, price_change, quadratic_dx, activity_change, padded(n), priced_y),
         Terms(integers(n + r + 1), np.zeros(n + r + 1)),
         by_column,
         np.arange(r, dtype=np.int64),
