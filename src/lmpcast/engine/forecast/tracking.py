@@ -52,4 +52,5 @@ def _scout(walker: Walker, model: NetLoadModel, branches: Ints) -> tuple[Floats,
     outcomes = walker.walk(batch_path(walker, model, 0, SCOUTS), branches, counted=False)
     flows = np.array([outcome.flows() for outcome in outcomes])
     centres = flows.mean(axis=2)
-    return centres, STRAY * np.abs(flows - centres[..., None]).max(axis=(0, 2))
+    flows -= centres[..., None]
+    return centres, STRAY * np.abs(flows, out=flows).max(axis=0).max(axis=1)

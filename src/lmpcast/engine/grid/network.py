@@ -38,6 +38,10 @@ class Network:
             (np.ones(len(live)), (self.island[live], live)), (self.island_count, self.bus_count)
         )
         self.weights = self._reference_weights(buses.load)
+        # (buses, islands) where each island's imbalance is drawn
+        self.reference = sp.csr_array(
+            (self.weights[live], (live, self.island[live])), (self.bus_count, self.island_count)
+        )
         self.has_losses = False
         self.delivery = self.membership  # MW that reach the reference for each MW put in
         self.withdrawal: Floats = np.zeros(self.bus_count)  # MW that the branches draw regardless

@@ -18,7 +18,8 @@ import numpy as np
 from lmpcast.engine.arrays import Floats, Ints, Singles
 from lmpcast.engine.grid.loads import LoadMap, Loads, add_products
 from lmpcast.engine.grid.network import Network
-from lmpcast.engine.grid.sweep import Substitution, Sweep, sweep_cost
+from lmpcast.engine.grid.pruned_sweep import PrunedSweep
+from lmpcast.engine.grid.sweep import Sweep, sweep_cost
 from lmpcast.engine.jit import kernel
 from lmpcast.engine.simd import LANES
 
@@ -41,7 +42,7 @@ class _Method(NamedTuple):
 
     branches: Ints
     factors: Floats  # (branches, noisy buses) for the product, or (branches, islands) for the sweep
-    substitution: Substitution | None
+    sweep: PrunedSweep | None
 
 
 @dataclass(eq=False)
@@ -85,7 +86,8 @@ class BusNoise:
     def flows(self, loads: Loads, branches: Ints) -> Floats:
         """(branches, samples) MW. Each is computed once for a batch."""
         batch = self._of(loads)
-        self._last_asked[branches] = self._batches
+        if loads.samples >= LARGE_BATCH:  # scouts ask for every branch, but only once
+            self._last_asked[branches] = self._batches
         row = np.full(len(self._last_asked), -1)
         row[batch.branches] = np.arange(len(batch.branches))
         if len(missing := branches[row[branches] < 0]):
@@ -128,12 +130,17 @@ class BusNoise:
         return found
 
     def _for(self, missing: Ints, loads: Loads, is_first: bool) -> _Method:
-        """A sweep gives many branches for the price of a few, so it takes all the recent ones."""
+        """A sweep gives many branches for the price of a few, so it takes all the recent ones.
+
+        A product takes only those of the batch before, which saves it a pass over the deviations.
+        """
+        if not is_first or loads.samples < LARGE_BATCH:
+            return self._plan(missing)
         method, is_recent = self._method, self._last_asked > self._batches - REMEMBERED
+        if self.cost(int(np.count_nonzero(is_recent))) < self._sweep_cost:
+            is_recent = self._last_asked >= self._batches - 1
         is_recent[missing] = True
         recent = int(np.count_nonzero(is_recent))
-        if not is_first or loads.samples < LARGE_BATCH or self.cost(recent) < self._sweep_cost:
-            return self._plan(missing)
         if np.count_nonzero(is_recent[method.branches]) < recent or 3 * recent < 2 * len(
             method.branches
         ):
@@ -144,15 +151,16 @@ class BusNoise:
         if self.cost(len(branches)) < self._sweep_cost:
             return _Method(branches, self._shift_factors(branches).take(self._noisy, 1), None)
         sweep = self._sweep()
-        return _Method(branches, sweep.from_reference[branches], sweep.towards(branches))
+        return _Method(
+            branches, sweep.from_reference[branches], sweep.towards(self._noisy, branches)
+        )
 
     def _compute(self, method: _Method, loads: Loads, totals: Floats) -> Floats:
-        if method.substitution is None:
+        if method.sweep is None:
             flows = np.zeros((len(method.branches), loads.samples))
             add_products(flows, method.factors * loads.scale, loads.deviation)
             return flows
-        injected = self._noisy, loads.scale, loads.deviation
-        flows = self._sweep().unbalanced(method.substitution, *injected, method.branches)
+        flows = method.sweep.flows(loads.scale, loads.deviation)
         add_products(flows, -method.factors, totals)
         return flows
 
@@ -166,11 +174,7 @@ class BusNoise:
             totals = np.zeros((self._network.island_count, table.shape[1]))
             np.add.at(totals, self._island[buses], (self._delivery * scale)[buses, None] * table)
             injected = self._noisy[buses], scale[buses], table
-            return (
-                sweep.unbalanced(sweep.whole, *injected, everywhere),
-                sweep.from_reference,
-                totals,
-            )
+            return sweep.unbalanced(*injected, everywhere), sweep.from_reference, totals
 
         signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (len(scale), LANES))
         probed, from_reference, totals = flows(slice(None), signs)

@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
+from lmpcast.engine.arrays import Floats, Ints, Singles
 from lmpcast.engine.grid.loads import Loads, add_products
 from lmpcast.engine.grid.network import Network
+from lmpcast.engine.grid.pruned_sweep import NO_BUS, PrunedSweep
 from lmpcast.engine.jit import inlined, kernel
 from lmpcast.engine.simd import (
     LANES,
@@ -61,20 +62,13 @@ class Flows(NamedTuple):
     values: Floats  # (branches, samples)
 
 
-class Substitution(NamedTuple):
-    """The forward steps, and those of the backward steps that some branches' flows need."""
-
-    forward: Sparse
-    backward: Sparse
-
-
 class Plan(NamedTuple):
     fixed: Floats  # (equations,) MW put in alike in every sample
     quiet: Ints  # the equations with no noise
     noisy: Ints  # each noisy bus's equation
     noise_scale: Floats
     sources: Sparse  # those that vary
-    steps: Substitution
+    steps: tuple[Sparse, Sparse]  # forward, and then back
     to_flow: Sparse
     fixed_flow: Floats
 
@@ -93,9 +87,9 @@ class Sweep:
         )
         rows = np.arange(self._size)
         forward, backward = _schedule(lower, rows), _schedule(upper, rows[::-1])
-        self._backward, self._network = (-upper[backward], backward), network
-        self.whole = Substitution(_sparse(-lower[forward], forward), _sparse(*self._backward))
+        self._steps = _sparse(-lower[forward], forward), _sparse(-upper[backward], backward)
         to_flow = network.to_flow[:, np.argsort(factor.perm_c)] @ unscale
+        self._network, self._matrices = network, (lower, upper, to_flow)
         self._to_flow = _sparse(to_flow, np.arange(network.branch_count))
         self._fixed_flow = network.shifter_flow
 
@@ -106,11 +100,11 @@ class Sweep:
         """
         fixed, varying = self._by_equation(sources)
         noise = self._place(loads.map.noisy, -loads.scale)
-        plan = Plan(fixed, *noise, varying, self.whole, self._to_flow, self._fixed_flow)
+        plan = Plan(fixed, *noise, varying, self._steps, self._to_flow, self._fixed_flow)
         return _run(plan, sources.table, loads.deviation, ranged, wanted)
 
     def unbalanced(
-        self, steps: Substitution, buses: Ints, scale: Floats, table: Floats | Singles, wanted: Ints
+        self, buses: Ints, scale: Floats, table: Floats | Singles, wanted: Ints
     ) -> Floats:
         """(wanted, samples) flows from `scale * table` MW put in at distinct buses, and no others.
 
@@ -118,7 +112,8 @@ class Sweep:
         `from_reference` times the MW that they deliver in each island.
         """
         fixed, no_flow = np.zeros(self._size + 1), np.zeros(len(self._fixed_flow))
-        plan = Plan(fixed, *self._place(buses, scale), _NO_ROWS, steps, self._to_flow, no_flow)
+        noise = self._place(buses, scale)
+        plan = Plan(fixed, *noise, _NO_ROWS, self._steps, self._to_flow, no_flow)
         return _run(plan, np.zeros((0, table.shape[1])), table, wanted[:0], wanted).values
 
     def effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
@@ -129,7 +124,7 @@ class Sweep:
             block = by_case[:, first : first + CASES]
             buses = np.unique(block.indices).astype(np.int64)
             mw = np.ascontiguousarray(block.tocsr()[buses].toarray())
-            flows = self.unbalanced(self.whole, buses, np.ones(len(buses)), mw, branches)
+            flows = self.unbalanced(buses, np.ones(len(buses)), mw, branches)
             add_products(flows, -balancing[branches], delivered[:, first : first + CASES].copy())
             effects[first : first + CASES] = flows.T
         return effects
@@ -138,16 +133,29 @@ class Sweep:
     def from_reference(self) -> Floats:
         """(branches, islands) unbalanced flows of one MW put in at the island's reference."""
         network = self._network
-        spread = (network.membership * network.weights).T.toarray()
+        spread = network.reference.toarray()
         buses, branches = np.arange(network.bus_count), np.arange(network.branch_count)
         ones, spread = np.ones(len(buses)), np.ascontiguousarray(spread)
-        return self.unbalanced(self.whole, buses, ones, spread, branches)
+        return self.unbalanced(buses, ones, spread, branches)
 
-    def towards(self, branches: Ints) -> Substitution:
-        is_needed, (upper, targets) = np.zeros(self._size, bool), self._backward
-        _mark_needed(self._to_flow, branches, self.whole.backward, is_needed)
-        kept = np.flatnonzero(is_needed[targets])
-        return Substitution(self.whole.forward, _sparse(upper[kept], targets[kept]))
+    def towards(self, buses: Ints, branches: Ints) -> PrunedSweep:
+        """For the flows that `unbalanced` gives, where the same few are wanted again and again."""
+        bus, equation = np.full(self._graph.shape[0], NO_BUS), self._equation[buses]
+        is_solved = equation < self._size
+        bus[equation[is_solved]] = np.flatnonzero(is_solved)
+        return PrunedSweep(self._graph, bus, 2 * self._size + branches)
+
+    @cached_property
+    def _graph(self) -> sp.csr_array:
+        """The weights with which the steps forward, those back and the flows read each other."""
+        lower, upper, to_flow = self._matrices
+        unread = sp.csr_array((to_flow.shape[0],) * 2)
+        blocks = (
+            [-lower, None, None],
+            [sp.eye_array(self._size), -upper, None],
+            [None, to_flow, unread],
+        )
+        return sp.block_array(blocks, format="csr")
 
     def _place(self, buses: Ints, scale: Floats) -> tuple[Ints, Ints, Floats]:
         noisy, is_quiet = self._equation[buses], np.ones(self._size + 1, bool)
@@ -189,11 +197,8 @@ def _schedule(triangle: sp.csr_array, rows: Ints) -> Ints:
 
     Rows of equal depth go by length: the processor can then overlap them, and predict their loops.
     """
-    depth, start, column = [0] * len(rows), triangle.indptr.tolist(), triangle.indices.tolist()
-    for row in rows.tolist():
-        depth[row] = max(
-            (depth[read] + 1 for read in column[start[row] : start[row + 1]]), default=0
-        )
+    depth, start = np.zeros(len(rows), np.int64), triangle.indptr
+    _measure_depth(_sparse(triangle, rows), depth)
     order = np.lexsort((np.diff(start), depth))
     return np.asarray(order[np.diff(start)[order] > 0])
 
@@ -213,13 +218,10 @@ _NO_ROWS = _sparse(sp.csr_array((0, 1)), np.zeros(0, np.int64))
 
 
 @kernel
-def _mark_needed(to_flow: Sparse, branches: Ints, backward: Sparse, is_needed: Bools) -> None:
-    for branch in branches:
-        for entry in range(to_flow.start[branch], to_flow.start[branch + 1]):
-            is_needed[to_flow.column[entry]] = True
-    for row in range(len(backward.target) - 1, -1, -1):
-        for entry in range(backward.start[row], backward.start[row + 1]):
-            is_needed[backward.column[entry]] |= is_needed[backward.target[row]]
+def _measure_depth(triangle: Sparse, depth: Ints) -> None:
+    for row in triangle.target:
+        for entry in range(triangle.start[row], triangle.start[row + 1]):
+            depth[row] = max(depth[row], depth[triangle.column[entry]] + 1)
 
 
 @kernel

@@ -28,7 +28,7 @@ class Topology:
             outages = outages[(self.network.closed & ~bridges(case, self.network.closed))[outages]]
         self.outages = outages
         self._shift_factors: dict[int, Floats] = {}
-        self._effects: tuple[bytes, Floats] = (b"", np.zeros(0))
+        self._effects = Recent(2)
         self._lossless: Topology | None = None
         self.derived = Recent(6)  # what one model builds on it, the next can use
 
@@ -37,7 +37,7 @@ class Topology:
         lossy = copy.copy(self)
         vars(lossy).pop("sweep", None)
         lossy.network, lossy._lossless = linearised(self.network, coefficients, base_flow), self
-        lossy._shift_factors, lossy._effects = {}, (b"", np.zeros(0))
+        lossy._shift_factors, lossy._effects = {}, Recent(2)
         lossy.derived = Recent(6)
         return lossy
 
@@ -76,7 +76,7 @@ class Topology:
         return factors.reshape(-1, self.network.bus_count)
 
     def effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
-        """(cases, branches) MW of flow from (buses, cases) MW. The last answer is kept."""
+        """(cases, branches) MW of flow from (buses, cases) MW. The last two answers are kept."""
         parts = (
             np.array(injection.shape),
             branches,
@@ -84,14 +84,15 @@ class Topology:
             injection.indices,
             injection.data,
         )
-        key, kept = b"|".join(part.tobytes() for part in parts), self._effects
-        if kept[0] != key:
-            if min(len(branches), injection.shape[1]) > CASES:
-                effects = self.sweep.effects(branches, injection)
-            else:
-                effects = np.ascontiguousarray(self.network.effects(branches, injection).T)
-            self._effects = kept = (key, effects)
-        return kept[1]
+        key = b"|".join(part.tobytes() for part in parts)
+        return self._effects.get(key, lambda: self._solve_effects(branches, injection))
+
+    def _solve_effects(self, branches: Ints, injection: sp.csr_array) -> Floats:
+        if len(branches) <= CASES:
+            return np.ascontiguousarray(injection.T @ self._factors(branches).T)
+        if injection.shape[1] > CASES:
+            return self.sweep.effects(branches, injection)
+        return np.ascontiguousarray(self.network.effects(branches, injection).T)
 
 
 def bridges(case: Case, closed: Bools) -> Bools:

@@ -13,9 +13,11 @@ from lmpcast.engine.grid.loads import LoadMap, Loads, add_product
 from lmpcast.engine.grid.sweep import FIXED, Flows, Sources, sweep_cost
 from lmpcast.engine.jit import inlined, kernel
 from lmpcast.engine.market.model import MarketModel
+from lmpcast.engine.recent import Recent
 from lmpcast.engine.simd import extremes
 
 LARGEST_TABLE = 20_000_000  # entries of the dense table of effects
+FEW_BRANCHES = 256
 
 
 class _Effects(NamedTuple):
@@ -42,6 +44,7 @@ class FlowCalculator:
         self._place = np.zeros(model.network.branch_count, np.int64)  # among the branches
         self._place[branches] = np.arange(len(branches))
         self._known: tuple[Floats, Floats] | None = None  # some shared MW, and their flows
+        self._gathered = Recent(4)
 
     def bounds(self, loads: Loads, dispatch: BatchValues, branches: Ints) -> Flows | None:
         """No sample's flow lies outside these ranges. None where they would not be worthwhile."""
@@ -76,23 +79,32 @@ class FlowCalculator:
             sources = self._sources(loads, dispatch, imbalance)
             return self._model.topology.sweep.run(sources, loads, ranged, wanted)
         flows = noise.flows(loads, branches) if noise else np.zeros((len(branches), loads.samples))
-        effects, places = self._effects, self._place[branches]
-        on_variables = effects.variables.T[places]
-        np.subtract((effects.idle[places] + on_variables @ dispatch.shared)[:, None], flows, flows)
-        add_product(flows, on_variables.take(dispatch.varying, 1), dispatch.values)
-        add_product(flows, np.ascontiguousarray(effects.series.T[places]), loads.series)
+        own = self._effects_on(branches)
+        np.subtract((own.idle + dispatch.shared @ own.variables)[:, None], flows, flows)
+        add_product(flows, own.variables.T.take(dispatch.varying, 1), dispatch.values)
+        add_product(flows, np.ascontiguousarray(own.series.T), loads.series)
         least, most = np.empty((2, len(ranged)))
         _find_ranges(flows, rows, least, most)
         return Flows(least, most, flows[: len(wanted)])
 
+    def _effects_on(self, branches: Ints) -> _Effects:
+        """A few are kept, as a run asks for them again and again, and they lie far apart."""
+
+        def gathered() -> _Effects:
+            places = self._place[branches]
+            return _Effects._make(part.T[places].T for part in self._effects)
+
+        if len(branches) > FEW_BRANCHES:
+            return gathered()
+        return self._gathered.get(branches.tobytes(), gathered)
+
     @cached_property
     def _effects(self) -> _Effects:
         model, branches = self._model, self._branches
-        fixed = sp.csr_array((self._map.fixed + model.withdrawal)[:, None])
-        on_load = -model.network.effects(branches, sp.hstack([fixed, self._map.shares], "csr")).T
+        on_load = -model.topology.effects(branches, self._withdrawals)
         return _Effects(
             model.topology.effects(branches, model.variables.injection),
-            np.ascontiguousarray(on_load[1:]),
+            on_load[1:],
             model.network.shifter_flow[branches] + on_load[0],
         )
 
@@ -110,10 +122,14 @@ class FlowCalculator:
     @cached_property
     def _injections(self) -> sp.csr_array:
         model, network = self._model, self._model.network
-        fixed = sp.csr_array(-(self._map.fixed + model.withdrawal)[:, None])
-        reference = sp.diags_array(-network.weights) @ network.membership.T  # takes the imbalance
-        parts = [fixed, -self._map.shares, reference, model.variables.injection]
+        parts = [-self._withdrawals, -network.reference, model.variables.injection]
         return sp.hstack(parts, format="csr")
+
+    @cached_property
+    def _withdrawals(self) -> sp.csr_array:
+        """(buses, 1 + series): the fixed MW, and then each series' shares."""
+        fixed = sp.csr_array((self._map.fixed + self._model.withdrawal)[:, None])
+        return sp.hstack([fixed, self._map.shares], "csr")
 
 
 def _merged(wanted: Ints, ranged: Ints, count: int) -> tuple[Ints, Ints]:

@@ -29,14 +29,14 @@ class Monitor:
         self._all = np.arange(model.network.branch_count, dtype=np.int64)
         is_asked = np.full(len(self._all), len(self._topology.outages) > 0)
         is_asked[self._limits.limited] = is_asked[watched] = True
-        self._calculator = FlowCalculator(model, load_map, self._all[is_asked], reused)
+        self.calculator = FlowCalculator(model, load_map, self._all[is_asked], reused)
         self._doubted = self._all[:0]  # whose flows the screen of outages has had to read
 
     def check(
         self, loads: Loads, dispatch: BatchValues, imbalance: Floats, with_rows: Ints, wanted: Ints
     ) -> tuple[Ints, Floats]:
         """The limits reached, of those not `with_rows`, most telling first; the `wanted` flows."""
-        calculator, is_unchecked = self._calculator, np.ones(len(self._all), bool)
+        calculator, is_unchecked = self.calculator, np.ones(len(self._all), bool)
         is_unchecked[with_rows[with_rows < len(self._all)]] = False
         unchecked = self._limits.limited[is_unchecked[self._limits.limited]]
         flows_on = partial(calculator.flows, loads, dispatch, imbalance)
