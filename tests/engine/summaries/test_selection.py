@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lmpcast.engine.summaries.request import Report
-from lmpcast.engine.summaries.selection import read_exactly
+from lmpcast.engine.summaries.selection import Product, read_exactly
 from lmpcast.engine.summaries.sketch_kernels import SAME, Odds
 
 SHAPES = {
@@ -43,3 +43,18 @@ def test_weighted_values_give_the_statistics_of_their_samples(name, count, level
     assert_array_equal(odds.counts, np.sum([samples < -SAME, samples > 100 + SAME], axis=2))
     assert_array_equal(odds.most_negative > SAME, (values < -SAME).any(axis=0))
     assert_array_equal(odds.highest > 100 + SAME, (values > 100 + SAME).any(axis=0))
+
+
+@pytest.mark.parametrize("count", [1, 15, 16, 3001])
+@pytest.mark.parametrize("terms", [1, 2, 7])
+def test_product_gives_the_statistics_of_its_values(terms, count):
+    rng, items, levels = np.random.default_rng(count), np.arange(9), Report().quantiles
+    factors, table = rng.normal(size=(9, terms)), rng.normal(30, 20, (terms, count))
+    odds = Odds(np.zeros(1), np.zeros((1, 9)), *np.full((2, count), -np.inf))
+    found = read_exactly(9, Product(factors, table), np.ones(count), levels, odds)
+    statistics, values = found.statistics(items, items, np.nan), factors @ table
+
+    exact = np.quantile(values, levels, axis=1, method="inverted_cdf")
+    assert_allclose(statistics.quantiles, exact, rtol=0, atol=SAME)
+    assert_allclose(statistics.mean, values.mean(axis=1), rtol=0, atol=1e-9)
+    assert_array_equal(odds.counts[0], (values < -SAME).sum(axis=1))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from lmpcast.engine.forecast import sampling
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.market.block import Limit
@@ -70,6 +71,7 @@ def intervals(request):
     market = make_market(mesh(quadratic), ramp=70)
     model = Recorded(load_model(market.case, [mean, 1.05 * mean], std, noise), alter)
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sampling, "SMALL_MARKET_BATCH", 2500)
         if request.param.startswith("long"):  # the prices are then too many to hold
             patch.setattr(price_sketch, "MOST_HELD", 3000)
         result = forecast(market, model, report=REPORT, budget=Budget(samples))

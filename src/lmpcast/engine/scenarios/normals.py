@@ -17,6 +17,8 @@ from lmpcast.engine.jit import inlined_as_written, kernel, kernel_as_written
 
 GENERATORS = 32
 ROUND = 2 * GENERATORS  # draws from one step of them all
+STEPS = 4  # that a generator takes while its state is in registers
+STRETCH = 4 * STEPS * ROUND  # draws at a time, so that they stay in cache
 
 _single, _word = np.float32, np.int32
 # Highest power first: ln((1 + s) / (1 - s)) / s and sin(x) / x, in s² and x², and cos(x).
@@ -41,8 +43,8 @@ class Normals:
         given = min(len(flat), len(self._spare))
         flat[:given], self._spare = self._spare[:given], self._spare[given:]
         _fill(self._state, flat[given:])
-        if rest := (len(flat) - given) % ROUND:
-            _fill(self._state, last := np.empty(ROUND, np.float32))
+        if rest := (len(flat) - given) % STRETCH:
+            _fill(self._state, last := np.empty(STRETCH, np.float32))
             flat[-rest:], self._spare = last[:rest], last[rest:]
         return out
 
@@ -63,28 +65,36 @@ def _scale(draws: Singles, mean: Floats, std: Floats, out: Floats) -> None:
 
 @kernel_as_written
 def _fill(state: Keys, out: Singles) -> None:
-    """As many whole rounds as fit. Each step is a loop of its own, to keep it in registers."""
-    for start in range(0, len(out) - ROUND + 1, ROUND):
-        own = out[start:]
-        for lane in range(GENERATORS):
-            bits = _advance(state, lane)
-            own[lane], own[GENERATORS + lane] = _uniform(bits), _word(bits >> np.uint64(40))
-        for lane in range(GENERATORS):
-            own[lane] = _radius(own[lane])
-        for lane in range(GENERATORS):
-            radius, (cosine, sine) = own[lane], _direction(_word(own[GENERATORS + lane]))
-            own[lane], own[GENERATORS + lane] = radius * cosine, radius * sine
+    """As many whole stretches as fit. Each stage is a loop of its own, to keep it in registers."""
+    for first in range(0, len(out) - STRETCH + 1, STRETCH):
+        for start in range(first, first + STRETCH, STEPS * ROUND):
+            _draw_bits(state, out[start:])
+        for start in range(first, first + STRETCH, ROUND):
+            own = out[start:]
+            for lane in range(GENERATORS):
+                own[lane] = _radius(own[lane])
+        for start in range(first, first + STRETCH, ROUND):
+            own = out[start:]
+            for lane in range(GENERATORS):
+                radius, word = own[lane], _single(own[GENERATORS + lane]).view(_word)
+                cosine, sine = _direction(word)
+                own[lane], own[GENERATORS + lane] = radius * cosine, radius * sine
 
 
 @inlined_as_written
-def _advance(state: Keys, lane: int) -> np.uint64:
-    a, b, c, counter = lane, GENERATORS + lane, 2 * GENERATORS + lane, 3 * GENERATORS + lane
-    second, third = state[b], state[c]
-    bits: np.uint64 = state[a] + second + state[counter]
-    state[a], state[b] = second ^ (second >> np.uint64(11)), third + (third << np.uint64(3))
-    state[c] = ((third << np.uint64(24)) | (third >> np.uint64(40))) + bits
-    state[counter] += np.uint64(1)
-    return bits
+def _draw_bits(state: Keys, out: Singles) -> None:
+    """Each round gets a uniform draw from each generator, and then 24 more bits from each."""
+    for lane in range(GENERATORS):
+        a, b = state[lane], state[GENERATORS + lane]
+        c, counter = state[2 * GENERATORS + lane], state[3 * GENERATORS + lane]
+        for step in range(STEPS):
+            bits, counter = a + b + counter, counter + np.uint64(1)
+            a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
+            c = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
+            out[step * ROUND + lane] = _uniform(bits)
+            out[step * ROUND + GENERATORS + lane] = _word(bits >> np.uint64(40)).view(_single)
+        state[lane], state[GENERATORS + lane] = a, b
+        state[2 * GENERATORS + lane], state[3 * GENERATORS + lane] = c, counter
 
 
 @inlined_as_written

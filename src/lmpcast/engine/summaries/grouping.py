@@ -37,14 +37,15 @@ def _hash_columns(values: Floats, row_keys: Keys, scale: float, keys: Keys) -> N
 
 @kernel
 def _group(keys: Keys, table: Ints, groups: Groups) -> int:
-    count, mask = 0, len(table) - 1
+    count, mask = 0, np.uint64(len(table) - 1)
     for member in range(len(keys)):
-        slot = np.int64((keys[member] * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)) & mask
-        while table[slot] >= 0 and keys[groups.first[table[slot]]] != keys[member]:
-            slot = (slot + 1) & mask
+        key = keys[member]
+        slot = (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32) & mask
+        while table[slot] >= 0 and keys[np.uint64(groups.first[np.uint32(table[slot])])] != key:
+            slot = (slot + np.uint64(1)) & mask
         if table[slot] < 0:
             table[slot], groups.first[count], groups.size[count] = count, member, 0
             count += 1
-        groups.size[table[slot]] += 1
-        groups.of[member] = table[slot]
+        found = groups.of[member] = np.uint32(table[slot])
+        groups.size[found] += 1
     return count

@@ -28,8 +28,9 @@ class PatternCounts:
 
     def add(self, keys: Keys, names: Sequence[Reached], reached: Callable[[Ints], Bools]) -> None:
         """`keys` hash the samples' patterns, and `reached` gives some samples' (samples, names)."""
-        known = len(self._keys)
-        first, size, _ = group(both := np.concatenate([self._keys, keys]))
+        known, told = len(self._keys), keys if names else keys[:1]  # with no names, all are alike
+        first, size, pattern = group(both := np.concatenate([self._keys, told]))
+        size[pattern[-1]] += len(keys) - len(told)
         self._samples += len(keys)
         self._counts += size[:known] - 1
         if known < min(len(first), MOST_PATTERNS):

@@ -54,13 +54,16 @@ class PriceMap:
 
     def _weigh(self, hubs: tuple[Hub, ...]) -> tuple[Bools, sp.csr_array]:
         """Which prices exist, and their (prices, buses) weights."""
-        network = self._model.network
-        by_hub = sp.csr_array(hub_weights(hubs, network.bus_count))
-        own = sp.eye_array(network.bus_count, format="csr")[self.buses]
-        weights = sp.vstack([own, network.membership * network.weights, by_hub])
-        weights = sp.csr_array(weights * self._priced_buses)
-        totals = weights.sum(axis=1)
-        return totals > 0, sp.diags_array(1 / np.where(totals > 0, totals, 1.0)) @ weights
+        network, count = self._model.network, len(self.buses)
+        by_island = network.reference.toarray().T
+        means = np.vstack([by_island, hub_weights(hubs, network.bus_count)]) * self._priced_buses
+        totals, (rows, buses) = means.sum(axis=1), np.nonzero(means)
+        is_own = self._priced_buses[self.buses]
+        sizes = np.concatenate([[0], is_own, np.bincount(rows, minlength=len(means))])
+        weights = np.append(np.ones(np.count_nonzero(is_own)), means[rows, buses] / totals[rows])
+        entries = weights, np.append(self.buses[is_own], buses), np.cumsum(sizes)
+        shape = count + len(means), network.bus_count
+        return np.append(is_own, totals > 0), sp.csr_array(entries, shape)
 
     def corrected(
         self, correction: IntervalCorrection | None, floor: float, cap: float

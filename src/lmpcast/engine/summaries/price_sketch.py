@@ -20,7 +20,7 @@ from lmpcast.engine.summaries.grouping import group, hash_columns
 from lmpcast.engine.summaries.outcome import Outcome
 from lmpcast.engine.summaries.price_map import Factors, PriceMap
 from lmpcast.engine.summaries.results import PriceOdds, Statistics
-from lmpcast.engine.summaries.selection import read_exactly
+from lmpcast.engine.summaries.selection import FEW_TERMS, Product, read_exactly
 from lmpcast.engine.summaries.sketch import PILOT, Readings, Sketch
 from lmpcast.engine.summaries.sketch_kernels import SAME, WIDTH, Odds
 
@@ -127,7 +127,8 @@ class PriceSketch:
             return self._sketch.read()
         if self._selected is None:
             held, weights = self._release()
-            values_of, odds = self._values_of(held), self._new_odds(len(weights))
+            values_of = self._as_product(held) or self._values_of(held)
+            odds = self._new_odds(len(weights))
             points = len(self._leaders)
             self._selected = read_exactly(points, values_of, weights, self._quantiles, odds)
             self._count_anywhere(held, odds, weights)
@@ -162,7 +163,9 @@ class PriceSketch:
         new = first[known:] - known
         for one in found:
             own = new[(new >= 0) & (new < len(one.weights))]
-            if len(own):
+            if len(own) == len(one.weights):
+                self._held.append(one)
+            elif len(own):
                 self._held.append(one._replace(prices=one.prices.take(own, 1), keys=one.keys[own]))
             new = new - len(one.weights)
         numbers = sum(one.prices.size for one in self._held)
@@ -188,7 +191,7 @@ class PriceSketch:
             beyond, atom = beyond.take(first, 1), atom[len(keys) :]
         for own, column in self._unsettled:
             if is_any:
-                self._settled.append(beyond.take(atom[column], 1))
+                self._settled.append(beyond.take(atom[: len(own)], 1).take(column, 1))
                 atom = atom[len(own) :]
             else:
                 self._settled.append(np.zeros((len(beyond), len(column)), bool))
@@ -199,9 +202,20 @@ class PriceSketch:
         sketch.add_weighted(self._values_of(found), weights, pilot, odds)
         self._count_anywhere(found, odds, weights)
 
+    def _factors(self, distinct: DistinctPrices) -> Floats:
+        """(points, rows)."""
+        return np.ascontiguousarray(distinct.factors.values[distinct.rows].T[self._leaders])
+
+    def _as_product(self, found: Found) -> Product | None:
+        """Where that is the quicker form of `_values_of`."""
+        is_plain = len(found) == 1 and len(self._leaders) and not self._map.limits
+        if is_plain and 0 < len(found[0].rows) <= FEW_TERMS:
+            return Product(self._factors(found[0]), found[0].prices)
+        return None
+
     def _values_of(self, found: Found) -> Callable[[slice], Floats]:
         """Gives some points' (points, distinct) prices."""
-        factors = [one.factors.values[one.rows].T[self._leaders] for one in found]
+        factors = [self._factors(one) for one in found]
 
         def values_of(points: slice) -> Floats:
             # Unlike `@`, `dot` is quick with a single row too.
@@ -223,6 +237,8 @@ class PriceSketch:
 
 def _joined(parts: Found) -> DistinctPrices:
     """Of one program. Their tables of rows may differ, so rows are matched by their keys."""
+    if len(parts) == 1:
+        return parts[0]
     keys = np.concatenate([one.factors.row_keys[one.rows] for one in parts])
     first, _, row = group(keys)
     sources = [(one.factors.values, at) for one in parts for at in one.rows.tolist()]

@@ -53,7 +53,7 @@ class PriceMoments:
                 factors -= table.values[rows, prices.energy][:, prices.island]
                 factors[rows.searchsorted(table.balances)] -= table.losses[:, chosen]
             means.append(lmp(factors, moments.mean[rows]))
-            scatter += ((moments.scatter[np.ix_(rows, rows)] @ factors) * factors).sum(axis=0)
+            scatter += (np.dot(moments.scatter[rows][:, rows], factors) * factors).sum(axis=0)
         counts = np.array([moments.count for moments in self._tables.values()])
         mean = counts @ means / counts.sum()
         scatter += counts @ (means - mean) ** 2

@@ -226,7 +226,7 @@ class Coverage:
 
 @dataclass(frozen=True)
 class RunStats:
-    dispatches: int  # samples x intervals = hits + derived + solver_calls
+    dispatches: int  # hits + derived + solver_calls, with any paths that a deadline dropped
     hits: int
     derived: int
     solver_calls: int

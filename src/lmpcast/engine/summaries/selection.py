@@ -14,14 +14,26 @@ from numpy.typing import NDArray
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.jit import inlined, inlined_finite, kernel
-from lmpcast.engine.simd import WORD, extremes, lowest_bit, matches
+from lmpcast.engine.simd import LANES, WORD, add_scaled, extremes, load, lowest_bit, matches, store
 from lmpcast.engine.summaries.sketch import Readings, quantile_ranks
 from lmpcast.engine.summaries.sketch_kernels import NO_ODDS, SAME, Odds, count_odds
 
 # A bin is the leading bits of a single's size: 32 to an octave, from 2^-18 to 2^14 on each side.
 DROPPED_BITS, SMALLEST, SIDE = 18, (127 - 18) * 32, 32 * 32
-STRETCH = 32  # bins that are summed together on the way to a rank
+STRETCH = 64  # bins that are summed together on the way to a rank
+LAST_MEMBER = -(2**63)  # of a word of bins
 BLOCK, FEWEST_ITEMS = 48_000, 24  # values at a time, unless so few items would slow their product
+FEW_TERMS = 12  # in each value: up to so many, a product is quickest made item by item, in cache
+
+
+class Product(NamedTuple):
+    """The values `factors @ table`. With no factors, they are the table itself."""
+
+    factors: Floats  # (items, terms)
+    table: Floats  # (terms, values)
+
+
+_NO_FACTORS = np.zeros((0, 0))
 
 
 class _Space(NamedTuple):
@@ -31,13 +43,15 @@ class _Space(NamedTuple):
     counts: NDArray[np.uint32]  # the same
     bin: NDArray[np.uint16]  # (values,) and then no bin, up to a whole WORD
     bin_counts: NDArray[np.uint32]  # (2 * SIDE,)
+    places: NDArray[np.uint32]  # (values + 1,) of one bin's values
     kept: Floats  # the values that may still be the quantile
     kept_weights: Floats
+    values: Floats  # of one item of a product
 
 
 def read_exactly(
     items: int,
-    values_of: Callable[[slice], Floats],
+    values_of: Callable[[slice], Floats] | Product,
     weights: Floats,
     quantile_levels: tuple[float, ...],
     odds: Odds,
@@ -45,11 +59,16 @@ def read_exactly(
     """`values_of` gives some items' (items, values). Each stands for `weights` samples."""
     count, samples = len(weights), round(weights.sum())
     bins = np.full(count + WORD, 2 * SIDE, np.uint16), np.empty(2 * SIDE, np.uint32)
-    space = _Space(weights, weights.astype(np.uint32), *bins, *np.empty((2, count)))
+    places = np.empty(count + 1, np.uint32)
+    space = _Space(weights, weights.astype(np.uint32), *bins, places, *np.empty((3, count)))
     ranks = quantile_ranks(quantile_levels, samples)
     found, step = np.zeros((len(ranks) + 2, items + 1)), max(BLOCK // count, FEWEST_ITEMS)
-    for first in range(0, items, step):
-        _read(values_of(slice(first, first + step)), first, samples, ranks, space, odds, found)
+    if isinstance(values_of, Product):
+        _read(values_of, 0, samples, ranks, space, odds, found)
+    else:
+        for first in range(0, items, step):
+            block = Product(_NO_FACTORS, values_of(slice(first, first + step)))
+            _read(block, first, samples, ranks, space, odds, found)
     return Readings(samples, found, np.zeros(items + 1))
 
 
@@ -66,11 +85,13 @@ def time_one_value() -> float:
 
 @kernel
 def _read(
-    block: Floats, first: int, samples: int, ranks: Ints, space: _Space, odds: Odds, found: Floats
+    block: Product, first: int, samples: int, ranks: Ints, space: _Space, odds: Odds, found: Floats
 ) -> None:
     """Fills in the columns of `found` from `first` on, for a block of (items, values)."""
-    for place in range(len(block)):
-        values, item = block[place], first + place
+    for place in range(len(block.factors) or len(block.table)):
+        if len(block.factors):
+            _multiply(block.factors[place], block.table, space.values)
+        values, item = space.values if len(block.factors) else block.table[place], first + place
         centre, (least, most) = _central(values), extremes(values)
         count_odds(odds, item, values, space.weights, least, most)
         total, squares = _bin_values(values, centre, space)
@@ -84,6 +105,21 @@ def _read(
             at, below = _find_bin(space.bin_counts, at, below, ranks[quantile])
             kept = _keep_bin(values, at, space)
             found[quantile, item] = _select(space, kept, ranks[quantile] - below)
+
+
+@inlined
+def _multiply(factors: Floats, table: Floats, values: Floats) -> None:
+    """For one term or more."""
+    count = len(values)
+    for first in range(0, count - LANES + 1, LANES):
+        total = factors[0] * load(table, first)
+        for term in range(1, len(factors)):
+            total = add_scaled(total, factors[term], load(table, term * count + first))
+        store(values, first, total)
+    for s in range(count - count % LANES, count):
+        values[s] = factors[0] * table[0, s]
+        for term in range(1, len(factors)):
+            values[s] += factors[term] * table[term, s]
 
 
 @inlined_finite
@@ -112,7 +148,8 @@ def _bin_values(values: Floats, centre: float, space: _Space) -> tuple[float, fl
         word = np.float32(values[s] - centre).view(np.int32)
         size = np.int32(np.int32((word & 0x7FFFFFFF) >> DROPPED_BITS) - SMALLEST)
         size = min(max(size, np.int32(0)), np.int32(SIDE - 1))
-        space.bin[s] = SIDE + (size ^ (word >> 31))  # below the centre, the order is reversed
+        order = np.int32(size ^ np.int32(word >> 31))  # below the centre, it is reversed
+        space.bin[s] = np.int32(order + np.int32(SIDE))
     for at in range(2 * SIDE):
         space.bin_counts[at] = 0
     for s in range(len(values)):
@@ -137,13 +174,19 @@ def _find_bin(counts: NDArray[np.uint32], at: int, below: int, rank: int) -> tup
 
 @inlined
 def _keep_bin(values: Floats, at: int, space: _Space) -> int:
-    kept = np.uint64(0)
+    """Lists its values. A word of bins has one or two of them, so that many take no branch."""
+    places, kept = space.places, np.uint64(0)
     for start in range(0, len(values), WORD):
         members = matches(space.bin, start, np.uint16(at))
+        for _ in range(2):
+            places[kept] = start + lowest_bit(members | LAST_MEMBER)
+            kept, members = kept + np.uint64(members != 0), members & (members - 1)
         while members:
-            s, members = np.uint64(start + lowest_bit(members)), members & (members - 1)
-            space.kept[kept], space.kept_weights[kept] = values[s], space.weights[s]
-            kept += np.uint64(1)
+            places[kept] = start + lowest_bit(members)
+            kept, members = kept + np.uint64(1), members & (members - 1)
+    for place in range(kept):
+        s = places[place]
+        space.kept[place], space.kept_weights[place] = values[s], space.weights[s]
     return np.int64(kept).item()
 
 

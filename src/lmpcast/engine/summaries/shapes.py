@@ -3,10 +3,12 @@
 import math
 import sys
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.jit import kernel_as_written
 from lmpcast.engine.summaries.results import Joint, Paths, Shape, Statistics
 from lmpcast.engine.summaries.sketch import Sketch
 
@@ -27,9 +29,9 @@ class Watch:
         quantiles: tuple[float, ...],
         keeps_all: bool = False,
     ) -> None:
-        self.items = np.unique(np.array([*items, *np.ravel(pairs)], np.int64))
+        self.items = np.array(sorted({*items, *chain(*pairs)}), np.int64)
         self._pairs = pairs
-        self._places = np.searchsorted(self.items, np.reshape(pairs, (-1, 2))).T
+        self._places = self.items.searchsorted(np.array(pairs, np.int64).reshape(-1, 2).T)
         self._spreads = Sketch(len(pairs), quantiles)
         self._batches: list[Floats] = []
         self._room = sys.maxsize if keeps_all else MOST_SAMPLES
@@ -74,12 +76,14 @@ class Samples:
 def shape_of(samples: Samples) -> Shape:
     rest, atoms, counts = samples.ordered, np.zeros(0), np.zeros(0, np.int64)
     if samples.has_atoms:
-        values, counts = np.unique(rest, return_counts=True)
+        starts = _run_starts(rest)
+        values, counts = rest[starts], np.diff(starts, append=len(rest))
         is_atom = _are_atoms(counts)
         rest, atoms, counts = rest[~np.repeat(is_atom, counts)], values[is_atom], counts[is_atom]
     edges, total = _edges(rest, BINS), len(samples.values)
-    within = np.diff(np.append(np.searchsorted(rest, edges[:-1]), len(rest)))
-    return Shape(total, atoms, counts / total, edges, within / total)
+    below = rest.searchsorted(edges)
+    below[-1:] = len(rest)
+    return Shape(total, atoms, counts / total, edges, (below[1:] - below[:-1]) / total)
 
 
 def joint_of(items: tuple[int, int], first: Samples, second: Samples, spread: Statistics) -> Joint:
@@ -106,7 +110,7 @@ def joint_of(items: tuple[int, int], first: Samples, second: Samples, spread: St
     return Joint(
         items=items,
         samples=total,
-        correlation=float(np.corrcoef(first.values, second.values)[0, 1]) if varies else np.nan,
+        correlation=_correlation(first.values, second.values) if varies else np.nan,
         atoms=atoms,
         atom_probability=counts / total,
         first_edges=edges[0],
@@ -115,6 +119,18 @@ def joint_of(items: tuple[int, int], first: Samples, second: Samples, spread: St
         spread=spread,
         spread_shape=shape_of(Samples(first.exact - second.exact)),
     )
+
+
+def _correlation(first: Floats, second: Floats) -> float:
+    a, b = first - first.mean(), second - second.mean()
+    return min(max(float(a @ b) / math.sqrt((a @ a) * (b @ b)), -1.0), 1.0)
+
+
+def _run_starts(ordered: Floats) -> Ints:
+    """Where each distinct value first stands."""
+    is_new = np.ones(len(ordered), bool)
+    is_new[1:] = ordered[1:] != ordered[:-1]
+    return np.flatnonzero(is_new)
 
 
 def _least_repeats(samples: int) -> int:
@@ -131,8 +147,22 @@ def _edges(ordered: Floats, bins: int) -> Floats:
     """Even bins show the gaps between modes; bins of equal probability resolve each mode."""
     if not len(ordered):
         return np.zeros(0)
-    steps = np.arange(bins + 1) / bins
-    by_rank = ordered[(steps * (len(ordered) - 1)).astype(np.int64)]
-    even = (ordered[0] + steps * (ordered[-1] - ordered[0])).round(DECIMALS)
-    edges = np.union1d(by_rank, even) + 0.0
-    return np.repeat(edges, 2) if len(edges) == 1 else edges
+    edges = np.empty(2 * bins + 2)
+    return edges[: _merge_edges(ordered, bins, edges)]
+
+
+@kernel_as_written
+def _merge_edges(ordered: Floats, bins: int, edges: Floats) -> int:
+    """Returns how many there are: two at least, and otherwise none twice."""
+    count, ranks, evens, span = 0, 0, 0, ordered[-1] - ordered[0]
+    while ranks <= bins or evens <= bins:
+        by_rank = ordered[int(ranks / bins * (len(ordered) - 1))] if ranks <= bins else np.inf
+        even = np.rint((ordered[0] + evens / bins * span) * 10.0**DECIMALS) / 10.0**DECIMALS
+        if ranks <= bins and (evens > bins or by_rank <= even):
+            edges[count], ranks = by_rank + 0.0, ranks + 1
+        else:
+            edges[count], evens = even + 0.0, evens + 1
+        count += count == 0 or edges[count] != edges[count - 1]
+    if count == 1:
+        edges[1], count = edges[0], 2
+    return count

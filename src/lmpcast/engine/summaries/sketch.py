@@ -8,6 +8,7 @@ spike costs no resolution.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -41,9 +42,28 @@ class Readings(NamedTuple):
     def statistics(self, names: Ints, items: Ints, missing: float) -> Statistics:
         """Of `items`, under the given names. Item -1 stands for one that is always `missing`."""
         *_, mean, std = chosen = self.values.take(items, 1)
-        chosen[:, items < 0], std[items < 0] = missing, 0 * missing
-        worst = float(self.errors[items].max(initial=0.0)) / self.samples
-        return Statistics(names, mean, std, std / np.sqrt(self.samples), chosen[:-2], worst)
+        if len(absent := np.flatnonzero(items < 0)):
+            chosen[:, absent], std[absent] = missing, 0 * missing
+        worst = float(self.errors[items].max(initial=0.0)) if self.errors.any() else 0.0
+        std_error = std * (1 / math.sqrt(self.samples))
+        return Statistics(names, mean, std, std_error, chosen[:-2], worst / self.samples)
+
+
+def _new_table(items: int) -> SketchTable:
+    return SketchTable(
+        first=np.zeros(items),
+        total=np.zeros(items),
+        squares=np.zeros(items),
+        least=np.full(items, np.inf),
+        most=np.full(items, -np.inf),
+        slot=np.full(items, -1, np.int64),
+        size=np.zeros(items, np.int64),
+        edges=np.zeros((0, WIDTH)),
+        counts=np.zeros((0, 2 * WIDTH), np.int32),
+    )
+
+
+_NO_ITEMS = _new_table(0)
 
 
 class Sketch:
@@ -52,17 +72,7 @@ class Sketch:
         self._quantile_levels = quantile_levels
         self._slots = 0
         self._read: Readings | None = None  # until more samples or items come
-        self._table = SketchTable(
-            first=np.zeros(items),
-            total=np.zeros(items),
-            squares=np.zeros(items),
-            least=np.full(items, np.inf),
-            most=np.full(items, -np.inf),
-            slot=np.full(items, -1, np.int64),
-            size=np.zeros(items, np.int64),
-            edges=np.zeros((0, WIDTH)),
-            counts=np.zeros((0, 2 * WIDTH), np.int32),
-        )
+        self._table = _new_table(items) if items else _NO_ITEMS
 
     def add(self, values: Floats, varying: Ints | None = None, rest: Floats | None = None) -> None:
         """A batch of (items, samples) values; or the `varying` items' only, and all (items,) in
@@ -71,7 +81,9 @@ class Sketch:
         items = everything if varying is None else varying
         self._add(items, values, make_batch(np.ones(count)), slice(PILOT), NO_ODDS)
         if rest is not None:
-            constant, batch = np.delete(everything, items), make_batch(np.full(1, float(count)))
+            is_constant = np.ones(len(everything), bool)
+            is_constant[items] = False
+            constant, batch = everything[is_constant], make_batch(np.full(1, float(count)))
             self._add(constant, rest[constant, None], batch, slice(1), NO_ODDS)
         self.samples += count
 

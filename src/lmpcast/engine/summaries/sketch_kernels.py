@@ -11,6 +11,7 @@ from lmpcast.engine.simd import LANES, count_at_most, extremes, greater, load, s
 
 WIDTH = LANES * LANES  # edges of an item, at most
 SAME = 1e-7  # values this close are one atom: above round-off, below anything published
+LAST_BIT = 2.0**-23  # of a single
 
 
 class SketchTable(NamedTuple):
@@ -33,15 +34,15 @@ class Batch(NamedTuple):
     weights: Floats
     counts: NDArray[np.int32]  # the same
     keys: Singles  # each value less its item's first
-    cell: NDArray[np.int32]
-    starts: Singles  # (WIDTH,) the stretch that counts as on each edge
-    ends: Singles
+    kept_counts: NDArray[np.int32]  # of the keys that are left when the zeros are taken as one
+    group: NDArray[np.int32]
+    starts: Singles  # (2 * WIDTH,) of the stretch that counts as on each edge, and of the gap after
 
 
 def make_batch(weights: Floats) -> Batch:
-    size, (starts, ends) = len(weights), np.empty((2, WIDTH), np.float32)
-    keys, cell = np.empty(size, np.float32), np.empty(size, np.int32)
-    return Batch(weights, weights.astype(np.int32), keys, cell, starts, ends)
+    size, starts = len(weights), np.empty(2 * WIDTH, np.float32)
+    keys, (kept, group) = np.empty(size, np.float32), np.empty((2, size), np.int32)
+    return Batch(weights, weights.astype(np.int32), keys, kept, group, starts)
 
 
 class Odds(NamedTuple):
@@ -136,36 +137,67 @@ def _add_item(table: SketchTable, item: int, values: Floats, batch: Batch) -> tu
     table.squares[item] += squares
     table.least[item], table.most[item] = min(table.least[item], least), max(table.most[item], most)
     if table.slot[item] >= 0:
-        _count(table, item, batch)
+        size, counts = _merge_zeros(batch)
+        _count(table, item, batch.keys[:size], counts, batch)
     return least, most
 
 
 @inlined
-def _count(table: SketchTable, item: int, batch: Batch) -> None:
-    """Finds each value's group of LANES edges, then its place in the group, with no branches.
+def _merge_zeros(batch: Batch) -> tuple[int, NDArray[np.int32]]:
+    """A unit that is mostly at a bound has few other values, and only those need a search.
+
+    Returns how many keys there are then, and their counts.
+    """
+    keys, counts, zeros, weight = batch.keys, batch.counts, np.int32(0), np.int32(0)
+    for s in range(len(keys)):
+        count, is_zero = counts[s], keys[s] == 0
+        zeros, weight = np.int32(zeros + is_zero), np.int32(weight + count * is_zero)
+    if 2 * zeros < len(keys):
+        return len(keys), counts
+    size = np.uint64(0)
+    for s in range(len(keys)):
+        key = keys[s]
+        keys[size], batch.kept_counts[size] = key, counts[s]
+        size += np.uint64(key != 0)
+    keys[size], batch.kept_counts[size] = 0, weight
+    return np.int64(size).item() + 1, batch.kept_counts
+
+
+@inlined
+def _count(
+    table: SketchTable, item: int, keys: Singles, weights: NDArray[np.int32], batch: Batch
+) -> None:
+    """Finds each key's group of LANES cells, then its place in the group, with no branches.
 
     The search is in single precision, relative to `first`. Rounding keeps order, so at worst a
     value within seven digits of an edge counts as on it. The loops are apart to keep each short.
     """
-    slot, first = table.slot[item], table.first[item]
-    edges, counts, keys, cell = table.edges[slot], table.counts[slot], batch.keys, batch.cell
-    starts, ends = batch.starts, batch.ends
-    for edge in range(len(edges)):
-        starts[edge], ends[edge] = edges[edge] - first - SAME, edges[edge] - first + SAME
-    if table.size[slot] > LANES:
+    slot, starts, group = table.slot[item], batch.starts, batch.group
+    _find_starts(table.edges[slot], table.first[item], starts)
+    if 2 * table.size[slot] > LANES:
         for s in range(len(keys)):
-            group = np.int32(0)
-            for head in range(1, WIDTH // LANES):
-                group = np.int32(group + (starts[head * LANES] <= keys[s]))
-            cell[s] = group * LANES
+            heads = np.int32(0)
+            for head in range(1, 2 * WIDTH // LANES):
+                heads = np.int32(heads + (starts[head * LANES] <= keys[s]))
+            group[s] = heads * LANES
     else:
         for s in range(len(keys)):
-            cell[s] = 0
+            group[s] = 0
     for s in range(len(keys)):
-        cell[s] += count_at_most(starts, cell[s], keys[s]) - 1
+        group[s] += count_at_most(starts, group[s], keys[s]) - 2
+    counts = table.counts[slot]
     for s in range(len(keys)):
-        found = np.uint32(cell[s])
-        counts[np.uint32(2 * found - (keys[s] <= ends[found]))] += batch.counts[s]
+        counts[np.uint32(group[s])] += weights[s]
+
+
+@inlined
+def _find_starts(edges: Floats, first: float, starts: Singles) -> None:
+    for edge in range(len(edges)):
+        end = np.float32(edges[edge] - first + SAME)
+        starts[2 * edge] = edges[edge] - first - SAME
+        starts[2 * edge + 1] = end * (1 + LAST_BIT if end > 0 else 1 - LAST_BIT)
+    for edge in range(1, len(edges)):
+        starts[2 * edge - 1] = min(starts[2 * edge - 1], starts[2 * edge])
 
 
 @kernel

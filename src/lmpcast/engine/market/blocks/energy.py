@@ -1,13 +1,15 @@
 """Energy: the units' outputs, the DC lines' transfers, and the balance that they must meet."""
 
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from itertools import compress, starmap
 
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.program import Label
 from lmpcast.engine.errors import InputError
-from lmpcast.engine.grid.case import Case
+from lmpcast.engine.grid.case import Case, Cost
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.market.block import AT_LIMIT, Batch, Block, Cleared, Row, Window
 from lmpcast.engine.market.conditions import Units
@@ -26,24 +28,15 @@ class EnergyOffers(Block):
     results = ("dispatch", "curtailment")
 
     def __init__(self, case: Case, units: Units) -> None:
-        may_run, ramps = units.committed | units.standby, units.ramp.T.tolist()
+        may_run, ramps = units.committed | units.standby, units.ramp.tolist()
         limits = np.array([units.minimum, units.maximum])
         limits[:, units.standby] = np.sort([*limits, 0 * may_run], axis=0)[::2, units.standby]
         self._units, (minimum, self._maximum) = units, np.where(may_run, limits, 0.0)
-        self._names = [Name("generator", unit) for unit in range(len(may_run))]
-        self.variables = [
-            Variable(
-                self._names[unit],
-                units.costs[unit],
-                minimum=minimum[unit],
-                maximum=self._maximum[unit],
-                ramp=tuple(ramps[unit]),
-                injections=((case.generators.bus[unit], 1.0),),
-                running=may_run[unit],
-                is_two_way=units.minimum[unit] < 0 < units.maximum[unit],
-            )
-            for unit in np.flatnonzero(units.has_column).tolist()
-        ]
+        self._names = _names(len(may_run))
+        is_two_way = (units.minimum < 0) & (units.maximum > 0)
+        columns = minimum, self._maximum, case.generators.bus, may_run, is_two_way
+        offers = zip(self._names, units.costs, *ramps, *(c.tolist() for c in columns), strict=True)
+        self.variables = list(starmap(_output, compress(offers, units.has_column)))
 
     def outputs(self, weights: Mapping[int, float]) -> dict[Name, float]:
         """A weighted sum of generators' outputs, for a row."""
@@ -91,6 +84,27 @@ class EnergyOffers(Block):
             available[np.ix_(units == unit, failed)] = 0.0
         unused = available - cleared.variables.at(self.places[units])
         return np.where(unused > AT_LIMIT, unused, 0.0)
+
+
+@lru_cache(maxsize=8)
+def _names(units: int) -> list[Name]:
+    return [Name("generator", unit) for unit in range(units)]
+
+
+@lru_cache(maxsize=1 << 14)  # most units stay as they are from one interval to the next
+def _output(
+    name: Name,
+    cost: Cost,
+    ramp_down: float,
+    ramp_up: float,
+    minimum: float,
+    maximum: float,
+    bus: int,
+    running: bool,
+    is_two_way: bool,
+) -> Variable:
+    ramp, injections = (ramp_down, ramp_up), ((bus, 1.0),)
+    return Variable(name, cost, minimum, maximum, ramp, injections, running, is_two_way)
 
 
 class DcTransfers(Block):
