@@ -2,14 +2,17 @@
 
 import time
 
+import numpy as np
 import pytest
 
+from lmpcast.engine.forecast import run, sampling
 from lmpcast.engine.forecast.deadline import SAFETY
 from lmpcast.engine.forecast.pace import FEWEST_PATHS
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.sampling import SMALL_MARKET_BATCH as BATCH
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.market.dispatcher import Dispatcher
+from lmpcast.engine.summaries.interval import IntervalAccumulator
 from lmpcast.engine.summaries.request import Budget
 from tests.support.grids import make_market, mesh
 from tests.support.sampling import Recorded, load_model
@@ -76,3 +79,58 @@ def test_paths_are_left_behind_when_a_run_turns_slower_than_its_rehearsal(slowdo
     for interval, summary in enumerate(result.intervals):
         assert pytest.approx(plain.lmp[:, interval]) == samples[interval].T
         assert summary.dispatch.mean == pytest.approx(plain.dispatch[:, interval].mean(axis=0))
+
+
+@pytest.mark.parametrize(
+    ("batch", "seconds_each", "late_by"),
+    [(BATCH, 0.01, 0), (1000, 0.01, 0), (100, 0.005, 2 * 100 * 0.005)],
+    ids=["part of a batch", "one batch", "many batches"],
+)
+def test_a_line_that_congests_unforeseen_gets_its_flows_on_time(
+    batch, seconds_each, late_by, monkeypatch
+):
+    spent, dispatch = [0.0], Dispatcher.dispatch
+
+    def timed(self, solver, batch, *others):
+        spent[0] += batch.loads.samples * seconds_each
+        return dispatch(self, solver, batch, *others)
+
+    def surge(number, loads):
+        """Never in a rehearsal, and otherwise as late as can be."""
+        if loads.samples >= 100 and (batch > 100 or number >= 20):
+            loads.series[:, ::3] *= 1.9
+
+    monkeypatch.setattr(Dispatcher, "dispatch", timed)
+    monkeypatch.setattr(time, "perf_counter", lambda: spent[0])
+    monkeypatch.setattr(sampling, "SMALL_MARKET_BATCH", batch)
+    monkeypatch.setattr(run, "likely_congested", lambda *_: np.zeros(0, np.int64))
+    calm = load_model(MARKET.case, [180, 185], 5, bus_noise=0.02)
+    result = forecast(MARKET, Recorded(calm, surge), budget=Budget(deadline=30))
+    assert result.stopped_by == "deadline"
+    assert result.stats.seconds <= 30 + late_by
+
+    whole = forecast(MARKET, Recorded(calm, surge), budget=Budget(result.samples))
+    assert len(whole.intervals[0].flow.items) or batch == 100
+    for found, expected in zip(result.intervals, whole.intervals, strict=True):
+        assert found.flow.items.tolist() == expected.flow.items.tolist()
+        assert found.flow.mean == pytest.approx(expected.flow.mean)
+        assert found.prices.lmp.mean == pytest.approx(expected.prices.lmp.mean)
+
+
+def test_rehearsals_leave_most_of_a_short_deadline_to_the_run(monkeypatch):
+    result = slow_forecast(monkeypatch, 0.0004, deadline=0.9)
+    assert result.stats.seconds <= 0.9
+    assert result.samples * MODEL.intervals * 0.0004 > 0.9 / 2
+
+
+def test_time_spent_setting_up_the_summaries_is_not_taken_for_that_of_each_path(monkeypatch):
+    spent, add = [], IntervalAccumulator.add
+
+    def timed(self, outcome):
+        spent.append(outcome.samples * 1e-4 if spent else 0.8)
+        add(self, outcome)
+
+    monkeypatch.setattr(IntervalAccumulator, "add", timed)
+    monkeypatch.setattr(time, "perf_counter", lambda: sum(spent))
+    result = forecast(MARKET, MODEL, budget=Budget(BATCH, deadline=4))
+    assert (result.samples, result.stopped_by) == (BATCH, "samples")

@@ -11,7 +11,8 @@ import numpy as np
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Method
-from lmpcast.engine.forecast.sampling import OrderedBatches, batch_path, batch_size
+from lmpcast.engine.forecast.batches import OrderedBatches
+from lmpcast.engine.forecast.sampling import batch_path, batch_size
 from lmpcast.engine.forecast.walker import Progress, Walker
 from lmpcast.engine.market.block import DeviceState
 from lmpcast.engine.market.dispatcher import one_blas_thread

@@ -1,8 +1,8 @@
 """Fits a run to its deadline on a grid where one batch of paths could outlast it.
 
 A batch cannot be stopped half way, because its paths move through the intervals together. So a few
-paths are rehearsed first, and their time says how many there is room for. A pace then makes up for
-any error in that estimate.
+paths are rehearsed first, and their time says how many there is room for. Two rehearsals also show
+how much of that time is fixed. A pace then makes up for any error in the estimate.
 """
 
 import time
@@ -15,7 +15,7 @@ from lmpcast.engine.summaries.selection import time_one_value
 
 GROWTH = 4  # of a rehearsal that was too short to go by
 TELLING_SECONDS = 0.25  # a shorter rehearsal shows the cost of the intervals, not of their paths
-QUICK_SECONDS = 2.0  # a first batch that takes no longer runs whole, whatever the deadline
+QUICK_SECONDS = 0.5  # a first batch that takes no longer runs whole, whatever the deadline
 SAFETY = 0.8  # of the time left: the rest is for samples that are harder than those rehearsed
 
 
@@ -25,7 +25,7 @@ def fit_to_deadline(planned: Pass) -> None:
     whole, paths = min(planned.batch, budget.samples), FEWEST_PATHS
     if budget.deadline is None or whole <= FEWEST_PATHS:
         return
-    planned.value_seconds = time_one_value()
+    planned.value_seconds, before = time_one_value(), 0.0
     while True:
         begun, tried = time.perf_counter(), planned.rehearsal(paths)
         tried.until_budget()
@@ -34,13 +34,17 @@ def fit_to_deadline(planned: Pass) -> None:
         taken, now = walked - begun + selecting, time.perf_counter()
         deadline = budget.deadline - (now - walked)
         left = SAFETY * (deadline - (now - started))
-        if taken * whole / paths <= max(left, QUICK_SECONDS):
+        if taken * whole / paths <= max(left / 2, QUICK_SECONDS):  # a second pass must fit too
             planned.budget = replace(budget, deadline=deadline)
             return
-        is_rough = taken < TELLING_SECONDS or GROWTH**2 * taken < left
-        if not is_rough or GROWTH * paths >= whole:
-            fitting = max(int(paths * left / taken), paths)
+        # The first folds set up every item's summary, which more paths would not make slower.
+        set_up = tried.folding if paths == FEWEST_PATHS else 0.0
+        is_rough = taken - set_up < TELLING_SECONDS or GROWTH**2 * (taken - set_up) < left
+        is_affordable = GROWTH * (now - begun - set_up) + set_up <= max(left / 2, TELLING_SECONDS)
+        if not (is_rough and is_affordable) or GROWTH * paths >= whole:
+            fixed = min(max((GROWTH * before - taken) / (GROWTH - 1), 0.0), taken / 2)
+            fitting = min(max(int(paths * (left - fixed) / (taken - fixed)), paths), whole)
             planned.budget = Budget(fitting, budget.target_error)
             planned.pace = Pace(fitting, started + deadline, (tried.folding + selecting) / paths)
             return
-        paths *= GROWTH
+        paths, before = GROWTH * paths, taken

@@ -92,15 +92,15 @@ def forecast(
         sampled = new_pass(walker, model, plans, tracked, budget, pool, threads, *callbacks)
         if cluster is None:
             fit_to_deadline(sampled)
-        stopped_by, samples = sampled.until_budget(), sampled.samples
-        if stopped_by == "samples" and samples < budget.samples:
-            stopped_by = "deadline"
-        published = np.union1d(watched, sampled.congested())
+        stopped_by, drawn = sampled.until_budget(), sampled.samples
         if sampled.lost_a_flow():
-            sampled = sampled.again(np.union1d(needed, published))
-        intervals = sampled.finish(published)
+            sampled = sampled.again(np.union1d(needed, sampled.congested()))
+        samples = sampled.samples
+        if samples < (budget.samples if stopped_by == "samples" else drawn):
+            stopped_by = "deadline"
+        intervals = sampled.finish(np.union1d(watched, sampled.congested()))
 
-    errors = [np.nan_to_num(summary.prices.lmp.std_error).max() for summary in intervals]
+    errors = [np.fmax.reduce(summary.prices.lmp.std_error, initial=0.0) for summary in intervals]
     return Forecast(
         intervals=intervals,
         samples=samples,

@@ -1,17 +1,16 @@
 """A pass over a run's samples, on several threads and as far as its budget allows."""
 
 import math
-import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, wait
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
 
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import Cancelled
+from lmpcast.engine.forecast.batches import OrderedBatches
 from lmpcast.engine.forecast.pace import Pace
 from lmpcast.engine.forecast.walker import Progress, Walker
 from lmpcast.engine.grid.loads import Loads
@@ -23,11 +22,10 @@ from lmpcast.engine.summaries.request import Budget
 from lmpcast.engine.summaries.results import IntervalSummary, StopReason
 
 OnSamples = Callable[[int, Floats], None]
-Part = TypeVar("Part")  # what one batch gives one interval
 
 # Paths in a batch. The random streams are keyed by batch, so these are part of the results. A small
 # market takes more at a time, or the work between kernels would outweigh them.
-BATCH, SMALL_MARKET_BATCH = 1000, 2500
+BATCH, SMALL_MARKET_BATCH = 1000, 5000
 SMALL_MARKET = 1000  # units and noisy buses
 
 
@@ -71,7 +69,7 @@ class Pass:
 
     def __post_init__(self) -> None:
         self.batch = batch_size(self.walker.markets[0], self.model)
-        self._intervals = [IntervalAccumulator(plan, self.tracked) for plan in self.plans]
+        self._track(self.tracked)
         self._batches = OrderedBatches(self._walk, self._fold, len(self.plans))
         self._batch_seconds = 0.0
         self.folding = 0.0  # seconds
@@ -83,14 +81,22 @@ class Pass:
         return min(self._batches.started * self.batch, self.budget.samples)
 
     def again(self, tracked: Ints) -> "Pass":
-        """A second pass over the same samples, for other branches' flows."""
+        """A second pass over the same samples, for other branches' flows.
+
+        It stops short for a deadline, unless the samples have already been handed out.
+        """
         second = self._unreported(tracked, self.budget)
-        second.pace = self.pace and replace(self.pace, end=math.inf)
-        second._advance(self._batches.started, lambda: True)
+        second._advance(
+            self._batches.started, (lambda: True) if self.on_samples else second._has_time
+        )
         return second
 
     def rehearsal(self, samples: int) -> "Pass":
         return self._unreported(self.tracked, Budget(samples))
+
+    def _track(self, branches: Ints) -> None:
+        self.tracked = branches
+        self._intervals = [IntervalAccumulator(plan, branches) for plan in self.plans]
 
     def _unreported(self, tracked: Ints, budget: Budget) -> "Pass":
         return replace(
@@ -149,7 +155,10 @@ class Pass:
         path = batch_path(self.walker, self.model, batch, self.budget.samples)
         if pace := self.pace:
             whole = list(self._dispatch(pace.thin(path, self.model.intervals)))
-            yield from (outcome.first(pace.paths) for outcome in whole)
+            # Nothing is folded yet, so the lines that have congested need no second pass.
+            self._track(np.union1d(self.tracked, self.walker.branches_with_rows()))
+            for outcome in whole:
+                yield self.walker.with_flows(outcome.first(pace.paths), self.tracked)
         else:
             yield from self._dispatch(path)
         self._batch_seconds = time.perf_counter() - started
@@ -168,63 +177,3 @@ class Pass:
         self.folding += time.perf_counter() - started
         if self.on_samples:
             self.on_samples(interval, self.plans[interval].prices.at_buses(outcome))
-
-
-class OrderedBatches(Generic[Part]):
-    """Each interval folds batch b after batch b - 1, so that threads change no result."""
-
-    def __init__(
-        self,
-        walk: Callable[[int], Iterable[Part]],
-        fold: Callable[[int, Part], None],
-        intervals: int,
-    ) -> None:
-        self.started = 0
-        self._walk, self._add = walk, fold
-        self._turn = [0] * intervals
-        self._changed = threading.Condition()
-        self._failed = False
-
-    def run(self, pool: Executor, threads: int, until: int, may_start: Callable[[], bool]) -> None:
-        """Up to batch `until`, or as far as `may_start` allows. The very first always runs."""
-        workers = [pool.submit(self._work, until, may_start) for _ in range(threads)]
-        try:
-            wait(workers)
-        except BaseException:  # an interrupt
-            self._fail()
-            raise
-        for worker in workers:
-            worker.result()
-
-    def _work(self, until: int, may_start: Callable[[], bool]) -> None:
-        try:
-            while (batch := self._claim(until, may_start)) is not None:
-                for interval, outcome in enumerate(self._walk(batch)):
-                    if not self._fold(batch, interval, outcome):
-                        return
-        except BaseException:
-            self._fail()
-            raise
-
-    def _claim(self, until: int, may_start: Callable[[], bool]) -> int | None:
-        with self._changed:
-            if self._failed or self.started >= until or (self.started and not may_start()):
-                return None
-            self.started += 1
-            return self.started - 1
-
-    def _fold(self, batch: int, interval: int, outcome: Part) -> bool:
-        with self._changed:
-            self._changed.wait_for(lambda: self._failed or self._turn[interval] == batch)
-            if self._failed:
-                return False
-        self._add(interval, outcome)
-        with self._changed:
-            self._turn[interval] += 1
-            self._changed.notify_all()
-        return True
-
-    def _fail(self) -> None:
-        with self._changed:
-            self._failed = True
-            self._changed.notify_all()

@@ -15,6 +15,7 @@ from lmpcast.engine.grid.loads import LoadMap, Loads
 from lmpcast.engine.market.base_point import factors_moved, settle
 from lmpcast.engine.market.block import Batch, Block, DeviceState, PathState
 from lmpcast.engine.market.blocks.energy import EnergyOffers
+from lmpcast.engine.market.blocks.lines import LineLimits
 from lmpcast.engine.market.blocks.losses import BasePoint
 from lmpcast.engine.market.dispatcher import Dispatched, Dispatcher
 from lmpcast.engine.market.market import Market
@@ -134,6 +135,21 @@ class Walker:
             if is_published:
                 yield outcome
 
+    def branches_with_rows(self) -> Ints:
+        """Every branch that a sample has congested is among them."""
+        views = [one.view(one.regions.rows) for one in list(self.dispatchers.values())]
+        found = [view.model[LineLimits].branch(view.line_limits) for view in views]
+        return np.intersect1d(np.concatenate(found), self._watched)
+
+    def with_flows(self, outcome: Outcome, wanted: Ints) -> Outcome:
+        """With other branches' flows. Its loads must not have been drawn over since."""
+        of_model = {one.model: one for one in self.dispatchers.values()}
+        parts = [
+            (samples, of_model[done.view.model].with_flows(done, wanted))
+            for samples, done in outcome.parts
+        ]
+        return Outcome(parts, outcome.failed)
+
     def stats(self) -> RunStats:
         programs = {dispatcher.regions for dispatcher in self.dispatchers.values()}
         regions = sum(len(known.places) for known in programs)
@@ -204,6 +220,9 @@ class Walker:
 
     def _group_by_topology(self, failed: Bools) -> Iterator[tuple[Ints, list[int]]]:
         """Samples, with the branches that have failed in them."""
+        if not len(failed):
+            yield np.arange(failed.shape[1]), []
+            return
         lines, out = self._failing[~self._is_unit], failed[~self._is_unit]
         is_hit = out.any(axis=0)
         if not is_hit.all():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lmpcast.engine.dictionary.batch_values import BatchValues, BatchValuesBuilder
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.forecast.simulate import simulate
@@ -14,6 +15,7 @@ from lmpcast.engine.scenarios.independent import IndependentModel
 from lmpcast.engine.scenarios.scans import InProgress, Scans
 from lmpcast.engine.scenarios.series import Outlook, Place, Series
 from lmpcast.engine.summaries.request import Budget
+from lmpcast.engine.summaries.shapes import Samples, shape_of
 
 BUSES = 80  # enough for flows to be swept rather than multiplied
 
@@ -29,7 +31,10 @@ def warm_up() -> None:
     dictionary = Dictionary(1)
     forecast(market, model, budget=Budget(samples=300), dictionary=dictionary)
     forecast(replace(market, security=None), model, budget=Budget(samples=300))
-    market.model.topology.sweep.towards(np.arange(1))
+    one = np.arange(1)  # for the kernels that so small a market does not reach
+    market.model.topology.sweep.towards(one, one).flows(np.ones(1), np.ones((1, 1), np.float32))
+    BatchValuesBuilder.empty(1, 1).put(one, BatchValues.alike(np.zeros(1), 1))
+    shape_of(Samples(np.arange(100.0)))
     simulate(market, model.bus_loads(1), method="direct")
     Dictionary(1, tuple(dictionary.contents())).open(market.model.program)
 

@@ -128,6 +128,13 @@ class Dispatcher:
                 values=np.concatenate([answers.values, values]),
             )
 
+    def with_flows(self, done: Dispatched, wanted: Ints) -> Dispatched:
+        if np.array_equal(done.branches, wanted):
+            return done
+        dispatched = done.batch.loads, done.variables, done["imbalance"]
+        flows = self._monitor.calculator.flows(*dispatched, wanted[:0], wanted).values
+        return replace(done, branches=wanted, flows=flows)
+
     def carry(self, solver: Solver, done: Dispatched, root: int) -> Dispatched:
         """With the state that each block takes into the next interval."""
         if not (blocks := self.model.carrying):
