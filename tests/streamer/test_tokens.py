@@ -2,6 +2,7 @@
 
 import asyncio
 import ssl
+import sys
 import time
 from dataclasses import replace
 from types import SimpleNamespace
@@ -75,6 +76,27 @@ def test_what_is_no_token_is_refused_unshown(provider, cause):
     with pytest.raises(BrokerError, match=f"^no token from the provider: .*{cause}") as raised:
         asyncio.run(fetch_token(replace(OAUTH, oauth_provider=provider)))
     assert "two words" not in str(raised.value)
+
+
+def test_a_provider_that_exits_is_a_failure_and_ends_nothing():
+    with pytest.raises(BrokerError, match="it raised SystemExit"):
+        asyncio.run(fetch_token(replace(OAUTH, oauth_provider=sys.exit)))
+
+
+def test_a_provider_whose_module_exits_is_refused(lmpcast, market, tmp_path, monkeypatch):
+    (tmp_path / "leaving.py").write_text("raise SystemExit(0)")
+    monkeypatch.syspath_prepend(tmp_path)
+    (port,) = free_ports(1)
+    options = f"--bootstrap={LOOPBACK}:{port}", "--oauth-provider=leaving:token"
+    refused = lmpcast("watch", market, *options)
+    assert (refused.code, "--oauth-provider: cannot load" in refused.err) == (2, True)
+
+
+def test_check_says_that_it_passed_over_kafkas_settings(lmpcast, market):
+    warning = "not checked without --bootstrap"
+    assert warning not in lmpcast("check", market).err
+    outcome = lmpcast("check", market, "--sasl-username=me")
+    assert (outcome.code, warning in outcome.err) == (0, True)
 
 
 def test_a_token_server_is_trusted_only_by_the_authority_given(tmp_path):

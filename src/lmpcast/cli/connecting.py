@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import logging
 import pkgutil
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +17,8 @@ from lmpcast.streamer.kafka.security import Mechanism, Protocol, Security, Token
 
 if TYPE_CHECKING:
     from lmpcast.streamer.kafka.connection import Connection
+
+log = logging.getLogger(__name__)
 
 DEFAULT_GROUP = "lmpcast"
 Group = Annotated[
@@ -109,7 +112,7 @@ def _connection(
 def _provider(name: str) -> TokenProvider:
     try:
         found: TokenProvider = pkgutil.resolve_name(name)
-    except Exception as error:  # the user's module can raise anything
+    except (Exception, SystemExit) as error:  # the user's module can raise anything
         cause = f"cannot load {shown(name)}, as MODULE:NAME on PYTHONPATH: {error}"
         raise InputError(f"--oauth-provider: {cause}") from None
     return found
@@ -129,6 +132,9 @@ def connected(command: Callable[..., None], is_optional: bool = False) -> Callab
     @functools.wraps(command, assigned=("__name__", "__doc__"))
     def with_options(**given: Any) -> None:
         chosen = {name: given.pop(name) for name in shared}
+        is_set = any(value != shared[name].default for name, value in chosen.items())
+        if is_set and chosen["bootstrap"] is None:
+            log.warning("Kafka's settings are not checked without --bootstrap")
         command(None if chosen["bootstrap"] is None else _connection(**chosen), **given)
 
     parameters = [*list(own.values())[1:], *shared.values()]

@@ -98,7 +98,7 @@ async def _from_provider(provider: TokenProvider) -> Token:
         given: Any = await asyncio.to_thread(provider)
         if inspect.isawaitable(given):
             given = await given
-    except Exception as error:
+    except (Exception, SystemExit) as error:  # an exit would end the daemon as if all were well
         raise BrokerError(f"it raised {type(error).__name__}: {error}") from None
     value, expiry = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
     return _token(value, _seconds_until(expiry))
