@@ -88,7 +88,7 @@ def test_frames_and_dictionaries_give_what_their_files_do(lmpcast, tmp_path):
     ("options", "cause"),
     [
         ({"forecast": pd.DataFrame({"when": [1]})}, "^forecast frame.csv"),
-        ({"telemetry": scan(generation={"9": 1})}, "^telemetry dictionary.json: generation: "),
+        ({"telemetry": scan(generation={"9": 1})}, "^telemetry dict.json: generation: "),
         ({"schedule": {1, 2}}, "^schedule: "),
         ({"samples": 0}, "^samples: "),
         ({"paths": -1}, "^paths"),

@@ -223,7 +223,7 @@ def _as_files(setup: Setup, **given: Any) -> Iterator[tuple[Setup, dict[str, Pat
 
 def _written(data: Any, folder: Path, name: str) -> Path:
     if not hasattr(data, "to_csv"):
-        (path := folder / f"{name} dictionary.json").write_text(json.dumps(data, default=_text))
+        (path := folder / f"{name} dict.json").write_text(json.dumps(data, default=_text))
         return path
     is_time = data.index.dtype.kind == "M"
     labels = data.index.names if any(data.index.names) else is_time and ["interval_start"]
