@@ -4,6 +4,7 @@ import statistics
 import time
 
 from benchmarks.measure import ROUNDS, one_core, table
+from benchmarks.workload import HARD, SAMPLES
 from lmpcast.core.messages.inputs import netload_message
 from lmpcast.core.runner.forecaster import make_run
 from lmpcast.core.runner.offline import load_forecast
@@ -27,7 +28,7 @@ def run(workloads):
 
 def _row(name):
     """The run on the boundary publishes the same 13 intervals that the others dispatch."""
-    setup, dictionary = load_setup(name), Dictionary()
+    setup, dictionary = load_setup(name).overriding(samples=HARD.get(name, SAMPLES)), Dictionary()
     states = [_state(setup, phase) for phase in (0, *PHASES)]
 
     def seconds(state, seed):

@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks.backtest import lmpcast
 from benchmarks.measure import one_core, table
+from benchmarks.workload import HARD, SAMPLES
 from lmpcast.core.runner.forecaster import make_run
 from lmpcast.core.runner.offline import inputs_from_files
 from lmpcast.core.settings.market_file import forecast_beside
@@ -52,7 +53,7 @@ def _scores(truth):
 
 def _cost(name):
     """With two hours of prices at 20 buses, about 8 % above the model's."""
-    plain = load_setup(name)
+    plain = load_setup(name).overriding(samples=HARD.get(name, SAMPLES))
     lossy = replace(plain, market=replace(plain.market, losses=Losses()))
     random, buses = np.random.default_rng(0), plain.ids.buses.ids
     first = _inputs(plain, None)
