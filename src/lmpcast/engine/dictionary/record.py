@@ -34,7 +34,7 @@ class Region(NamedTuple):
     marginal: Ints  # (m,)
     y: Floats  # (p,) at the sample that founded the region
     free_activity: Floats  # (k,) MW that the free quadratic columns give the rows at those prices
-    price_map: Floats  # (k, k), flat: the change of y for each MW of residual
+    price_map: Floats  # (k, k), flat: the change of y for each MW of residual; empty if k = m
     marginal_map: Floats  # (m, k), flat: likewise, the marginal columns' MW
     y_to_true: Floats  # (p,) added to the nudged program's answer, these give the true one's
     marginal_to_true: Floats  # (m,)
@@ -49,13 +49,14 @@ def as_arena(floats: Floats) -> Arena:
 
 def make_scratch(columns: int, rows: int) -> Arena:
     """Room for the largest region of a program."""
-    return as_arena(np.zeros(cast(Any, record_size).py_func(columns, columns, rows, rows, rows)))
+    size = cast(Any, record_size).py_func(columns, columns, rows, rows, rows)
+    return as_arena(np.zeros(size + rows * rows))  # with one marginal column fewer, prices move
 
 
 @inlined
 def record_size(n: int, q: int, p: int, k: int, m: int) -> int:
     n, q = -(-n // LANES) * LANES, -(-q // LANES) * LANES
-    return HEADER + n // 8 + 4 * p + 2 * m + k + (k + m) * k + q // 2
+    return HEADER + n // 8 + 4 * p + 2 * m + k + (k * (k > m) + m) * k + q // 2
 
 
 @inlined
@@ -68,7 +69,8 @@ def open_region(arena: Arena, at: int) -> Region:
     marginal = row + 2 * p
     y = marginal + m
     maps = y + p + k
-    to_true = maps + (k + m) * k
+    marginal_map = maps + k * k * (k > m)
+    to_true = marginal_map + m * k
     singles = to_true + p + m
     return Region(
         arena.states[8 * state : 8 * state + n],
@@ -78,8 +80,8 @@ def open_region(arena: Arena, at: int) -> Region:
         ints[marginal:y],
         floats[y : y + p],
         floats[y + p : maps],
-        floats[maps : maps + k * k],
-        floats[maps + k * k : to_true],
+        floats[maps:marginal_map],
+        floats[marginal_map:to_true],
         floats[to_true : to_true + p],
         floats[to_true + p : singles],
         arena.singles[2 * singles : 2 * singles + (q + LANES - 1) // LANES * LANES],
