@@ -22,22 +22,20 @@ MODEL = load_model(MARKET.case, [310, 330], 25, bus_noise=0.1)
 
 
 def slow_forecast(monkeypatch, seconds_each, deadline, threads=1):
-    """The clock moves by so much for each dispatch, and not otherwise."""
+    """The clock moves by so much for each dispatch, and not otherwise: threads gain nothing."""
     drawn, progress = [], []
     monkeypatch.setattr(time, "perf_counter", lambda: seconds_each * sum(drawn))
     model = Recorded(MODEL, lambda _, loads: drawn.append(loads.samples))
     budget = Budget(4 * BATCH, deadline=deadline)
     result = forecast(MARKET, model, budget=budget, threads=threads, on_progress=progress.append)
-    assert sum(progress) == result.stats.dispatches == result.samples * MODEL.intervals
+    assert sum(progress) == result.stats.dispatches
+    assert result.stats.dispatches == result.samples * MODEL.intervals or threads > 1
     return result
 
 
-@pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize(("seconds_each", "deadline"), [(0.1, 30), (0.01, 30), (0.002, 3)])
-def test_run_ends_on_time_with_fewer_samples_and_says_so(
-    seconds_each, deadline, threads, monkeypatch
-):
-    result = slow_forecast(monkeypatch, seconds_each, deadline, threads)
+def test_run_ends_on_time_with_fewer_samples_and_says_so(seconds_each, deadline, monkeypatch):
+    result = slow_forecast(monkeypatch, seconds_each, deadline)
     assert result.stopped_by == "deadline"
     assert FEWEST_PATHS < result.samples < BATCH
     assert deadline / 2 < result.stats.seconds <= deadline
@@ -45,6 +43,42 @@ def test_run_ends_on_time_with_fewer_samples_and_says_so(
     assert result.intervals[-1].prices.lmp.mean == pytest.approx(
         counted.intervals[-1].prices.lmp.mean
     )
+
+
+@pytest.mark.parametrize("threads", [2, 8])
+@pytest.mark.parametrize(("seconds_each", "deadline"), [(0.1, 30), (0.01, 30), (0.002, 3)])
+def test_threads_that_share_one_core_do_not_make_a_run_late(
+    seconds_each, deadline, threads, monkeypatch
+):
+    result = slow_forecast(monkeypatch, seconds_each, deadline, threads)
+    assert result.stopped_by == "deadline"
+    assert deadline / 2 < result.stats.seconds <= deadline
+
+
+@pytest.mark.parametrize("samples", [4 * BATCH, BATCH + 20])
+def test_each_thread_takes_part_of_a_batch_of_its_own(samples, monkeypatch):
+    """The clock follows the first batch alone, as if the others had cores of their own."""
+    model, first, last = load_model(MARKET.case, [320], 25, bus_noise=0.1), [], {}
+
+    def note(batch, loads):
+        first.append(loads.samples * (batch == 0))
+        last[batch] = loads.at_buses().T
+
+    monkeypatch.setattr(time, "perf_counter", lambda: 0.01 * sum(first))
+    budget = Budget(samples, deadline=20)
+    alone = forecast(MARKET, Recorded(model, note), budget=budget)
+    result = forecast(MARKET, Recorded(model, note), budget=budget, threads=2)
+    assert result.stopped_by == "deadline"
+    assert result.stats.seconds <= 20
+    assert len(last[0]) > 0.95 * alone.samples
+    assert len(last[1]) == min(len(last[0]), samples - BATCH)
+    assert result.samples == len(last[0]) + len(last[1])
+
+    plain = simulate(MARKET, np.concatenate([last[0], last[1]])[:, None], result.start)
+    (summary,) = result.intervals
+    assert summary.prices.lmp.mean == pytest.approx(plain.lmp[:, 0].mean(axis=0))
+    assert len(summary.flow.items)
+    assert summary.flow.mean == pytest.approx(plain.flow[:, 0, summary.flow.items].mean(axis=0))
 
 
 def test_a_few_paths_run_however_late_it_is(monkeypatch):

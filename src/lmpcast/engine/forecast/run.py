@@ -91,7 +91,7 @@ def forecast(
         callbacks = cancelled, on_progress, on_samples
         sampled = new_pass(walker, model, plans, tracked, budget, pool, threads, *callbacks)
         if cluster is None:
-            fit_to_deadline(sampled)
+            sampled = fit_to_deadline(sampled)
         stopped_by, drawn = sampled.until_budget(), sampled.samples
         if sampled.lost_a_flow():
             sampled = sampled.again(np.union1d(needed, sampled.congested()))

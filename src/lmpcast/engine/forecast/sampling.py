@@ -11,7 +11,6 @@ import numpy as np
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.errors import Cancelled
 from lmpcast.engine.forecast.batches import OrderedBatches
-from lmpcast.engine.forecast.pace import Pace
 from lmpcast.engine.forecast.walker import Progress, Walker
 from lmpcast.engine.grid.loads import Loads
 from lmpcast.engine.market.market import Market
@@ -64,7 +63,6 @@ class Pass:
     on_progress: Progress | None
     on_samples: OnSamples | None
     counted: bool = True  # in the run's statistics, which a second pass is not
-    pace: Pace | None = None  # for a run of one batch that must end on time
     value_seconds: float = 0.0  # to select quantiles from, where there is a deadline
 
     def __post_init__(self) -> None:
@@ -72,12 +70,9 @@ class Pass:
         self._track(self.tracked)
         self._batches = OrderedBatches(self._walk, self._fold, len(self.plans))
         self._batch_seconds = 0.0
-        self.folding = 0.0  # seconds
 
     @property
     def samples(self) -> int:
-        if self.pace:
-            return self.pace.paths
         return min(self._batches.started * self.batch, self.budget.samples)
 
     def again(self, tracked: Ints) -> "Pass":
@@ -85,23 +80,18 @@ class Pass:
 
         It stops short for a deadline, unless the samples have already been handed out.
         """
-        second = self._unreported(tracked, self.budget)
+        second = replace(self.unreported(), tracked=tracked)
         second._advance(
             self._batches.started, (lambda: True) if self.on_samples else second._has_time
         )
         return second
 
-    def rehearsal(self, samples: int) -> "Pass":
-        return self._unreported(self.tracked, Budget(samples))
+    def unreported(self) -> "Pass":
+        return replace(self, on_progress=None, on_samples=None, counted=False)
 
     def _track(self, branches: Ints) -> None:
         self.tracked = branches
         self._intervals = [IntervalAccumulator(plan, branches) for plan in self.plans]
-
-    def _unreported(self, tracked: Ints, budget: Budget) -> "Pass":
-        return replace(
-            self, tracked=tracked, budget=budget, on_progress=None, on_samples=None, counted=False
-        )
 
     def until_budget(self) -> StopReason:
         """The error is judged at batch counts that the samples alone decide, never the threads."""
@@ -152,15 +142,7 @@ class Pass:
 
     def _walk(self, batch: int) -> Iterator[Outcome]:
         started = time.perf_counter()
-        path = batch_path(self.walker, self.model, batch, self.budget.samples)
-        if pace := self.pace:
-            whole = list(self._dispatch(pace.thin(path, self.model.intervals)))
-            # Nothing is folded yet, so the lines that have congested need no second pass.
-            self._track(np.union1d(self.tracked, self.walker.branches_with_rows()))
-            for outcome in whole:
-                yield self.walker.with_flows(outcome.first(pace.paths), self.tracked)
-        else:
-            yield from self._dispatch(path)
+        yield from self._dispatch(batch_path(self.walker, self.model, batch, self.budget.samples))
         self._batch_seconds = time.perf_counter() - started
 
     def _dispatch(self, path: Iterable[tuple[Loads, Bools]]) -> Iterator[Outcome]:
@@ -172,8 +154,6 @@ class Pass:
                 self.on_progress(outcome.samples)
 
     def _fold(self, interval: int, outcome: Outcome) -> None:
-        started = time.perf_counter()
         self._intervals[interval].add(outcome)
-        self.folding += time.perf_counter() - started
         if self.on_samples:
             self.on_samples(interval, self.plans[interval].prices.at_buses(outcome))
