@@ -47,7 +47,9 @@ def test_flows_are_the_same_whichever_branches_were_asked_for_before(grid, sampl
             asked = rng.permutation(branches)[: int(share * branches) + 1]
             assert_allclose(noise.flows(loads, asked), factors[asked] @ mw, 0, 1e-9)
         delivery = topology.network.delivery[:, load_map.noisy]
-        assert_allclose(noise.totals(loads), delivery @ mw, 0, 1e-9)
+        parts = np.vstack([factors[asked] @ mw, delivery @ mw])
+        weights = rng.normal(size=(5, len(parts))) * (rng.random((5, len(parts))) < 0.5)
+        assert_allclose(noise.sums(loads, asked, sp.csr_array(weights)), weights @ parts, 0, 1e-9)
 
 
 @pytest.mark.parametrize("samples", [1, 63, 64, 150])

@@ -102,6 +102,12 @@ BLOCK = 32  # rows of the table at a time, so that they stay in cache
 def add_product(total: Floats, weights: Floats, table: Floats | Singles) -> None:
     """total += weights @ table."""
     sums, (terms, samples) = len(total), table.shape
+    if terms == 1:  # nothing is used twice, so the sums are best walked in order
+        for one in range(sums):
+            own, weight, values = total[one], weights[one, 0], table[0]
+            for sample in range(samples):
+                own[sample] += weight * values[sample]
+        return
     for start in range(0, terms, BLOCK):
         block = range(start, min(start + BLOCK, terms))
         for first in range(0, samples - LANES + 1, LANES):
@@ -112,8 +118,8 @@ def add_product(total: Floats, weights: Floats, table: Floats | Singles) -> None
                 ones, others = weights[one, start:], weights[other, start:]
                 a, b = load(total, one * samples + first), load(total, other * samples + first)
                 for term in range(len(block)):
-                    values = load(table, (start + term) * samples + first)
-                    a, b = add_scaled(a, ones[term], values), add_scaled(b, others[term], values)
+                    lanes = load(table, (start + term) * samples + first)
+                    a, b = add_scaled(a, ones[term], lanes), add_scaled(b, others[term], lanes)
                 store(total, one * samples + first, a)
                 store(total, other * samples + first, b)
         for one in range(sums):

@@ -14,13 +14,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Floats, Ints, Singles
 from lmpcast.engine.grid.loads import LoadMap, Loads, add_products
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.grid.pruned_sweep import PrunedSweep
 from lmpcast.engine.grid.sweep import Sweep, sweep_cost
-from lmpcast.engine.jit import kernel
+from lmpcast.engine.jit import inlined, kernel
 from lmpcast.engine.simd import LANES
 
 REMEMBERED = 64  # batches for which a branch that was asked for is computed unasked
@@ -80,11 +81,21 @@ class BusNoise:
         """Multiplications for each sample."""
         return min(branches * len(self._noisy), self._sweep_cost)
 
-    def totals(self, loads: Loads) -> Floats:
-        return self._of(loads).totals
-
     def flows(self, loads: Loads, branches: Ints) -> Floats:
-        """(branches, samples) MW. Each is computed once for a batch."""
+        """(branches, samples) MW."""
+        rows = self._rows(loads, branches)
+        return self._of(loads).flows.take(rows, 0)
+
+    def sums(self, loads: Loads, branches: Ints, weights: sp.csr_array) -> Floats:
+        """(sums, samples) MW, from weights on the branches' flows and then the islands' totals."""
+        rows, batch = self._rows(loads, branches), self._of(loads)
+        sums = np.zeros((weights.shape[0], loads.samples))
+        terms = weights.indptr.astype(np.int64), weights.indices.astype(np.int64), weights.data
+        _add_sums(*terms, rows, batch.flows, batch.totals, sums)
+        return sums
+
+    def _rows(self, loads: Loads, branches: Ints) -> Ints:
+        """Of the batch's flows. Each branch's is computed once."""
         batch = self._of(loads)
         if loads.samples >= LARGE_BATCH:  # scouts ask for every branch, but only once
             self._last_asked[branches] = self._batches
@@ -96,7 +107,7 @@ class BusNoise:
             flows = self._compute(method, loads, batch.totals)
             batch.flows = np.concatenate([batch.flows, flows]) if len(batch.branches) else flows
             batch.branches = np.concatenate([batch.branches, method.branches])
-        return batch.flows.take(row[branches], 0)
+        return row[branches]
 
     def bound(self, loads: Loads, set_up: int) -> Floats | None:
         """The most MW on each branch, or None while sweeping every sample has been the cheaper.
@@ -192,15 +203,54 @@ def _measure(
 ) -> float:
     """Adds up each sample's weighted total in each island and its squares. Returns the largest
     square, which it finds by the bits, since only a maximum of integers vectorises."""
-    largest = np.uint32(0)
-    for bus in range(len(deviation)):
-        own, weight, total = deviation[bus], weights[bus], totals[island[bus]]
-        for s in range(len(own)):
-            square = np.float32(own[s] * own[s])
-            total[s] += weight * own[s]
-            squares[s] += square
-            largest = max(largest, square.view(np.uint32))
+    largest, bus = np.uint32(0), 0
+    while bus < len(deviation):
+        own, total = island[bus : bus + 4], totals[island[bus]]
+        if len(own) == 4 and own[0] == own[1] == own[2] == own[3]:  # they share a pass
+            a, b, c, d = deviation[bus], deviation[bus + 1], deviation[bus + 2], deviation[bus + 3]
+            wa, wb, wc, wd = weights[bus], weights[bus + 1], weights[bus + 2], weights[bus + 3]
+            for s in range(len(a)):
+                sa, sb, sc, sd = _square(a[s]), _square(b[s]), _square(c[s]), _square(d[s])
+                total[s] += wa * a[s] + wb * b[s] + wc * c[s] + wd * d[s]
+                squares[s] += sa + sb + sc + sd
+                largest = max(largest, _bits(sa), _bits(sb), _bits(sc), _bits(sd))
+            bus += 4
+            continue
+        a, wa, bus = deviation[bus], weights[bus], bus + 1
+        for s in range(len(a)):
+            total[s] += wa * a[s]
+            squares[s] += _square(a[s])
+            largest = max(largest, _bits(_square(a[s])))
     return float(np.uint32(largest).view(np.float32))
+
+
+@inlined
+def _square(value: float) -> np.float32:
+    return np.float32(value * value)
+
+
+@inlined
+def _bits(value: np.float32) -> np.uint32:
+    return np.float32(value).view(np.uint32)
+
+
+@kernel
+def _add_sums(
+    start: Ints,
+    column: Ints,
+    weight: Floats,
+    rows: Ints,
+    flows: Floats,
+    totals: Floats,
+    sums: Floats,
+) -> None:
+    for one in range(len(sums)):
+        own = sums[one]
+        for term in range(start[one], start[one + 1]):
+            at, scale = column[term], weight[term]
+            values = flows[rows[at]] if at < len(rows) else totals[at - len(rows)]
+            for s in range(len(own)):
+                own[s] += scale * values[s]
 
 
 @kernel

@@ -174,8 +174,7 @@ class RowView:
         noise, (branches, weights) = self.model.topology.noise(loads.map), self._as_flows
         if noise.cost(len(branches)) > 2 * weights.shape[0] * len(loads.scale):
             return None
-        parts = np.concatenate([noise.flows(loads, branches), noise.totals(loads)])
-        return np.asarray(weights @ parts)
+        return noise.sums(loads, branches, weights)
 
     @cached_property
     def _as_flows(self) -> tuple[Ints, sp.csr_array]:

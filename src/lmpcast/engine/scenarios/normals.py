@@ -72,12 +72,12 @@ def _fill(state: Keys, out: Singles) -> None:
         for start in range(first, first + STRETCH, ROUND):
             own = out[start:]
             for lane in range(GENERATORS):
-                own[lane] = _radius(own[lane])
+                own[lane] = _squared_radius(own[lane])
         for start in range(first, first + STRETCH, ROUND):
             own = out[start:]
             for lane in range(GENERATORS):
-                radius, word = own[lane], _single(own[GENERATORS + lane]).view(_word)
-                cosine, sine = _direction(word)
+                radius = _single(np.sqrt(own[lane]))  # here it overlaps with other work
+                cosine, sine = _direction(_single(own[GENERATORS + lane]).view(_word))
                 own[lane], own[GENERATORS + lane] = radius * cosine, radius * sine
 
 
@@ -110,14 +110,14 @@ def _series(terms: tuple[np.float32, ...], x: np.float32) -> np.float32:
 
 
 @inlined_as_written
-def _radius(uniform: np.float32) -> np.float32:
+def _squared_radius(uniform: np.float32) -> np.float32:
     """With the uniform draw as 2^exponent times a number near 1."""
     word = _single(uniform).view(_word)
     exponent = _word(_word(word - _ROOT_HALF) >> _MANTISSA)
     near_one = _word(word - (exponent << _MANTISSA)).view(_single)
     s = (near_one - _single(1)) / (near_one + _single(1))
     logarithm = _single(exponent) * _single(math.log(2)) + s * _series(_LOGARITHM, s * s)
-    return _single(np.sqrt(_single(-2) * logarithm))
+    return _single(_single(-2) * logarithm)
 
 
 @inlined_as_written
