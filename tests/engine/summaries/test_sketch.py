@@ -61,8 +61,16 @@ def test_any_levels_may_be_asked_for(levels):
     assert sketched(np.random.default_rng(5).normal(size=(3, COUNT)), levels=levels) < 0.1
 
 
-def test_items_may_be_constant_in_some_batches():
-    rng, sketch, items, batches = np.random.default_rng(6), Sketch(6, LEVELS), np.arange(6), []
+@pytest.mark.parametrize("place", [1, 255, 256, 999, 2999])
+def test_one_other_value_counts_wherever_it_comes(place):
+    values = np.full((2, 3000), 7.0)
+    values[:, place] = -40, 90
+    sketched(values, levels=(0.0, 0.5, 1.0))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_items_may_be_constant_in_some_batches(seed):
+    rng, sketch, items, batches = np.random.default_rng(seed), Sketch(6, LEVELS), np.arange(6), []
     for _ in range(8):
         varying, rest = np.flatnonzero(rng.random(6) < 0.4), rng.choice([0.0, 0.0, 2.0], 6)
         batches.append(np.repeat(rest[:, None], 500, axis=1))

@@ -214,6 +214,8 @@ class Walker:
 
     def _failed_units(self, failed: Bools) -> dict[int, Bools]:
         units: dict[int, Bools] = {}
+        if not len(failed):
+            return units
         for unit, out in zip(self._failing[self._is_unit], failed[self._is_unit], strict=True):
             units[unit] = out | units.get(unit, False)
         return units

@@ -15,7 +15,7 @@ from lmpcast.engine.scenarios.independent import IndependentModel
 from lmpcast.engine.scenarios.scans import InProgress, Scans
 from lmpcast.engine.scenarios.series import Outlook, Place, Series
 from lmpcast.engine.summaries.request import Budget
-from lmpcast.engine.summaries.shapes import Samples, shape_of
+from lmpcast.engine.summaries.shapes import Watch
 
 BUSES = 80  # enough for flows to be swept rather than multiplied
 
@@ -34,7 +34,9 @@ def warm_up() -> None:
     one = np.arange(1)  # for the kernels that so small a market does not reach
     market.model.topology.sweep.towards(one, one).flows(np.ones(1), np.ones((1, 1), np.float32))
     BatchValuesBuilder.empty(1, 1).put(one, BatchValues.alike(np.zeros(1), 1))
-    shape_of(Samples(np.arange(100.0)))
+    watch = Watch((), [(0, 1)], ())
+    watch.add(np.arange(200.0).reshape(2, -1))
+    watch.finish()
     simulate(market, model.bus_loads(1), method="direct")
     Dictionary(1, tuple(dictionary.contents())).open(market.model.program)
 

@@ -84,7 +84,8 @@ class PriceMap:
 
     def row_prices(self, samples: Ints, done: Dispatched) -> Floats:
         """(rows of the factors, samples), of a part that has these places in its batch."""
-        prices = done.answers.prices[done.view.price_slots]
+        prices, slots = done.answers.prices, done.view.price_slots
+        prices = prices if len(slots) == len(prices) else prices[slots]
         return self._correction.row_prices(prices, samples, done) if self._correction else prices
 
     def limited(self, values: Floats) -> Floats:

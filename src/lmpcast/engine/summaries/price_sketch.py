@@ -10,6 +10,8 @@ Prices that every priced row so far treats alike, such as those along a radial s
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +71,7 @@ class PriceSketch:
 
     def add(self, outcome: Outcome, chosen: Bools | None = None) -> Found:
         """Adds all samples or the chosen ones, and returns their distinct prices."""
-        found, column, count = [], np.full(outcome.samples, -1), 0
+        found, places, count = [], [], 0
         for samples, done in outcome.parts:
             prices = self._map.row_prices(samples, done)
             if chosen is not None:
@@ -78,19 +80,19 @@ class PriceSketch:
                 continue
             factors, rows = self._map.factors(done.view), np.flatnonzero(prices.any(axis=1))
             self._tell_apart(factors, rows)
-            prices = np.ascontiguousarray(prices[rows])
+            prices = prices.take(rows, 0)
             hashes = hash_columns(prices, factors.row_keys[rows], SAME / 10)
             first, size, distinct = group(hashes)
             prices = prices if len(first) == len(samples) else prices.take(first, 1)
             found.append(DistinctPrices(factors, rows, prices, size.astype(float), hashes[first]))
-            column[samples], count = count + distinct, count + len(first)
-            self.samples += len(samples)
-        keys = np.concatenate([one.keys for one in found])
+            places.append((samples, count + distinct if count else distinct))
+            self.samples, count = self.samples + len(samples), count + len(first)
+        keys, column = np.concatenate([one.keys for one in found]), _in_order(places)
         if chosen is None:
             self._unsettled.append((keys, column.astype(np.min_scalar_type(count))))
         if self._sketch is not None:
             weights = np.concatenate([one.weights for one in found])
-            self._pour(self._sketch, found, column[column >= 0][:PILOT], weights)
+            self._pour(self._sketch, found, column[:PILOT], weights)
         elif not self._hold(found, keys):
             self._sketch = Sketch(len(self._leaders), self._quantiles)
             evenly = (np.arange(PILOT) + 0.5) * self.samples / PILOT
@@ -106,12 +108,12 @@ class PriceSketch:
 
     def statistics(self, names: Ints, prices: slice) -> Statistics:
         """Once all samples are in."""
-        return self._finish().statistics(names, self._points()[prices], np.nan)
+        return self._finish().statistics(names, self._points[prices], np.nan)
 
     def odds(self) -> list[PriceOdds]:
         """Of a negative price, then of one above each threshold."""
         self._finish()
-        buses = self._points()[: len(self._map.buses)]
+        buses = self._points[: len(self._map.buses)]
         return [
             PriceOdds(np.append(by_point / self.samples, np.nan)[buses], anywhere / self.samples)
             for by_point, anywhere in zip(self._beyond, self._beyond_anywhere.tolist(), strict=True)
@@ -134,7 +136,9 @@ class PriceSketch:
             self._count_anywhere(held, odds, weights)
         return self._selected
 
+    @cached_property
     def _points(self) -> Ints:
+        """Of each price, once all samples are in."""
         points = np.full(len(self._map.priced), -1)
         points[self._members] = self._point
         return points
@@ -157,28 +161,26 @@ class PriceSketch:
     def _hold(self, found: Found, keys: Keys) -> bool:
         """False if there are now too many to go on holding."""
         known = len(self._keys)
-        first, _, atom = group(both := np.concatenate([self._keys, keys]))
-        weights = np.concatenate([self._counts, *(one.weights for one in found)])
-        self._keys, self._counts = both[first], np.bincount(atom, weights).astype(float)
-        new = first[known:] - known
-        for one in found:
-            own = new[(new >= 0) & (new < len(one.weights))]
-            if len(own) == len(one.weights):
-                self._held.append(one)
-            elif len(own):
-                self._held.append(one._replace(prices=one.prices.take(own, 1), keys=one.keys[own]))
-            new = new - len(one.weights)
+        self._keys = np.concatenate([self._keys, keys])
+        self._counts = np.concatenate([self._counts, *(one.weights for one in found)])
+        if known or len(found) > 1:  # one part's prices are distinct already
+            first, _, atom = group(self._keys)
+            if len(first) < len(self._keys):
+                self._keys = self._keys[first]
+                self._counts = np.bincount(atom, self._counts).astype(float)
+                found = _only(found, first[known:] - known)
+        self._held += found
         numbers = sum(one.prices.size for one in self._held)
         room = max(ALWAYS_HELD, 2 * WIDTH * len(self._leaders))
-        return len(first) <= MOST_HELD and numbers <= room
+        return len(self._keys) <= MOST_HELD and numbers <= room
 
     def _release(self) -> tuple[Found, Floats]:
         """What is held, in one piece for each topology, and the weights in the same order."""
         by_program: dict[int, Found] = {}
-        ends = np.cumsum([one.prices.shape[1] for one in self._held])
-        for one, weights in zip(self._held, np.split(self._counts, ends[:-1]), strict=True):
+        ends = accumulate(len(one.keys) for one in self._held)
+        for one, end in zip(self._held, ends, strict=True):
             own = by_program.setdefault(int(one.factors.row_keys[0]), [])
-            own.append(one._replace(weights=weights))
+            own.append(one._replace(weights=self._counts[end - len(one.keys) : end]))
         self._held, self._keys, self._counts = [], self._keys[:0].copy(), np.zeros(0)
         held = [_joined(parts) for parts in by_program.values()]
         return held, np.concatenate([one.weights for one in held])
@@ -231,14 +233,37 @@ class PriceSketch:
         """`found` has all the distinct prices of the batches that are not yet settled."""
         thresholds = self._thresholds[1:, None]
         beyond = np.vstack([odds.most_negative > SAME, odds.highest > thresholds + SAME])
-        self._beyond_anywhere += beyond @ weights
+        self._beyond_anywhere += [weights[own].sum() for own in beyond]
         self._settle(np.concatenate([one.keys for one in found]), beyond)
+
+
+def _only(found: Found, places: Ints) -> Found:
+    """The prices at these places, which count through all the parts."""
+    kept = []
+    for one in found:
+        own, places = places[(places >= 0) & (places < len(one.keys))], places - len(one.keys)
+        if len(own):
+            kept.append(one._replace(prices=one.prices.take(own, 1), keys=one.keys[own]))
+    return kept
+
+
+def _in_order(parts: list[tuple[Ints, Ints]]) -> Ints:
+    """From each part's rising samples, and a number for each of them."""
+    if len(parts) == 1:
+        return parts[0][1]
+    samples, numbers = map(np.concatenate, zip(*parts, strict=True))
+    return np.asarray(numbers[samples.argsort()])
 
 
 def _joined(parts: Found) -> DistinctPrices:
     """Of one program. Their tables of rows may differ, so rows are matched by their keys."""
     if len(parts) == 1:
         return parts[0]
+    weights = np.concatenate([one.weights for one in parts])
+    hashes, (factors, rows) = np.concatenate([one.keys for one in parts]), parts[0][:2]
+    if all(one.factors is factors and np.array_equal(one.rows, rows) for one in parts):
+        prices = np.concatenate([one.prices for one in parts], axis=1)
+        return DistinctPrices(factors, rows, prices, weights, hashes)
     keys = np.concatenate([one.factors.row_keys[one.rows] for one in parts])
     first, _, row = group(keys)
     sources = [(one.factors.values, at) for one in parts for at in one.rows.tolist()]
@@ -247,10 +272,8 @@ def _joined(parts: Found) -> DistinctPrices:
         target[:] = sources[source][0][sources[source][1]]
     factors = replace(parts[0].factors, values=values, row_keys=keys[first])
     places = np.split(row, np.cumsum([len(one.rows) for one in parts])[:-1])
-    weights = np.concatenate([one.weights for one in parts])
     prices, start = np.zeros((len(first), len(weights))), 0
     for one, own in zip(parts, places, strict=True):
         prices[own, start : start + len(one.weights)] = one.prices
         start += len(one.weights)
-    hashes = np.concatenate([one.keys for one in parts])
     return DistinctPrices(factors, np.arange(len(first)), prices, weights, hashes)

@@ -22,7 +22,8 @@ class _RowMoments:
         centre[distinct.rows] = distinct.prices @ distinct.weights / count
         about, change = distinct.prices - centre[distinct.rows, None], centre - self.mean
         self.count += count
-        within = np.dot(about * distinct.weights, about.T)
+        weighted = about if count == about.shape[1] else about * distinct.weights
+        within = np.dot(weighted, about.T)
         self.scatter[distinct.rows[:, None], distinct.rows] += within
         self.scatter += np.outer(change, change * (count * (self.count - count) / self.count))
         self.mean += change * (count / self.count)

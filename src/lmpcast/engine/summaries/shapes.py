@@ -8,7 +8,8 @@ from itertools import chain
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
-from lmpcast.engine.jit import kernel_as_written
+from lmpcast.engine.jit import kernel, kernel_as_written
+from lmpcast.engine.simd import LANES, load, splat, store, where
 from lmpcast.engine.summaries.results import Joint, Paths, Shape, Statistics
 from lmpcast.engine.summaries.sketch import Sketch
 
@@ -37,9 +38,10 @@ class Watch:
         self._room = sys.maxsize if keeps_all else MOST_SAMPLES
 
     def add(self, values: Floats) -> None:
-        """(items, samples), in the order of `items`."""
+        """(items, samples), in the order of `items`. It may keep the array itself."""
         if self._room > 0:
-            self._batches.append(values[:, : self._room].copy())
+            is_whole = values.shape[1] <= self._room and values.flags.c_contiguous
+            self._batches.append(values if is_whole else values[:, : self._room].copy())
             self._room -= values.shape[1]
         if self._pairs:
             self._spreads.add(values[self._places[0]] - values[self._places[1]])
@@ -65,7 +67,8 @@ class Samples:
 
     def __init__(self, values: Floats) -> None:
         self.exact = values
-        self.values: Floats = values.round(DECIMALS) + 0.0  # without negative zeros
+        self.values = np.empty(len(values))
+        _round(values, self.values)
         self.ordered = np.sort(self.values)
         repeats = _least_repeats(len(values))
         self.has_atoms = len(values) <= BINS or bool(
@@ -100,13 +103,9 @@ def joint_of(items: tuple[int, int], first: Samples, second: Samples, spread: St
         rest = [values[others] for values in rest]
         ordered = [np.sort(values) for values in rest]
     edges = [_edges(values, JOINT_BINS) for values in ordered]
-    sizes = [max(len(side) - 1, 0) for side in edges]
-    row, column = (
-        (values >= side[1:-1, None]).sum(axis=0, dtype=np.uint8).astype(np.int64)
-        for side, values in zip(edges, rest, strict=True)
-    )
-    within = np.bincount(row * sizes[1] + column, minlength=sizes[0] * sizes[1]).reshape(sizes)
-    varies = all(np.ptp(side.ordered[[0, -1]]) > 2 * 10.0**-DECIMALS for side in (first, second))
+    within = np.zeros([max(len(side) - 1, 0) for side in edges], np.int64)
+    _count_pairs(rest[0], rest[1], edges[0], edges[1], np.empty(len(rest[0])), within.reshape(-1))
+    varies = all(one.ordered[-1] - one.ordered[0] > 2 * 10.0**-DECIMALS for one in (first, second))
     return Joint(
         items=items,
         samples=total,
@@ -121,9 +120,45 @@ def joint_of(items: tuple[int, int], first: Samples, second: Samples, spread: St
     )
 
 
+@kernel_as_written
+def _round(values: Floats, rounded: Floats) -> None:
+    for s in range(len(values)):
+        rounded[s] = np.rint(values[s] * 10.0**DECIMALS) / 10.0**DECIMALS + 0.0  # no negative zero
+
+
+@kernel
+def _count_pairs(
+    first: Floats, second: Floats, rows: Floats, columns: Floats, cell: Floats, counts: Ints
+) -> None:
+    """Into the bins between these edges, row by row. `cell` is scratch space."""
+    width, whole = len(columns) - 1.0, len(first) - len(first) % LANES
+    for s in range(0, whole, LANES):
+        cells = splat(0.0)
+        for edge in rows[1:-1]:
+            cells += where(load(first, s) >= edge, width, 0.0)
+        for edge in columns[1:-1]:
+            cells += where(load(second, s) >= edge, 1.0, 0.0)
+        store(cell, s, cells)
+    for s in range(whole, len(first)):
+        cell[s] = 0.0
+        for edge in rows[1:-1]:
+            cell[s] += width * (first[s] >= edge)
+        for edge in columns[1:-1]:
+            cell[s] += second[s] >= edge
+    for s in range(len(first)):
+        counts[np.uint32(cell[s])] += 1
+
+
+@kernel
 def _correlation(first: Floats, second: Floats) -> float:
-    a, b = first - first.mean(), second - second.mean()
-    return min(max(float(a @ b) / math.sqrt((a @ a) * (b @ b)), -1.0), 1.0)
+    sum_a = sum_b = aa = ab = bb = 0.0
+    for s in range(len(first)):
+        sum_a, sum_b = sum_a + first[s], sum_b + second[s]
+    mean_a, mean_b = sum_a / len(first), sum_b / len(first)
+    for s in range(len(first)):
+        a, b = first[s] - mean_a, second[s] - mean_b
+        aa, ab, bb = aa + a * a, ab + a * b, bb + b * b
+    return min(max(ab / math.sqrt(aa * bb), -1.0), 1.0)
 
 
 def _run_starts(ordered: Floats) -> Ints:

@@ -25,6 +25,7 @@ from lmpcast.engine.summaries.sketch_kernels import (
     Odds,
     SketchTable,
     make_batch,
+    unweighted_batch,
 )
 
 MOST_EDGES = WIDTH - 2  # less the sentinel and the item's first value
@@ -41,9 +42,9 @@ class Readings(NamedTuple):
 
     def statistics(self, names: Ints, items: Ints, missing: float) -> Statistics:
         """Of `items`, under the given names. Item -1 stands for one that is always `missing`."""
-        *_, mean, std = chosen = self.values.take(items, 1)
-        if len(absent := np.flatnonzero(items < 0)):
-            chosen[:, absent], std[absent] = missing, 0 * missing
+        self.values[:, -1], self.values[-1, -1] = missing, 0 * missing  # the spare item
+        chosen = self.values.take(items, 1)
+        mean, std = chosen[-2], chosen[-1]
         worst = float(self.errors[items].max(initial=0.0)) if self.errors.any() else 0.0
         std_error = std * (1 / math.sqrt(self.samples))
         return Statistics(names, mean, std, std_error, chosen[:-2], worst / self.samples)
@@ -77,14 +78,17 @@ class Sketch:
     def add(self, values: Floats, varying: Ints | None = None, rest: Floats | None = None) -> None:
         """A batch of (items, samples) values; or the `varying` items' only, and all (items,) in
         `rest` for the others, which are constant."""
-        count, everything = values.shape[1], np.arange(len(self._table.slot), dtype=np.int64)
-        items = everything if varying is None else varying
-        self._add(items, values, make_batch(np.ones(count)), slice(PILOT), NO_ODDS)
+        count, table = values.shape[1], self._table
+        items = np.arange(len(table.slot), dtype=np.int64) if varying is None else varying
         if rest is not None:
-            is_constant = np.ones(len(everything), bool)
-            is_constant[items] = False
-            constant, batch = everything[is_constant], make_batch(np.full(1, float(count)))
-            self._add(constant, rest[constant, None], batch, slice(1), NO_ODDS)
+            if not self.samples:
+                table.first[:] = rest
+            is_news = (rest != table.first) | (table.slot >= 0)
+            is_news[items] = False
+            if len(constant := is_news.nonzero()[0]):
+                batch = make_batch(np.full(1, float(count)))
+                self._add(constant, rest[constant, None], batch, slice(1), NO_ODDS)
+        self._add(items, values, unweighted_batch(count), slice(PILOT), NO_ODDS)
         self.samples += count
 
     def add_weighted(
@@ -153,19 +157,18 @@ class Sketch:
             varies = np.empty(len(items), bool)
             kernels.mark_first_change(self._table, items, values, varies)
             if varies.any():
-                chosen = values[:, pilot]
-                self._open(items[varies], chosen if varies.all() else chosen[varies])
+                self._open(items[varies], values[:, pilot][varies])
         kernels.add_values(self._table, items, values, batch, odds)
 
     def _open(self, items: Ints, values: Floats) -> None:
-        """Gives the items their edges."""
+        """Gives the items their edges. It may sort the values."""
         ranks = np.arange(values.shape[1], dtype=np.int64)
         if len(ranks) > MOST_EDGES:
             ranks = _edge_ranks(self._quantile_levels, len(ranks))
         self._reserve(len(items))
         self._table.slot[items] = self._slots + np.arange(len(items))
         self._slots += len(items)
-        ordered = np.sort(np.ascontiguousarray(values))
+        (ordered := np.ascontiguousarray(values)).sort()
         kernels.set_edges(self._table, items, ordered, ranks, self.samples)
 
     def _reserve(self, more: int) -> None:

@@ -1,5 +1,6 @@
 """The per-sample work of a `Sketch`."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -40,9 +41,22 @@ class Batch(NamedTuple):
 
 
 def make_batch(weights: Floats) -> Batch:
+    return _with_space(weights, weights.astype(np.int32))
+
+
+def unweighted_batch(size: int) -> Batch:
+    return _with_space(*_ones(size))
+
+
+@functools.lru_cache(maxsize=8)
+def _ones(size: int) -> tuple[Floats, NDArray[np.int32]]:
+    return np.ones(size), np.ones(size, np.int32)
+
+
+def _with_space(weights: Floats, counts: NDArray[np.int32]) -> Batch:
     size, starts = len(weights), np.empty(2 * WIDTH, np.float32)
-    keys, (kept, group) = np.empty(size, np.float32), np.empty((2, size), np.int32)
-    return Batch(weights, weights.astype(np.int32), keys, kept, group, starts)
+    kept, group = np.empty(size, np.int32), np.empty(size, np.int32)
+    return Batch(weights, counts, np.empty(size, np.float32), kept, group, starts)
 
 
 class Odds(NamedTuple):
@@ -58,10 +72,12 @@ NO_ODDS = Odds(np.zeros(0), np.zeros((0, 0)), np.zeros(0), np.zeros(0))
 @kernel
 def mark_first_change(table: SketchTable, items: Ints, values: Floats, varies: Bools) -> None:
     for place in range(len(items)):
-        varies[place] = False
-        if table.slot[items[place]] < 0:
-            first, (least, most) = table.first[items[place]], extremes(values[place])
-            varies[place] = max(most - first, first - least) > SAME
+        first, varies[place] = table.first[items[place]], False
+        for start in range(0, values.shape[1] if table.slot[items[place]] < 0 else 0, WIDTH):
+            least, most = extremes(values[place, start : start + WIDTH])
+            if max(most - first, first - least) > SAME:
+                varies[place] = True
+                break
 
 
 @kernel

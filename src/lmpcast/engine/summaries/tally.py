@@ -24,7 +24,8 @@ class Tally:
 
     def add(self, answers: Answers) -> None:
         first, size, _ = group(answers.key)
-        self._add(np.bincount(answers.tier, minlength=3), answers.key[first], size.copy())
+        tiers = [np.count_nonzero(answers.tier == tier) for tier in (HIT, DERIVED, SOLVER)]
+        self._add(np.array(tiers), answers.key[first], size.copy())
 
     def add_solver_work(self, calls: int, seconds: float) -> None:
         with _lock:
