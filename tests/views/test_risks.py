@@ -84,3 +84,34 @@ def test_market_with_no_thresholds_is_not_calm_at_a_high_price(run_of, tmp_path)
     market = write_peaky_market(tmp_path, "[output]\nprice_thresholds = []", status=0)
     found = {risk.what: risk for risk in risks(load_setup(str(market)), run_of(market))}
     assert (found["Price spike"].probability, found["Price spike"].price) == (0.99, 5000)
+
+
+def with_spikes(run, *odds):
+    """For each interval, the odds at every bus of a price over 100 and over 1,000."""
+    for interval, pair in zip(run.intervals, odds, strict=True):
+        for above, chance in zip(interval["price_above"], pair, strict=True):
+            above.update(probability=chance, by_bus=[chance] * len(above["by_bus"]))
+    for at, above in enumerate(run.run["any_time"]["price_above"]):
+        above["probability"] = max(pair[at] for pair in odds)
+    return run
+
+
+def test_spike_lasts_only_while_its_stated_price_can_be_reached(run_of, tmp_path):
+    market = write_peaky_market(tmp_path, "")
+    run = with_spikes(run_of(market), (0.02, 0), (0, 0), (0.3, 0.1), (0.7, 0.4))
+    (spike,) = risks(load_setup(str(market)), run)
+    assert (spike.price, spike.probability, spike.first, spike.last) == (1000, 0.4, 2, 3)
+
+
+def test_spike_too_rare_to_list_does_not_hide_a_lower_and_likelier_one(run_of, tmp_path):
+    market = write_peaky_market(tmp_path, "")
+    run = with_spikes(run_of(market), (0, 0), (0.03, 0.004), (0, 0), (0, 0))
+    (spike,) = risks(load_setup(str(market)), run)
+    assert (spike.price, spike.probability, spike.interval) == (100, 0.03, 1)
+
+
+def test_spike_that_is_as_likely_everywhere_names_the_dearest_bus(run_of, tmp_path):
+    market = write_peaky_market(tmp_path, "[lines]\nlimits = { 1 = 60 }")
+    run = with_spikes(run_of(market), *[(0.5, 0)] * 4)
+    (spike,) = risks(load_setup(str(market)), run)
+    assert (spike.where, spike.bus) == ("at bus 2 and 1 other bus", "2")

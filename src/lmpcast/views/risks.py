@@ -31,6 +31,12 @@ class Risk(NamedTuple):
     interval: int = 0
     first: int = 0  # the earliest interval in which it is listed
     last: int = 0
+    threshold: float | None = None  # of a spike: each has its own odds and its own times
+
+    @property
+    def subject(self) -> tuple[str, str]:
+        """A spike is one risk, whichever bus leads it."""
+        return self.what, "" if self.bus and not self.line else self.where
 
     @property
     def weight(self) -> float:
@@ -38,20 +44,22 @@ class Risk(NamedTuple):
 
 
 def risks(setup: Setup, run: Run) -> list[Risk]:
-    worst: dict[tuple[str, str], Risk] = {}
+    worst: dict[tuple[str, str, float | None], Risk] = {}
     for index, interval in enumerate(run.intervals):
         ever = run.run.get("any_time", {})
         scarcity, prices = _scarcity(setup, interval, ever), _prices(interval, ever)
         for risk in (*scarcity, *prices, *_limits(setup, interval), *_failures(setup, interval)):
             odds = risk.probability and max(risk.probability, risk.any_time or 0.0)
             if odds >= LEAST_ODDS or risk.weight >= LEAST_WEIGHT:
-                # A spike is one risk, whichever bus leads it.
-                key = risk.what, "" if risk.bus and not risk.line else risk.where
+                key = *risk.subject, risk.threshold
                 known = worst.setdefault(key, risk._replace(interval=index, first=index))
                 if risk.weight > known.weight:
                     known = risk._replace(interval=index, first=known.first)
                 worst[key] = known._replace(last=index)
-    return sorted(worst.values(), key=lambda risk: -risk.weight)
+    ranked: dict[tuple[str, str], Risk] = {}
+    for risk in sorted(worst.values(), key=lambda risk: -risk.weight):
+        ranked.setdefault(risk.subject, risk)  # of a spike's thresholds, the one that weighs most
+    return list(ranked.values())
 
 
 def top_risks(ranked: Sequence[Risk]) -> list[Risk]:
@@ -107,24 +115,25 @@ def _scarcity(setup: Setup, interval: Message, ever: Message) -> Iterator[Risk]:
 def _prices(interval: Message, ever: Message) -> Iterator[Risk]:
     lmp, levels = interval["lmp"], sorted(interval["lmp"]["quantiles"], key=float)
 
-    def place(odds: Message) -> tuple[str, int]:
+    def place(odds: Message, sign: int) -> tuple[str, int]:
+        """Of equally likely buses, the one whose mean price lies furthest that way."""
         by_bus = [one or 0.0 for one in odds["by_bus"]]
-        row = by_bus.index(most := max(by_bus))
+        most = max(by_bus)
+        likeliest = (row for row, one in enumerate(by_bus) if one == most)
+        row = max(likeliest, key=lambda row: sign * (lmp["mean"][row] or 0.0))
         others = sum(one >= most / 2 for one in by_bus) - 1
         more = f" and {counted(others, 'other bus', 'other buses')}" * bool(others)
         return f"at bus {lmp['ids'][row]}{more}", row
 
     above = enumerate(interval["price_above"])
     spikes = [(at, odds) for at, odds in above if odds["probability"] and odds["threshold"] > 0]
-    if spikes:
-        at, odds = max(spikes, key=lambda one: one[1]["probability"] * one[1]["threshold"])
-        (where, row), price = place(odds), odds["threshold"]
+    for at, odds in spikes:
+        (where, row), price = place(odds, 1), odds["threshold"]
         any_time = ever["price_above"][at]["probability"] if ever else None
         most = lmp["quantiles"][levels[-1]][row]
         cost = f"over {price:,g} $/MWh" + f", and up to about {most:,.0f}" * (most > 1.1 * price)
-        yield Risk(
-            "Price spike", where, odds["probability"], price, cost, lmp["ids"][row], None, any_time
-        )
+        terms = cost, lmp["ids"][row], None, any_time
+        yield Risk("Price spike", where, odds["probability"], price, *terms, threshold=price)
     for level in () if interval["price_above"] else levels:  # the quantiles give its least odds
         price, bus = max(
             zip((one or 0.0 for one in lmp["quantiles"][level]), lmp["ids"], strict=True)
@@ -139,7 +148,7 @@ def _prices(interval: Message, ever: Message) -> Iterator[Risk]:
                 bus,
             )
     if (odds := interval["negative_price"])["probability"]:
-        where, row = place(odds)
+        where, row = place(odds, -1)
         price = min(lmp["quantiles"][levels[0]][row], 0.0)
         cost = f"down to about {price:,.0f} $/MWh" if price <= -1 else "below 0 $/MWh"
         any_time = ever["negative_price"]["probability"] if ever else None
