@@ -129,6 +129,28 @@ def test_what_if_of_an_outage_is_the_difference_of_two_runs_path_by_path(path, a
     assert "the what-if less the base case" in study.plot_prices().layout.title.text
 
 
+def test_times_of_a_schedule_or_a_what_if_may_be_on_the_markets_clock(lmpcast, tmp_path):
+    path = write_market(tmp_path, top='samples = 20\ntimezone = "Asia/Kolkata"')
+    market, local = api.open_market(path), "2026-06-01T23:35"  # 18:05 in UTC
+
+    def offer(start):
+        return {"issued_at": AT, "offers": [{"generator": 1, "price": 25, "start": start}]}
+
+    expected = market.what_if(AT, offer(after(5)))
+    assert expected.prices().xs("1", level="bus")["mean"].ne(0).tolist() == [False, True, True]
+    assert (
+        market.what_if(AT, offer(datetime.fromisoformat(local))).difference == expected.difference
+    )
+    assert market.forecast(AT, schedule=offer(local)).prices().equals(expected.changed.prices())
+    (changes := tmp_path / "s.json").write_text(json.dumps(offer("2026-06-01T20:05")))
+    command = ("forecast", path, "--at", AT, "--timezone", "Europe/Warsaw", "--json")
+    assert lmpcast(*command, "--what-if", changes).json["difference"] == expected.difference
+    first, second, _ = lmpcast(*command, "--schedule", changes).json["intervals"]
+    assert [first["lmp"], second["lmp"]] == [one["lmp"] for one in expected.changed.intervals[:2]]
+    with pytest.raises(api.InputError, match=r"offers\[1\]\.start: '18:05' is not a time"):
+        market.what_if(AT, offer("18:05"))
+
+
 def test_what_if_outranks_a_schedule_that_was_issued_later(path):
     plan = schedule(0, offers=[{"generator": 2, "price": 70}])
     older = schedule(-60, offers=[{"generator": 2, "price": 80}])

@@ -158,7 +158,7 @@ def feed(
         scans.append(telemetry_message(options.chosen_time("--at", at, zone)))
     schedules = []
     if schedule_file is not None:
-        schedules = load_schedule(schedule_file, MarketState(), setup, time.time())
+        schedules = load_schedule(schedule_file, MarketState(), setup, time.time(), zone)
     by_topic = {
         settings.topics.netload: [netload_message(block, issued) for block in blocks],
         settings.topics.schedule: schedules,

@@ -85,7 +85,7 @@ def forecast(
     check_outputs(setup, used, report_file, exports or (), path_exports or ())
     now = options.chosen_time("--at", at, zone)
     state, inputs = state_from_files(setup, now, forecast_file, telemetry_file, zone, schedule_file)
-    changed = changed_inputs(state, setup, inputs, what_if_file) if what_if_file else None
+    changed = changed_inputs(state, setup, inputs, what_if_file, zone) if what_if_file else None
     dispatches = settings.samples * len(inputs.outlook.starts) * (PASSES if changed else 1)
     with (
         _kept_dictionary(dictionary_file, setup, inputs.all_conditions) as dictionary,
@@ -145,8 +145,9 @@ def simulate(
     count, intervals, _ = given.net_load.shape
     conditions: Sequence[Conditions] = ()
     if schedule_file is not None and at is not None:
-        now = options.chosen_time("--at", at, options.chosen_zone(timezone, setup.settings.zone))
-        conditions = scheduled_conditions(setup, now, schedule_file, intervals)
+        zone = options.chosen_zone(timezone, setup.settings.zone)
+        now = options.chosen_time("--at", at, zone)
+        conditions = scheduled_conditions(setup, now, schedule_file, intervals, zone)
     with (
         _kept_dictionary(dictionary_file, setup, conditions) as dictionary,
         progress("Dispatching", count * intervals) as advance,

@@ -1,6 +1,7 @@
 """Bring files into the state by the same steps that messages take in the daemon."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -10,6 +11,7 @@ import numpy as np
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.inputs import Scan, read_scan
 from lmpcast.core.messages.problems import Problem
+from lmpcast.core.messages.schedule import SECTIONS
 from lmpcast.core.runner.replay import Replay, refuse
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import MarketState, Readings
@@ -25,7 +27,7 @@ from lmpcast.formats.tables.dates import Calendar, date_order_of
 from lmpcast.formats.tables.forecasts import Block, read_forecast
 from lmpcast.formats.tables.records import Records, read_prices
 from lmpcast.formats.tables.telemetry import read_tag_scans
-from lmpcast.formats.times import find_zone, format_time, is_epoch_text
+from lmpcast.formats.times import find_zone, format_time, is_epoch_text, parse_time
 from lmpcast.formats.wording import blaming, counted
 
 log = logging.getLogger(__name__)
@@ -102,30 +104,53 @@ def _is_date(time: object) -> bool:
     return isinstance(time, str) and not is_epoch_text(time)
 
 
-def load_schedule(path: Path, state: MarketState, setup: Setup, now: float) -> list[Message]:
+def load_schedule(
+    path: Path, state: MarketState, setup: Setup, now: float, zone: ZoneInfo | None = None
+) -> list[Message]:
     """Each message is applied to `state` in turn, and any that would be rejected is an error."""
-    placed = schedule_messages(path, setup)
+    placed = schedule_messages(path, setup, zone)
     for place, message in placed:
         with blaming(place):
             refuse(apply_schedule(state, setup, message, now))
     return [message for _, message in placed]
 
 
-def schedule_messages(path: Path, setup: Setup) -> list[tuple[str, Message]]:
-    """Each with its place, for an error."""
-    messages = read_messages(path, setup.settings.files.style.for_file(path).encoding)
-    return [
+def schedule_messages(
+    path: Path, setup: Setup, zone: ZoneInfo | None = None
+) -> list[tuple[str, Message]]:
+    """Each with its place, for an error, and with its times as a message would have them."""
+    style = setup.settings.files.style.for_file(path)
+    zone = find_zone(style.timezone) if style.timezone else zone or setup.settings.zone
+    messages = read_messages(path, style.encoding)
+    placed = [
         (f"{path}: message {count}" if len(messages) > 1 else str(path), message)
         for count, message in enumerate(messages, start=1)
     ]
+    for place, message in placed if zone else ():
+        for prefix, fields in _timed_parts(message):
+            for key in ("issued_at", "start", "end"):
+                if _is_date(fields.get(key)):
+                    with blaming(f"{place}: {prefix}{key}"):
+                        fields[key] = format_time(parse_time(fields[key], zone))
+    return placed
+
+
+def _timed_parts(schedule: Message) -> Iterator[tuple[str, Message]]:
+    """The message and its entries, which have not been checked yet, each with its path."""
+    yield "", schedule
+    for section in SECTIONS:
+        entries = schedule.get(section)
+        for count, entry in enumerate(entries if isinstance(entries, list) else (), start=1):
+            if isinstance(entry, dict):
+                yield f"{section}[{count}].", entry
 
 
 def scheduled_conditions(
-    setup: Setup, at: float, schedule: Path, intervals: int
+    setup: Setup, at: float, schedule: Path, intervals: int, zone: ZoneInfo | None = None
 ) -> tuple[Conditions, ...]:
     """Of the intervals from the first that starts at or after `at`."""
     state = MarketState(Readings(at))
-    load_schedule(schedule, state, setup, at)
+    load_schedule(schedule, state, setup, at, zone)
     return coming_conditions(state, setup.overriding(horizon=intervals))
 
 
@@ -155,13 +180,13 @@ def state_from_files(
     blocks = load_forecast(forecast, setup, zone)
     plans: list[Message] = []
     if schedule is not None and any(scan.lmp for scan in scans):  # past intervals are priced too
-        plans = load_schedule(schedule, MarketState(), setup, at)
+        plans = load_schedule(schedule, MarketState(), setup, at, zone)
     replay = Replay(setup, blocks, plans, undated=at)
     with blaming(forecast):
         for scan in sorted([*scans, Scan(at)], key=lambda scan: scan.time):
             replay.advance(scan, is_checked=True)
     if schedule is not None:
-        load_schedule(schedule, replay.state, setup, at)
+        load_schedule(schedule, replay.state, setup, at, zone)
     try:
         inputs = run_inputs(replay.state, setup)
     except NoRunError as error:

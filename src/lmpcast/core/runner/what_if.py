@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, NotRequired
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -64,10 +65,12 @@ class Comparison:
         return {**vars(self.base), "what_if": vars(self.changed), "difference": self.difference}
 
 
-def changed_inputs(state: MarketState, setup: Setup, base: RunInputs, path: Path) -> RunInputs:
+def changed_inputs(
+    state: MarketState, setup: Setup, base: RunInputs, path: Path, zone: ZoneInfo | None = None
+) -> RunInputs:
     """The file's schedules outrank all others, and change nothing that was learned or measured."""
     state, at = copy.copy(state), base.as_of
-    for place, message in schedule_messages(path, setup):
+    for place, message in schedule_messages(path, setup, zone):
         with blaming(place):
             usual = {"schema": SCHEMA, "issued_at": format_time(at)}
             issue, problems = read_schedule(usual | message, setup)

@@ -254,7 +254,7 @@ def load_past(
     rules, places = setup.file_rules(zone), setup.locations
     blocks = read_forecast(forecast, rules)
     actuals = read_actuals(actual, rules) if actual else None
-    schedules = load_schedule(schedule, MarketState(), setup, period[1]) if schedule else ()
+    schedules = load_schedule(schedule, MarketState(), setup, period[1], zone) if schedule else ()
     recorded = load_prices(prices, setup, zone) if prices else None
     issues = read_price_forecasts(operator, rules, len(places), places.row) if operator else {}
     recording = None

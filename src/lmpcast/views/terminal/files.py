@@ -51,7 +51,7 @@ def telemetry_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
 
 
 def schedules_fact(path: Path, setup: Setup, zone: ZoneInfo | None) -> str:
-    messages = load_schedule(path, state := MarketState(), setup, time.time())
+    messages = load_schedule(path, state := MarketState(), setup, time.time(), zone)
     return f"{counted(len(messages), 'message')}: {schedule_fact(state.schedule)}"
 
 
