@@ -151,6 +151,17 @@ def test_times_of_a_schedule_or_a_what_if_may_be_on_the_markets_clock(lmpcast, t
         market.what_if(AT, offer("18:05"))
 
 
+def test_slips_in_a_what_if_are_named_with_the_key_that_was_meant(lmpcast, path, tmp_path):
+    def complaint(changes):
+        (file := tmp_path / "s.json").write_text(json.dumps(changes))
+        return lmpcast("forecast", path, "--at", AT, "--samples", 5, "--what-if", file).err
+
+    assert "unknown" not in complaint(schedule(**OUTAGE))
+    words = "s.json: unknown field 'strat' is ignored; did you mean 'start'?"
+    assert words in complaint(OUTAGE | {"strat": after(5)})
+    assert "'line'; the nearest known key is 'branch'" in complaint({"outages": [{"line": 1}]})
+
+
 def test_what_if_outranks_a_schedule_that_was_issued_later(path):
     plan = schedule(0, offers=[{"generator": 2, "price": 70}])
     older = schedule(-60, offers=[{"generator": 2, "price": 80}])

@@ -16,7 +16,7 @@ from lmpcast.core.messages.codec import SCHEMA, Message
 from lmpcast.core.messages.interval import Numbers, Statistics
 from lmpcast.core.messages.odds import any_time_odds, interval_odds
 from lmpcast.core.messages.parts import Run
-from lmpcast.core.messages.schedule import read_schedule
+from lmpcast.core.messages.schedule import ScheduleFields, read_schedule
 from lmpcast.core.messages.writer import Joined, Labels, Of, write
 from lmpcast.core.runner.correction import correct
 from lmpcast.core.runner.forecaster import cluster_for, make_run, net_load_model
@@ -31,7 +31,7 @@ from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.compare import Side, compare
 from lmpcast.formats.numbers import number
 from lmpcast.formats.times import format_time
-from lmpcast.formats.wording import blaming
+from lmpcast.formats.wording import blaming, shown, suggestion
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +76,7 @@ def changed_inputs(
             issue, problems = read_schedule(usual | message, setup)
             refuse(problems)
             assert issue is not None
+            _warn_of_unknown_fields(message, path)
             state.last_scheduled_at = max(issue.issued_at, state.last_scheduled_at or 0.0)
             issue = replace(issue, issued_at=state.last_scheduled_at)
             state.schedule, problems = revise(state.schedule, issue, setup, at)
@@ -87,6 +88,15 @@ def changed_inputs(
     first = base.first_dispatch and (found.first_dispatch or base.first_dispatch)
     found = replace(found, prices=base.prices, learned=base.learned, first_dispatch=first)
     return replace(found, run_id=digest(base.run_id, found.run_id))
+
+
+def _warn_of_unknown_fields(message: Message, path: Path) -> None:
+    """A feed may add fields of its own, but in a file written by hand one is probably a slip."""
+    known = ["schema", *ScheduleFields.model_fields]
+    for key in message:
+        if key not in known:
+            hint = suggestion(key, known)
+            log.warning("%s: unknown field %s is ignored%s", path.name, shown(key), hint)
 
 
 def make_comparison(

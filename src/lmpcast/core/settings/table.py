@@ -40,6 +40,10 @@ NonNegative = Annotated[float, Field(ge=0)]
 Price = Annotated[float, Field(ge=-1e6, le=1e6)]  # $/MWh; past this, it is a slip
 
 
+# The words that the page and the tables use for these keys.
+_SYNONYMS = {"line": "branch", "unit": "generator", "battery": "storage"}
+
+
 class SettingsTable(BaseModel):
     """Validated with the outermost table's class as context, it says where a stray key belongs."""
 
@@ -51,7 +55,8 @@ class SettingsTable(BaseModel):
         known = cls.model_fields
         for key in data if isinstance(data, dict) else ():
             if key not in known:
-                hint = f"the nearest known key is {shown(nearest(str(key), known))}"
+                meant = _SYNONYMS[key] if _SYNONYMS.get(key) in known else nearest(str(key), known)
+                hint = f"the nearest known key is {shown(meant)}"
                 if info.context and (home := _home_of(key, info.context)):
                     hint += f", and {shown(key)} belongs {home}"
                 raise ValueError(f"unknown key {shown(key)}; {hint}")
