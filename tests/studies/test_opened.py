@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from lmpcast import api
 from lmpcast.engine.forecast import sampling
+from lmpcast.views.terminal.what_if import most_moved
 from tests.support.histories import write_history
 from tests.support.markets import AT, after, scan, schedule, write_market
 from tests.support.pages import BUS, UNIT, report_data, write_marked_up_market
@@ -162,6 +163,12 @@ def test_slips_in_a_what_if_are_named_with_the_key_that_was_meant(lmpcast, path,
     assert "'line'; the nearest known key is 'branch'" in complaint({"outages": [{"line": 1}]})
 
 
+def test_sure_change_ranks_above_a_smaller_one_that_is_more_scattered():
+    changes = ((4954, 157), (4247, 1025))
+    intervals = [{"lmp": {"ids": ["6"], "mean": [mean], "std": [std]}} for mean, std in changes]
+    assert most_moved(intervals, "lmp") == [("6", 0)]
+
+
 def test_what_if_outranks_a_schedule_that_was_issued_later(path):
     plan = schedule(0, offers=[{"generator": 2, "price": 70}])
     older = schedule(-60, offers=[{"generator": 2, "price": 80}])
@@ -176,6 +183,9 @@ def test_command_gives_a_what_if_in_the_terminal_as_json_and_in_the_report(lmpca
     assert "Change in the LMP at bus" in shown and "congestion of 3 (1>3)" in shown
     printed, study = lmpcast(*command, "--json").json, api.open_market(path).what_if(AT, changes)
     assert printed["difference"] == study.difference
+    hub_row = shown.split("Largest changes in hub prices")[1].splitlines()[3].split()
+    assert hub_row[0] == "<b>hub"
+    assert hub_row[2] in [f"{mean:,.2f}" for mean in study.hub_prices()["mean"]]
     assert printed["what_if"]["intervals"] == study.changed.intervals
     means = study.prices().xs("3", level="bus")["mean"]
     assert_allclose(report_data(tmp_path / "r.html")["what_if"]["bus"]["3"]["mean"], means, 0, 1e-3)

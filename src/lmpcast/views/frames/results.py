@@ -184,7 +184,8 @@ class WhatIf(_Statistics):
 
     def _of_one(self, frame: "pd.DataFrame", item: Item | None, what: str) -> tuple[Any, str]:
         if item is None and len(frame):  # the one that moves most
-            item = str((frame["mean"].abs() + frame["std"]).groupby(level=1).max().idxmax())
+            mean_square = frame["mean"] ** 2 + frame["std"] ** 2
+            item = str(mean_square.groupby(level=1).max().idxmax())
         by_time, title = super()._of_one(frame, item, what)
         return by_time, f"{title}: the what-if less the base case"
 

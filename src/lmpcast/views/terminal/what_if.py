@@ -1,5 +1,6 @@
 """A what-if as tables: the changed run less the base, path by path."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from rich.console import RenderableType
@@ -11,12 +12,15 @@ _MOST_ROWS = 8
 
 
 def most_moved(intervals: Sequence[Message], key: str) -> list[tuple[str, int]]:
-    """The items that change at all, most first, each with the interval in which it changes most."""
+    """The items that change at all, most first, each with the interval in which it changes most.
+
+    A change's size is its root mean square over the paths.
+    """
     sizes: dict[str, tuple[float, int]] = {}
     for index, interval in enumerate(intervals):
         change = interval[key]
         for item, mean, std in zip(change["ids"], change["mean"], change["std"], strict=True):
-            if mean is not None and (size := abs(mean) + std) > sizes.get(item, (0.0,))[0]:
+            if mean is not None and (size := math.hypot(mean, std)) > sizes.get(item, (0.0,))[0]:
                 sizes[item] = size, index
     return [(item, sizes[item][1]) for item in sorted(sizes, key=lambda item: -sizes[item][0])]
 
@@ -36,7 +40,8 @@ def changed_risks(difference: Message) -> list[Message]:
 
 def what_if_report(difference: Message, buses: Sequence[str] = ()) -> Iterator[RenderableType]:
     intervals = difference["intervals"]
-    moved = {key: most_moved(intervals, key) for key in ("lmp", "flow", "dispatch")}
+    keys = [key for key in ("lmp", "hubs", "flow", "dispatch") if key in intervals[0]]
+    moved = {key: most_moved(intervals, key) for key in keys}
     risks = changed_risks(difference)
     if not (risks or any(moved.values())):
         yield "\nThe what-if changes no price, flow, dispatch or risk in any path."
@@ -48,14 +53,15 @@ def what_if_report(difference: Message, buses: Sequence[str] = ()) -> Iterator[R
         yield table(f"Change in the LMP at bus {bus} ($/MWh)", ["UTC", *columns], rows)
     for key, noun, title in (
         ("lmp", "Bus", "prices ($/MWh)"),
+        ("hubs", "Hub", "hub prices ($/MWh)"),
         ("flow", "Line", "published flows (MW)"),
         ("dispatch", "Unit", "dispatch (MW)"),
     ):
-        rows = (
-            [item, clock(intervals[at]["interval_start"]), *_cells(intervals[at][key], item)]
-            for item, at in moved[key][:_MOST_ROWS]
-        )
-        if moved[key]:
+        if moved.get(key):
+            rows = (
+                [item, clock(intervals[at]["interval_start"]), *_cells(intervals[at][key], item)]
+                for item, at in moved[key][:_MOST_ROWS]
+            )
             yield table(f"Largest changes in {title}", [noun, "At", *columns], rows, labels=2)
     rows = (
         [one["event"], one["when"], percent(one["base"]), percent(one["what_if"])]
