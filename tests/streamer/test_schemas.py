@@ -63,9 +63,9 @@ upper = 1
 FARM = SERIES.replace("bus = 3", "generator = 3\noffer = -5")
 CASE = case_text(
     bus=[bus(1, kind=3), bus(2), bus(3, load=90), bus(4, kind=4)],
-    gen=[gen(1, maximum=200), gen(3, maximum=200), gen(1)],
+    gen=[gen(1, maximum=200), gen(3, maximum=200), gen(1), gen(2, status=0)],
     branch=[branch(1, 2), branch(2, 3), branch(1, 3, rating=75)],
-    gencost=["2 0 0 2 20 0", "2 0 0 2 50 0", "2 0 0 2 0 0"],
+    gencost=["2 0 0 2 20 0", "2 0 0 2 50 0", "2 0 0 2 0 0", "2 0 0 2 90 0"],
 )
 APPLY = {"telemetry": apply_telemetry, "netload": apply_netload, "schedule": apply_schedule}
 

@@ -13,6 +13,7 @@ from pytest import approx
 
 from lmpcast.views.page.board import INTERVALS_KEPT
 from tests.support.daemons import LMPCAST, PATIENCE, eventually
+from tests.support.devices import write_peaky_market
 from tests.support.markets import AT, START, after, scan, write_market
 from tests.support.pages import Site, write_marked_up_market
 
@@ -85,6 +86,18 @@ def test_outcomes_lie_over_the_last_forecast_of_their_interval(serve, run_of, ma
     assert view["bus"]["outcomes"] == {"times": [AT], "values": [21]}
     assert view["unit"]["outcomes"] == {"times": [after(-5), AT, after(10)], "values": [80, 85, 95]}
     assert site.json("api/small/view?unit=2")["unit"]["outcomes"]["values"] == []  # estimated
+
+
+@pytest.mark.parametrize(("readings", "measured"), [({}, []), ({"2": 0}, [0])])
+def test_an_idle_unit_is_measured_only_if_it_has_a_reading(
+    serve, run_of, tmp_path, readings, measured
+):
+    market = write_peaky_market(tmp_path, "", status=0)
+    (telemetry := tmp_path / "t.json").write_text(json.dumps(scan(generation=readings)))
+    site, run = serve(market), run_of(market, "--telemetry", telemetry)
+    site.board.post_run("small", run)
+    assert run.run["inputs"]["generation"]["2"] == 0
+    assert site.json("api/small/view?unit=2")["unit"]["outcomes"]["values"] == measured
 
 
 def test_the_board_forgets_the_distant_past(serve, run_of, market):

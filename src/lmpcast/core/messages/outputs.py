@@ -84,6 +84,9 @@ class Inputs(TypedDict):
     branch_in_service: dict[str, bool]
     generator_in_service: dict[str, bool]
     generation: dict[str, float | None]
+    unread_idle_generators: NotRequired[
+        Annotated[list[str], Field(description="Units that are off and have no reading.")]
+    ]
     set_aside: NotRequired[list[SetAside]]
     set_point: NotRequired[dict[str, float]]
     rating: NotRequired[dict[str, float]]

@@ -103,6 +103,9 @@ def _run_message(setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
         optional["schedule_issued_at"] = format_time(quality.schedule_issued_at)
     if ratings := inputs.topology.ratings:
         optional["rating"] = {ids.branches.ids[row]: number(mw) for row, mw in ratings.items()}
+    unread = np.setdiff1d(np.flatnonzero(np.isnan(inputs.generation)), quality.estimated_generators)
+    if len(unread):
+        optional["unread_idle_generators"] = ids.generators.of(unread)
     outputs = result.start
     if (first := inputs.first_dispatch) and (is_set := np.isfinite(first.set_point)).any():
         outputs = np.where(is_set & np.isfinite(inputs.generation), inputs.generation, outputs)

@@ -121,7 +121,8 @@ def _tables(interval: Message) -> Message:
 
 def _measured_outputs(head: Message) -> dict[str, float]:
     inputs = head["inputs"]
-    unmeasured = {*inputs["estimated_generators"], *inputs["stale_generators"]}
+    kinds = ("estimated_generators", "stale_generators", "unread_idle_generators")
+    unmeasured = {unit for kind in kinds for unit in inputs.get(kind, ())}
     return {unit: mw for unit, mw in inputs["generation"].items() if unit not in unmeasured}
 
 
