@@ -286,6 +286,18 @@ def test_page_shows_how_an_intervals_forecast_has_changed(page, serve, run_of, m
     assert trace(page, "revisions", "Median")["y"] == [31, 44]
 
 
+def test_odds_at_some_time_are_given_only_where_they_read_higher(page, serve, run_of, market):
+    site, run = serve(market), run_of(market)
+    site.owned.add("small")
+    for event, ever in (("shortage", 0.6002), ("surplus", 0.7)):
+        run.intervals[0][event].update(probability=0.6, expected_mw=6)
+        run.run["any_time"][event] = ever
+    site.board.post_run("small", run)
+    page.goto(site.url)
+    expect(page.locator("#risks")).to_contain_text("at 18:00 (70% at some time)")
+    expect(page.locator("#risks")).not_to_contain_text("60% at some time")
+
+
 def test_a_report_shows_a_what_if(page, lmpcast, tmp_path):
     (tmp_path / "s.json").write_text('{"outages": [{"branch": 1}]}')
     options = ("--at", AT, "--what-if", tmp_path / "s.json", "--report", tmp_path / "r.html")

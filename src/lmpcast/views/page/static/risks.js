@@ -7,7 +7,9 @@ function riskItem(risk, { times, past }, choose) {
   );
   const peak = worst === from ? "" : `, worst at ${worst}`;
   const when = from === to ? `at ${from}` : `from ${from} to ${to}${peak}`;
-  const ever = risk.any_time > risk.probability ? ` (${percent(risk.any_time)} at some time)` : "";
+  const [odds, everOdds] = [risk.probability, risk.any_time].map(percent);
+  const isHigher = risk.any_time > risk.probability && everOdds !== odds;
+  const ever = isHigher ? ` (${everOdds} at some time)` : "";
   const open = () => {
     const { bus, line, interval } = risk;
     choose({ interval: String(interval), ...(bus && { bus }), ...(line && { line }) });
@@ -16,7 +18,7 @@ function riskItem(risk, { times, past }, choose) {
   const button = element(
     "button",
     { onclick: open },
-    element("span", { className: "odds" }, percent(risk.probability)),
+    element("span", { className: "odds" }, odds),
     element(
       "span",
       {},
