@@ -115,3 +115,26 @@ def test_spike_that_is_as_likely_everywhere_names_the_dearest_bus(run_of, tmp_pa
     run = with_spikes(run_of(market), *[(0.5, 0)] * 4)
     (spike,) = risks(load_setup(str(market)), run)
     assert (spike.where, spike.bus) == ("at bus 2 and 1 other bus", "2")
+
+
+@pytest.mark.parametrize(
+    ("odds", "ever", "places"),
+    [
+        (0.002, 0.008, []),
+        (0.004, 0.016, ["in one or more requirements"]),
+        (0.02, 0.07, ["in north"]),
+    ],
+)
+def test_deficits_that_are_likely_only_over_the_horizon_are_not_calm(
+    run_of, tmp_path, odds, ever, places
+):
+    second = TIGHT[TIGHT.index("[[reserves.requirements]]") :].replace("north", "south")
+    market = write_peaky_market(tmp_path, TIGHT + second)
+    run = run_of(market)
+    for interval in run.intervals:
+        deficits = interval["reserves"]["requirements"]["deficit"]
+        deficits["north"].update(probability=odds, expected_mw=odds)
+        deficits["south"].update(probability=0, expected_mw=0)
+    run.run["any_time"]["deficit"] = ever
+    found = risks(load_setup(str(market)), run)
+    assert [risk.where for risk in found if risk.what == "Reserve deficit"] == places

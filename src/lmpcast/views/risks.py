@@ -15,6 +15,7 @@ from lmpcast.formats.wording import counted
 MOST_RISKS = 5
 LEAST_ODDS, LEAST_WEIGHT = 0.01, 5.0  # a risk is listed if it has either; the weight is in $/MWh
 USUAL_THRESHOLD = 100.0  # $/MWh, for a market that states none
+DEFICIT, SOME_REQUIREMENT = "Reserve deficit", "in one or more requirements"
 
 
 class Risk(NamedTuple):
@@ -59,6 +60,8 @@ def risks(setup: Setup, run: Run) -> list[Risk]:
     ranked: dict[tuple[str, str], Risk] = {}
     for risk in sorted(worst.values(), key=lambda risk: -risk.weight):
         ranked.setdefault(risk.subject, risk)  # of a spike's thresholds, the one that weighs most
+    if sum(what == DEFICIT for what, _ in ranked) > 1:  # some requirement counts by itself
+        ranked.pop((DEFICIT, SOME_REQUIREMENT), None)
     return list(ranked.values())
 
 
@@ -109,7 +112,9 @@ def _scarcity(setup: Setup, interval: Message, ever: Message) -> Iterator[Risk]:
     for need in needs:
         odds = interval["reserves"]["requirements"]["deficit"][need.name]
         any_time = ever.get("deficit") if len(needs) == 1 else None
-        yield risk("Reserve deficit", f"in {need.name}", odds, need.penalty, any_time)
+        yield risk(DEFICIT, f"in {need.name}", odds, need.penalty, any_time)
+        if len(needs) > 1:  # the odds at any time are known only for them all together
+            yield risk(DEFICIT, SOME_REQUIREMENT, odds, need.penalty, ever.get("deficit"))
 
 
 def _prices(interval: Message, ever: Message) -> Iterator[Risk]:
