@@ -11,8 +11,9 @@ from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.answers import DERIVED, UNSOLVED
 from lmpcast.engine.dictionary.solver import Solver
 from lmpcast.engine.dictionary.subprogram import Subprogram
-from lmpcast.engine.forecast.simulate import BATCH
+from lmpcast.engine.forecast.simulate import BATCH, simulate
 from tests.support.congested import congested_study
+from tests.support.grids import Line, Unit, loads_at, make_case, make_market
 from tests.support.judge import assert_same_answers
 
 SEEDS = [*range(3), *range(8, 20)]
@@ -80,3 +81,10 @@ def test_pivots_on_the_part_that_moves_give_the_whole_programs_answers(seed, str
     assert (DERIVED if stray else UNSOLVED) in tiers
     assert result.stats.opf_calls == 0
     assert_same_answers(result, expected)
+
+
+def test_shortage_is_priced_at_the_very_penalty_all_along_a_chain(monkeypatch):
+    monkeypatch.setattr(solver, "_regions_recur", lambda *_: False)
+    market = make_market(make_case([0, 1], [Unit(0, 20), Unit(1, 50)], [Line(0, 1)]))
+    result = simulate(market, loads_at(1, np.linspace(1e4, 2e4, BATCH)[:, None], 2))
+    assert_allclose(result.lmp, market.balance_penalty, 0, 1e-9)

@@ -28,14 +28,10 @@ class PricedSet(NamedTuple):
         return cls(saved.column_states[region], *by_row)
 
     def put_into(self, rows: Rows, work: ws.Work) -> None:
-        """Without rows that the table lacks, and with each violated row at its own penalty.
-
-        The kernels mend whatever else does not fit this program.
-        """
+        """Without rows that the table lacks. The kernels mend whatever else does not fit."""
         known = self.slot < len(rows.ids)
         slot, state = self.slot[known], self.row_state[known]
         state = np.where(rows.equality[slot] & (state == ws.AT_UPPER), ws.AT_LOWER, state)
-        at_penalty = np.where(state == ws.BELOW, 1.0, -1.0) * rows.penalty[slot]
         work.active.state[:], work.active.row_state[:], work.point.y[:] = self.state, ws.SLACK, 0.0
         work.active.row_state[slot] = state
-        work.point.y[slot] = np.where(state >= ws.BELOW, at_penalty, self.y[known]) * (state > 0)
+        work.point.y[slot] = self.y[known] * (state > 0)

@@ -88,6 +88,9 @@ def start_afresh(columns: Columns, rows: Rows, work: Work) -> bool:
     y, active = work.point.y, work.active
     work.effort[ws.FACTORISATIONS] += 1
     clear(work.step.residual, 0, len(y))
+    for i in range(len(rows.ids)):  # an answer's prices have had their nudges removed
+        if active.row_state[i] >= ws.BELOW:
+            y[i] = rows.penalty[i] if active.row_state[i] == ws.BELOW else -rows.penalty[i]
     is_whole = fa.factorise(columns, work.by_column, active, work.factor)
     price_marginals_at_cost(columns, work)
     if kkt.binding_prices_fit(rows, y, active):
