@@ -206,6 +206,12 @@ def test_simulate_takes_capacities_failures_and_a_schedule(simulate, tmp_path):
         assert names == [["[b]spin"], ["system"], ["export"]]
 
 
+def test_simulate_keeps_out_what_has_tripped(simulate, tmp_path):
+    assert simulate(available=[[[25]] * 3], failed=[[[False], [True], [False]]]).code == 0
+    with np.load(tmp_path / "r.npz") as result:
+        assert result["dispatch"][0, :, 0] == approx([25, 0, 0])
+
+
 @pytest.mark.parametrize(
     ("options", "arrays", "complaint"),
     [

@@ -51,7 +51,7 @@ def read_paths(path: Path, market: Market, curtailable: Sequence[int]) -> Paths:
     available = {}
     if "available" in arrays:
         available = dict(zip(curtailable, np.moveaxis(arrays["available"], 2, 0), strict=True))
-    failed = arrays["failed"] > 0 if "failed" in arrays else None
+    failed = np.logical_or.accumulate(arrays["failed"] > 0, 1) if "failed" in arrays else None
     return Paths(net_load, arrays.get("generation"), available, failed, arrays.get("stored_energy"))
 
 
