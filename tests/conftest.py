@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import os
 import uuid
 from contextlib import ExitStack, closing
@@ -132,7 +133,9 @@ def lmpcast(capsys):
             code = run_command([str(argument) for argument in arguments])
         finally:
             logging.root.handlers[:] = handlers
-        return Outcome(code, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        # Whichever command comes first may have to compile, and says so.
+        return Outcome(code, out, re.sub(r".*preparing the numerical kernels.*\n", "", err))
 
     return run
 
