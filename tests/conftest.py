@@ -2,8 +2,8 @@
 
 import json
 import logging
-import re
 import os
+import re
 import uuid
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
