@@ -58,13 +58,13 @@ def test_a_half_written_checkpoint_leaves_the_one_before_even_after_compaction(f
 def test_records_of_other_markets_and_of_later_versions_are_passed_over(feed):
     records = checkpoint_records("small", feed.document(4), 200)
     assert newest_checkpoint("other", records) is None
-    assert newest_checkpoint("small", [(b"small:v3/0/1", b"?"), *records]).version == 2
+    assert newest_checkpoint("small", [(b"small:v4/0/1", b"?"), *records]).version == 3
 
 
 def test_the_newest_checkpoint_counts_whichever_release_wrote_it(feed):
     ours, theirs = checkpoint_records("small", feed.document(), 200), VERSION_1.read_bytes()
     assert newest_checkpoint("small", [(b"small/0/1", theirs), *ours]).version == 1
-    assert newest_checkpoint("small", [*ours, (b"small/0/1", theirs)]).version == 2
+    assert newest_checkpoint("small", [*ours, (b"small/0/1", theirs)]).version == 3
 
 
 def test_a_checkpoint_of_version_1_stays_readable(setup, feed):

@@ -20,6 +20,9 @@ class Said:
     set_point: dict = field(default_factory=dict)
     stored_energy: dict = field(default_factory=dict)
     storage_output: dict = field(default_factory=dict)
+    flow: dict = field(default_factory=dict)
+    bus_load: dict = field(default_factory=dict)
+    shadow_price: dict = field(default_factory=dict)
 
 
 def said(message, setup):
@@ -28,7 +31,7 @@ def said(message, setup):
     found = decoder.read(decoder.shapes[setup.settings.topics.telemetry], message, {})
     ((time, values),) = found.points
     good = {
-        name: {row: value for row, value in by_row.items() if not math.isnan(value)}
+        name: {row: value for row, value in by_row.items() if row >= 0 and not math.isnan(value)}
         for name, by_row in values.items()
     }
     series = {setup.series_ids.ids[row]: mw for row, mw in good.pop("series", {}).items()}

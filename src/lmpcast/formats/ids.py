@@ -133,6 +133,8 @@ class BranchTable(IdTable):
 
     def direction(self, value: object) -> float:
         """Return -1 if a branch is named from its to-bus to its from-bus, and otherwise 1."""
+        if type(value) is str and value in self._row_of_id:  # as most of a scan's flows are named
+            return 1.0
         row, circuit = self.row(value), self._circuit(value)
         return -1.0 if circuit and circuit.start != self._starts[row] else 1.0
 

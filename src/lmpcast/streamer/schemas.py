@@ -50,7 +50,10 @@ class Telemetry(Strict):
     branch_in_service: Points[Switch] = None
     generator_in_service: Points[Switch] = None
     rating: Points[Annotated[float, Field(gt=0)] | None] = None
+    flow: Points[float] = None
+    bus_load: Points[float] = None
     lmp: Points[float] = None
+    shadow_price: Points[float] = None
     tags: Points[float | bool | None] = None
 
 

@@ -133,11 +133,11 @@ def test_settings_that_only_decode_leave_the_fingerprint(decoding):
 
 
 def test_fields_that_we_do_not_use_are_named(decoding, tmp_path, caplog):
-    read, message = decoding(), scan(series={"load": 9}, frequency=50.0, Flow={"1": 5})
+    read, message = decoding(), scan(series={"load": 9}, frequency=50.0, Volts={"1": 5})
     assert read.values(message) == [9]
-    assert read.last.unused == ("frequency", "Flow")
+    assert read.last.unused == ("frequency", "Volts")
     load_points(write_file(tmp_path, [message, message]), read.setup, None)
-    assert caplog.text.count("these fields are not used: 'frequency', 'flow'") == 1
+    assert caplog.text.count("these fields are not used: 'frequency', 'volts'") == 1
     read(scan(**{f"{'x' * 500}{n}"[::-1]: 1 for n in range(500)}))
     assert (len(read.last.unused), max(map(len, read.last.unused))) == (50, 100)
 

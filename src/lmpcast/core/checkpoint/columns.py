@@ -1,13 +1,19 @@
 """Readings and doubts in the checkpoint. A column lists only the rows that have been read."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 
 from lmpcast.core.checkpoint.records import Document
 from lmpcast.core.checkpoint.row_map import RowMap
 from lmpcast.core.messages.problems import Check
+from lmpcast.core.settings.limit_ids import WHOLE_LIST
+from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.checks.evidence import Doubt
-from lmpcast.core.state.readings import Column
+from lmpcast.core.state.readings import Column, Reading
 from lmpcast.engine.arrays import Floats
+from lmpcast.engine.market.block import Limit
 
 
 def write_column(column: Column) -> Document:
@@ -19,11 +25,32 @@ def write_column(column: Column) -> Document:
 def read_column(stored: Document, name: str, rows: RowMap) -> Column:
     """`name` is the field whose items the rows are."""
     column = Column.empty(len(rows.setup.point_ids[name]))
-    today = rows.of_field(name)[np.array(stored["rows"], np.int64)]
+    places = np.array(stored["rows"], np.int64)
+    today = rows.of_field(name)[places]
     is_kept = today >= 0
     column.time[today[is_kept]] = np.array(stored["time"])[is_kept]
-    column.value[today[is_kept]] = np.array(stored["value"])[is_kept]
+    column.value[today[is_kept]] = (stored["value"] * rows.signs(name)[places])[is_kept]
     return column
+
+
+def write_limit(row: int, setup: Setup) -> Limit | None:
+    """Spell a row of the table of limits out, as the rows depend on the size of the case."""
+    return None if row == WHOLE_LIST else setup.limit_ids.limit(row)
+
+
+def read_limit(stored: Sequence[int] | None, rows: RowMap) -> int | None:
+    if stored is None:
+        return WHOLE_LIST
+    return None if (limit := rows.limit(stored)) is None else rows.setup.limit_ids.row_of(limit)
+
+
+def write_shadow_prices(sent: Mapping[int, Reading], setup: Setup) -> list[Any]:
+    return [[write_limit(row, setup), *reading] for row, reading in sorted(sent.items())]
+
+
+def read_shadow_prices(stored: list[Any], rows: RowMap) -> dict[int, Reading]:
+    found = ((read_limit(limit, rows), Reading(*reading)) for limit, *reading in stored)
+    return {row: reading for row, reading in found if row is not None}
 
 
 def write_doubt(doubt: Doubt) -> Document:

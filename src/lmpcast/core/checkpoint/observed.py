@@ -2,11 +2,19 @@
 
 import numpy as np
 
-from lmpcast.core.checkpoint.columns import read_column, read_doubt, write_column, write_doubt
+from lmpcast.core.checkpoint.columns import (
+    read_column,
+    read_doubt,
+    read_shadow_prices,
+    write_column,
+    write_doubt,
+    write_shadow_prices,
+)
 from lmpcast.core.checkpoint.prices import read_prices, write_prices
 from lmpcast.core.checkpoint.records import Document
 from lmpcast.core.checkpoint.row_map import RowMap
 from lmpcast.core.settings.series import why_unusable
+from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.by_exception import LastSent
 from lmpcast.core.state.checks.balance import Balance
 from lmpcast.core.state.checks.frozen import FrozenCheck
@@ -16,13 +24,14 @@ from lmpcast.core.state.devices import Devices, Running
 from lmpcast.core.state.learning import Learning
 from lmpcast.core.state.observed import Observed, Opening
 from lmpcast.core.state.readings import FIELDS, Reading, Readings, rows_where
+from lmpcast.core.state.shadow_prices import ShadowPrices
 from lmpcast.formats.learned_npz import pack, unpack
 
 METER = ("since", "repeats", "changes", "generation", "imbalance", "usual_move", "moves")
 _BALANCE = ("time", "generation", "load", "imbalance", "is_usable", "usual", "jitter", "scans")
 
 
-def write_observed(observed: Observed) -> Document:
+def write_observed(observed: Observed, setup: Setup) -> Document:
     readings, devices, sent = observed.readings, observed.devices, observed.last_sent
     return {
         "as_of": readings.as_of,
@@ -42,6 +51,10 @@ def write_observed(observed: Observed) -> Document:
         ],
         "learning": _write_learning(observed.learning),
         "prices": write_prices(observed.prices),
+        "shadow_prices": [
+            [start, write_shadow_prices(one, setup)]
+            for start, one in sorted(observed.shadow_prices.rows.items())
+        ],
     }
 
 
@@ -65,6 +78,7 @@ def read_observed(stored: Document, rows: RowMap) -> Observed:
         read_prices(stored["prices"], rows),
         openings,
         sent and LastSent({name: read_column(one, name, rows) for name, one in sent.items()}),
+        ShadowPrices({at: read_shadow_prices(one, rows) for at, one in stored["shadow_prices"]}),
     )
 
 

@@ -17,6 +17,7 @@ from lmpcast.core.checkpoint.saving import Checkpoint
 from lmpcast.core.checkpoint.scans import read_assembler, read_clock
 from lmpcast.core.checkpoint.version_1 import as_version_2
 from lmpcast.core.checkpoint.version_1_hubs import unconfirmed_hubs
+from lmpcast.core.checkpoint.version_2 import as_version_3
 from lmpcast.core.messages.schedule import FOREVER
 from lmpcast.core.nowcast import nowcast_of
 from lmpcast.core.settings.items import Items, match
@@ -27,6 +28,7 @@ from lmpcast.core.state.model import LastRun, MarketState, Progress, Topology
 from lmpcast.core.state.prices import PriceHistory
 from lmpcast.core.state.rollbacks import RollbackPoint
 from lmpcast.core.state.scores import ScoreBook
+from lmpcast.core.state.shadow_prices import ShadowPrices
 from lmpcast.core.state.timeline import Timeline
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError, SolverError
@@ -61,6 +63,8 @@ def _restore(stored: Stored, setup: Setup, items: Items) -> Restored:
         rows, renumbered = RowMap(setup, found.rows, found.reversed_branches), found.renumbered
         lost = [item for gone in found.gone.values() for item in gone]
         renamed = found.renamed_circuits
+    if stored.version < 3:
+        document = as_version_3(document)
     for branch in turned_ratings(document["schedule"], rows):
         lost.append(f"the scheduled ratings of branch {branch + 1}, whose ends have changed places")
     offsets = {topic: dict(at) for topic, at in document["offsets"].items()}
@@ -136,6 +140,7 @@ def _change_interval(state: MarketState, old_step: int, step: int) -> None:
     """Keep what has a time of its own, and start anew what was gathered interval by interval."""
     for observed in (state.observed, *(one.observed for one in state.rollbacks)):
         observed.learning, observed.prices, observed.openings = Learning(), PriceHistory(), {}
+        observed.shadow_prices = ShadowPrices()
     old = state.forecasts
     expected = {
         name: {

@@ -1,13 +1,14 @@
 """Where the rows of a checkpoint are in today's market."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.readings import Point
-from lmpcast.engine.arrays import Ints
+from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.engine.market.block import Limit
 
 _KINDS = {
     "generation": "generators",
@@ -15,6 +16,8 @@ _KINDS = {
     "generator_in_service": "generators",
     "branch_in_service": "branches",
     "rating": "branches",
+    "flow": "branches",
+    "bus_load": "buses",
     "series": "series",
     "stored_energy": "storage",
     "storage_output": "storage",
@@ -38,6 +41,20 @@ class RowMap:
     def point(self, name: str, row: int) -> Point | None:
         today = int(self.of_field(name)[row])
         return (name, today) if today >= 0 else None
+
+    def signs(self, name: str) -> Floats:
+        """Return -1 for each stored row whose value has the opposite sign today, and else 1."""
+        signs = np.ones(len(self.of_field(name)))
+        if name == "flow":
+            signs[list(self.reversed_branches)] = -1.0
+        return signs
+
+    def limit(self, stored: Sequence[int]) -> Limit | None:
+        """Return today's limit for a stored one, or None if one of its items is gone."""
+        kinds = ("branches", "branches", "interfaces", "constraints")
+        pairs = zip(kinds, stored, strict=True)
+        today = [int(self.rows[kind][row]) if row >= 0 else -1 for kind, row in pairs]
+        return Limit(*today) if today.count(-1) == list(stored).count(-1) else None
 
     def origins(self, name: str) -> Ints:
         """Return the stored row for each of a field's rows today, or -1 for a new item."""

@@ -1,4 +1,4 @@
-"""Write a checkpoint: a market's state and its input offsets together, as version 2.
+"""Write a checkpoint: a market's state and its input offsets together, as version 3.
 
 Rows in the document are those of its own list of `items`, which says what each item is. Whatever
 changes the document's content needs a new version, and a sample of this one is in the tests.
@@ -35,7 +35,7 @@ def checkpoint_document(checkpoint: Checkpoint, setup: Setup, items: Items) -> D
         {
             "start": one.start,
             "end": one.end,
-            "observed": write_observed(one.observed),
+            "observed": write_observed(one.observed, setup),
             "gaps": one.gaps,
             "returned_at": one.returned_at,
         }
@@ -47,11 +47,11 @@ def checkpoint_document(checkpoint: Checkpoint, setup: Setup, items: Items) -> D
         "topic_ids": dict(checkpoint.topic_ids),
         "interval_minutes": setup.settings.interval_minutes,
         "items": items.document(),
-        "observed": write_observed(state.observed),
+        "observed": write_observed(state.observed, setup),
         "forecasts": write_forecasts(state.forecasts, setup),
         "schedule": write_schedule(state.schedule, setup),
-        "scans": write_assembler(state.assembler),
-        "clock": write_clock(state.clock),
+        "scans": write_assembler(state.assembler, setup),
+        "clock": write_clock(state.clock, setup),
         "rollbacks": rollbacks,
         "aliases": dict(sorted(state.aliases.items())),
         "last_run": state.last_run and _write_last_run(state.last_run),

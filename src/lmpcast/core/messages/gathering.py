@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from lmpcast.core.messages.problems import Problem, Reason, is_worded, two_names
 from lmpcast.core.messages.values import FLAGGED, Fault, ValueCheck
+from lmpcast.core.settings.limit_ids import WHOLE_LIST
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.settings.tags import Target
 from lmpcast.formats.wording import shown
@@ -81,12 +82,17 @@ class Gathering:
         ids, check, values = self._setup.point_ids[field], self._checks[field], self.at(time)
         rows = values.get(field, {})
         named: dict[int, tuple[Any, Any]] = {}
+        direction = self._setup.ids.branches.direction if field == "flow" else None
+        if field == "shadow_price":
+            rows[WHOLE_LIST] = 0.0
         for item, value in given:
             if (row := ids.find(item)) is None:
                 if is_worded(self.problems):
                     detail = f"{field}: {ids.why_not(item)}"
                     self.problems.append(Problem(Reason.UNKNOWN_ID, detail))
                 continue
+            if direction and direction(item) < 0 and type(value) in (float, int):
+                value = -value
             if row in named:
                 if named[row][1] != value:
                     self.refuse(Reason.CONFLICT, two_names(field, named[row][0], item))

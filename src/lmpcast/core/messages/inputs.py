@@ -11,6 +11,7 @@ from lmpcast.core.messages.curves import read_curve, read_price_curve
 from lmpcast.core.messages.envelope import FaultError, Strict, Time, problem_of, read_envelope
 from lmpcast.core.messages.gathering import Points
 from lmpcast.core.messages.problems import Problem, Reason, is_worded, two_names
+from lmpcast.core.settings.limit_ids import WHOLE_LIST
 from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.errors import InputError
@@ -106,7 +107,11 @@ def telemetry_message(time: float, **points: Message) -> Message:
 def points_message(points: Points, setup: Setup) -> Message:
     """Return the message in our own format that gives these points."""
     fields = {
-        name: {setup.point_ids[name].ids[row]: _as_sent(name, value) for row, value in rows.items()}
+        name: {
+            setup.point_ids[name].ids[row]: _as_sent(name, value)
+            for row, value in rows.items()
+            if row != WHOLE_LIST
+        }
         for name, rows in points.values.items()
     }
     return telemetry_message(points.time, **fields)

@@ -8,6 +8,7 @@ from typing_extensions import TypedDict  # pydantic needs this one before Python
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.interval import Probability, Statistics, Summary
 from lmpcast.core.messages.problems import Check, Reason
+from lmpcast.engine.estimation.findings import FindingKind
 from lmpcast.engine.price_error.kinds import Kind
 from lmpcast.engine.summaries.results import StopReason
 
@@ -120,6 +121,19 @@ class ModelError(TypedDict):
     missing_supply: NotRequired[Annotated[float, Field(description="A share of the output.")]]
 
 
+class Finding(TypedDict):
+    """Something that the measurements show of the grid, and that no status or schedule says."""
+
+    kind: FindingKind
+    id: Annotated[str, Field(description="Of the branch, generator, bus or limit.")]
+    probability: Probability
+    mw: NotRequired[
+        Annotated[float, Field(description="The limit, the output, or a meter's error.")]
+    ]
+    since: Annotated[Stamp, Field(description="The end of the interval that first showed it.")]
+    detail: Annotated[str, Field(description="The finding in plain words.")]
+
+
 class Average(TypedDict):
     """Of each path's mean price over a period of the clock, for watched buses and for hubs.
 
@@ -170,6 +184,9 @@ class RunMessage(_OfRun):
     stats: Stats
     inputs: Inputs
     model_error: NotRequired[ModelError]
+    findings: NotRequired[
+        Annotated[list[Finding], Field(description="Left out while the grid is not estimated.")]
+    ]
     any_time: NotRequired[AnyTime]
     averages: NotRequired[list[Average]]
     stale: bool

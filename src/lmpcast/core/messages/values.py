@@ -42,7 +42,10 @@ def value_checks(setup: Setup) -> dict[str, ValueCheck]:
         "branch_in_service": lambda _, value: _status(value),
         "generator_in_service": partial(_unit_status, setup),
         "rating": lambda _, value: _rating(value, largest),
+        "flow": lambda _, value: _megawatts(value, largest),
+        "bus_load": lambda _, value: _megawatts(value, largest),
         "lmp": lambda _, value: _price(value),
+        "shadow_price": lambda _, value: _price(value),
         "stored_energy": lambda row, value: _energy(value, setup.market.storage[row].mwh),
         "storage_output": lambda row, value: _megawatts(value, 2 * setup.market.storage[row].mw),
     }

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from lmpcast.core.messages.gathering import Gathering
+from lmpcast.core.settings.limit_ids import WHOLE_LIST
 
 
 @dataclass
@@ -46,7 +47,8 @@ class Sample:
             self.times.add(time)
             for name, by_row in values.items():
                 for row, value in by_row.items():
-                    self._add_point(time, name, row, value)
+                    if row != WHOLE_LIST:
+                        self._add_point(time, name, row, value)
 
     def _add_point(self, time: float, name: str, row: int, value: float) -> None:
         if math.isnan(value):

@@ -12,7 +12,7 @@ from lmpcast.core.messages.telemetry import Points
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.assembler import GAP_SECONDS
 from lmpcast.core.state.clock import SURE_SECONDS, least_leap, price_lead
-from lmpcast.core.state.readings import LATE_SECONDS, Point
+from lmpcast.core.state.readings import LATE_SECONDS, PRICE_FIELDS, Point
 from lmpcast.formats.times import format_time
 
 Sifted = tuple[list[Points], list[Problem]]  # what is left, and a problem for each scan that is not
@@ -110,7 +110,7 @@ def _history(sweeps: Sequence[Sweep], places: Iterable[int]) -> History:
         for one in sweeps[place].points:
             for name, by_row in one.values.items():
                 for row, value in by_row.items():
-                    if name != "lmp" and value == value:
+                    if name not in PRICE_FIELDS and value == value:
                         found[name, row].append((place, one.time, value))
     return found
 
@@ -131,7 +131,7 @@ def _sweeps(points: Sequence[Points]) -> list[Sweep]:
             seen.clear()
         sweep = sweeps[-1]
         sweep.points.append(one)
-        if not sweep.has_readings and one.values.keys() - {"lmp"}:
+        if not sweep.has_readings and one.values.keys() - PRICE_FIELDS:
             sweep.time, sweep.has_readings = one.time, True
         for name, rows in one.values.items():
             seen[name].update(rows)

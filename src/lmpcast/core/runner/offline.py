@@ -12,6 +12,7 @@ from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.problems import refuse
 from lmpcast.core.messages.records import out_of_envelope
 from lmpcast.core.messages.schedule import SECTIONS
+from lmpcast.core.messages.telemetry import Points
 from lmpcast.core.runner.misdated import without_fallen_back
 from lmpcast.core.runner.plans import NO_PLANS, Plans
 from lmpcast.core.runner.replay import Replay
@@ -21,6 +22,7 @@ from lmpcast.core.state.assembler import assemble
 from lmpcast.core.state.checks.prices import possible_prices
 from lmpcast.core.state.clock import price_lead
 from lmpcast.core.state.model import MarketState
+from lmpcast.core.state.readings import PRICE_FIELDS
 from lmpcast.core.state.runs import NoRunError, RunInputs, coming_conditions, run_inputs
 from lmpcast.core.state.updates import apply_schedule
 from lmpcast.engine.errors import InputError
@@ -140,7 +142,7 @@ def state_from_files(
     points = load_points(telemetry, setup, zone) if telemetry else []
     # A price that is published in advance is of no use until its interval has ended.
     ahead = at + price_lead(setup.settings)
-    points = [one for one in points if not (at < one.time <= ahead and [*one.values] == ["lmp"])]
+    points = [one for one in points if not (at < one.time <= ahead and _has_only_prices(one))]
     if late := [format_time(one.time) for one in points if one.time > at]:
         raise InputError(f"{telemetry}: time: {late[0]} is after --at {format_time(at)}")
     points, misdated = without_fallen_back(points, setup)
@@ -166,6 +168,10 @@ def state_from_files(
     if (intervals := len(inputs.outlook.starts)) < (horizon := setup.settings.horizon):
         log.warning("%s covers only %d of %d intervals", forecast, intervals, horizon)
     return replay.state, inputs
+
+
+def _has_only_prices(points: Points) -> bool:
+    return bool(points.values) and points.values.keys() <= PRICE_FIELDS
 
 
 def span_of(blocks: list[Block]) -> str:

@@ -29,7 +29,7 @@ from lmpcast.formats.wording import blaming, shown, some
 
 log = logging.getLogger(__name__)
 
-_READINGS = ("generation", "series", "lmp")
+_READINGS = ("generation", "series", "lmp", "flow", "bus_load", "shadow_price")
 
 
 class FileMessage(NamedTuple):

@@ -15,6 +15,7 @@ from lmpcast.core.settings.contingencies import make_failures, make_security
 from lmpcast.core.settings.fast_start import make_fast_start
 from lmpcast.core.settings.history import History
 from lmpcast.core.settings.interfaces import make_interfaces
+from lmpcast.core.settings.limit_ids import LimitTable
 from lmpcast.core.settings.market_file import checked, find_market, read_market_file
 from lmpcast.core.settings.report import make_report
 from lmpcast.core.settings.reserves import make_reserves
@@ -115,7 +116,11 @@ class Setup:
     @cached_property
     def point_ids(self) -> dict[str, IdTable]:
         tables = point_ids(self.ids, self.series_ids, self.locations)
-        return tables | {"rating": self.rated_branches}
+        return tables | {"rating": self.rated_branches, "shadow_price": self.limit_ids}
+
+    @cached_property
+    def limit_ids(self) -> LimitTable:
+        return LimitTable(self.ids)
 
     @cached_property
     def rated_branches(self) -> BranchTable:

@@ -11,7 +11,7 @@ from pydantic import Field
 from lmpcast.core.settings.sources import ShapeSettings, SourceSettings
 from lmpcast.core.settings.table import Positive, SettingsTable
 from lmpcast.engine.errors import InputError
-from lmpcast.formats.ids import CaseIds, IdTable
+from lmpcast.formats.ids import BranchTable, CaseIds, IdTable
 from lmpcast.formats.tables.numbers import Numbers
 from lmpcast.formats.tables.reader import FileStyle, Table, open_table
 from lmpcast.formats.tables.titles import column_key
@@ -88,6 +88,8 @@ def point_ids(ids: CaseIds, series: IdTable, locations: IdTable) -> dict[str, Id
         "set_point": ids.generators,
         "stored_energy": ids.storage,
         "storage_output": ids.storage,
+        "flow": ids.branches,
+        "bus_load": ids.buses,
     }
 
 
@@ -131,5 +133,7 @@ def _read_targets(table: Table, ids: Mapping[str, IdTable]) -> dict[str, tuple[T
                 raise InputError(f"sign: {shown(written)} is neither 1 nor -1")
             if _SIGNS[written] < 0:  # a status turns into its opposite
                 times, plus = -times, name.endswith("in_service") - plus
+            if name == "flow" and isinstance(branches := ids[name], BranchTable):
+                times, plus = (one * branches.direction(cells[item]) for one in (times, plus))
             targets[cells[tag]] = (*targets.get(cells[tag], ()), Target(name, row, times, plus))
     return targets

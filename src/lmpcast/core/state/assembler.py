@@ -13,7 +13,7 @@ import numpy as np
 from lmpcast.core.messages.problems import Source
 from lmpcast.core.messages.telemetry import Points
 from lmpcast.core.settings.setup import Setup
-from lmpcast.core.state.readings import Point, Readings, Scan
+from lmpcast.core.state.readings import PRICE_FIELDS, Point, Reading, Readings, Scan
 
 GAP_SECONDS = 1.0  # a point this long after a scan's newest begins the next scan
 SPAN_SECONDS = 5.0  # no scan lasts this long, so that a feed with no gaps is cut into scans too
@@ -70,7 +70,8 @@ class OpenScan:
         """A flag does not erase a good reading, and a historian may keep both for one time."""
         good, flagged = (one, other) if one[1] == one[1] else (other, one)
         self.points[point[0]][point[1]] = good
-        self.flagged_at[point] = max(flagged[0], self.flagged_at.get(point, 0.0))
+        if point[0] != "shadow_price":
+            self.flagged_at[point] = max(flagged[0], self.flagged_at.get(point, 0.0))
 
     def source_of(self, point: Point) -> Source | None:
         found = self.points.get(point[0], {}).get(point[1])
@@ -81,7 +82,9 @@ class OpenScan:
         scan = Scan.empty(setup, self.first, self.time, self.number)
         scan.flagged_at.update(self.flagged_at)
         for name, known in self.points.items():
-            if known:
+            if name == "shadow_price":
+                scan.shadow_price = {row: Reading(*sent[:2]) for row, sent in known.items()}
+            elif known:
                 column, rows = scan.column(name), np.fromiter(known, np.int64, len(known))
                 column.time[rows], column.value[rows], _ = zip(*known.values(), strict=True)
         return scan
@@ -128,7 +131,7 @@ def assemble(points: Iterable[Points]) -> list[OpenScan]:
 
 def _are_repeats(points: Points, known: Readings) -> bool:
     return points.time <= known.as_of and all(
-        name != "lmp" and known.at((name, row)) == (points.time, value)
+        name not in PRICE_FIELDS and known.at((name, row)) == (points.time, value)
         for name, values in points.values.items()
         for row, value in values.items()
     )

@@ -7,7 +7,10 @@ import numpy as np
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.readings import Column, Reading, Scan
 
-_MEASURED = ("generation", "series", "set_point", "stored_energy", "storage_output")
+_MEASURED = (
+    *("generation", "series", "set_point", "stored_energy", "storage_output"),
+    *("flow", "bus_load"),
+)
 
 
 @dataclass(eq=False)
@@ -22,12 +25,11 @@ class LastSent:
 
     def fill(self, scan: Scan) -> None:
         """Prices may come apart from the readings and late, so each fills in only its own kind."""
-        has_prices = bool(scan.lmp)
-        is_of_prices = has_prices and not scan.has_readings
+        is_of_prices = scan.has_prices and not scan.has_readings
         for name, sent in self.columns.items():
             column = scan.column(name)
             sent.absorb(column)
-            if has_prices if name == "lmp" else not is_of_prices:
+            if scan.lmp if name == "lmp" else not is_of_prices:
                 time = column.time.max(initial=scan.time)  # a price may be ahead of its scan
                 is_held = ~column.is_read & sent.is_read & (sent.time <= time)
                 np.copyto(column.value, sent.value, where=is_held)

@@ -134,7 +134,7 @@ class Clock:
         """
         is_known = self.behind_at is not None and self.doubt and not self.doubt.is_over
         self.behind_at, behind = scan.time, as_of - scan.time
-        if not (is_known or scan.lmp or behind > _WRONG_HOUR_SECONDS):
+        if not (is_known or scan.has_prices or behind > _WRONG_HOUR_SECONDS):
             return None
         cause = f"{format_time(scan.time)} is {behind:,.0f} s before the newest scan"
         self.raise_doubt(scan.time, f"{cause}, as if the feed's clock had fallen back")
@@ -193,7 +193,7 @@ def is_early_price(settings: MarketFile, known: Readings, scan: Scan) -> bool:
     In a feed that has no measurements, or whose measurements have stopped, they must tell it.
     """
     is_near = known.as_of < scan.time <= known.measured_at + price_lead(settings)
-    return is_near and bool(scan.lmp) and not scan.has_readings
+    return is_near and scan.has_prices and not scan.has_readings
 
 
 def is_within_forecasts(

@@ -17,6 +17,7 @@ from lmpcast.core.state.learning import Learning
 from lmpcast.core.state.prices import PriceHistory
 from lmpcast.core.state.readings import FIELDS, Column, Readings, Scan, measured_interval
 from lmpcast.core.state.schedule import Timelines
+from lmpcast.core.state.shadow_prices import ShadowPrices
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.market.block import DeviceState
 from lmpcast.engine.market.conditions import Conditions
@@ -49,6 +50,7 @@ class Observed:
     prices: PriceHistory = field(default_factory=PriceHistory)
     openings: dict[int, Opening] = field(default_factory=dict)  # of the last two intervals
     last_sent: LastSent | None = None  # of a feed that reports by exception
+    shadow_prices: ShadowPrices = field(default_factory=ShadowPrices)
     ended: list[EndedInterval] = field(default_factory=list)  # until they are dispatched
 
     @classmethod
@@ -73,6 +75,7 @@ class Observed:
         known.absorb(scan, verdict.restored)
         located = len(self.prices.locations)
         self.prices.take(setup, scan, known.as_of)
+        self.shadow_prices.take(setup, scan, known.as_of)
         # Prices at a new location need the model's there too, so that interval is dispatched anew.
         if known.as_of // step > before // step or len(self.prices.locations) > located:
             self._end_interval(setup, forecasts, schedule)

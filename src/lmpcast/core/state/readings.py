@@ -88,6 +88,8 @@ class Columns:
     set_point: Column
     stored_energy: Column
     storage_output: Column
+    flow: Column
+    bus_load: Column
 
     def column(self, name: str) -> Column:
         found: Column = getattr(self, name)
@@ -98,6 +100,7 @@ class Columns:
 
 
 FIELDS = tuple(one.name for one in fields(Columns))
+PRICE_FIELDS = frozenset(("lmp", "shadow_price"))  # which belong to intervals
 
 
 @dataclass(eq=False)
@@ -110,21 +113,28 @@ class Scan(Columns):
     number: int  # counts the scans in the order in which they began to arrive
     # The time at which a point was flagged as not good, if it also has a good reading here.
     flagged_at: dict[Point, float]
+    # By row of `Setup.limit_ids`, which has too many rows for a column.
+    shadow_price: dict[int, Reading]
 
     @classmethod
     def empty(cls, setup: Setup, first: float, time: float, number: int) -> "Scan":
         columns = _empty_columns(setup, (*FIELDS, "lmp"))
-        return cls(**columns, first=first, time=time, number=number, flagged_at={})
+        return cls(**columns, first=first, time=time, number=number, flagged_at={}, shadow_price={})
 
     @property
     def has_readings(self) -> bool:
         return any(self.column(name) for name in FIELDS)
 
     @property
+    def has_prices(self) -> bool:
+        return bool(self.lmp or self.shadow_price)
+
+    @property
     def has_measurements(self) -> bool:
         """Whether it holds more than statuses and ratings."""
         of_storage = self.stored_energy or self.storage_output
-        return bool(self.generation or self.series or self.lmp or self.set_point or of_storage)
+        of_grid = self.flow or self.bus_load or self.has_prices
+        return bool(self.generation or self.series or self.set_point or of_storage or of_grid)
 
     def as_if_at(self, time: float) -> "Scan":
         """Return the scan with another time. Each point keeps its own."""
@@ -134,6 +144,7 @@ class Scan(Columns):
         self.first, self.time = min(self.first, later.first), max(self.time, later.time)
         self.number = later.number
         self.flagged_at |= later.flagged_at
+        self.shadow_price |= later.shadow_price
         for name in (*FIELDS, "lmp"):
             self.column(name).absorb(later.column(name))
 

@@ -51,7 +51,9 @@ def _field_fact(name: str, found: FieldSample, setup: Setup) -> str:
         f"{shown(ids[row])} = {'cancelled' if math.isinf(value) else format(value, 'g')}"
         for row, (_, value) in sorted(found.newest.items())
     ]
-    extent = f"{counted(found.readings, 'reading')} of {len(newest):,} of {len(ids):,}"
+    extent = f"{counted(found.readings, 'reading')} of {len(newest):,}"
+    if name != "shadow_price":  # Every pair of branches could have one.
+        extent += f" of {len(ids):,}"
     return f"{name}: {extent}; last {some(newest, _MOST_EXAMPLES)}"
 
 

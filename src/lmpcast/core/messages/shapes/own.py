@@ -54,7 +54,8 @@ class Own:
         into.unused = layout.unused
         into.at(time)
         for name, key in layout.fields:
-            if not (given := message[key]):
+            # An empty table of shadow prices says that no limit binds.
+            if not (given := message[key]) and (given is None or name != "shadow_price"):
                 continue
             if name == "tags":
                 self._take_tags(time, given, into)

@@ -66,6 +66,7 @@ class Screen:
         if dropout.is_total:
             for name in (*FIELDS, "lmp"):
                 evidence.scan.column(name).drop(slice(None))
+            evidence.scan.shadow_price.clear()
         return {point: jump for point, jump in jumps.items() if evidence.scan.at(point)}
 
     def _weigh(self, evidence: Evidence, jumps: Jumps, is_flat: Bools, verdict: Verdict) -> bool:
