@@ -12,6 +12,17 @@ def digest(*values: object) -> str:
     return hashlib.blake2b(msgpack.packb(values, default=_plain), digest_size=12).hexdigest()
 
 
+def digest_arrays(*values: object) -> str:
+    """Do the same more quickly, by the arrays' bytes. Their shapes and types must not vary."""
+
+    def plain(value: object) -> object:
+        if not isinstance(value, np.ndarray):
+            return _plain(value)
+        return np.where(value == value, value, np.nan).astype("<f8").tobytes()
+
+    return hashlib.blake2b(msgpack.packb(values, default=plain), digest_size=12).hexdigest()
+
+
 def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()

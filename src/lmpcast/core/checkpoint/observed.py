@@ -10,6 +10,7 @@ from lmpcast.core.checkpoint.columns import (
     write_doubt,
     write_shadow_prices,
 )
+from lmpcast.core.checkpoint.estimate import read_estimate, write_estimate
 from lmpcast.core.checkpoint.prices import read_prices, write_prices
 from lmpcast.core.checkpoint.records import Document
 from lmpcast.core.checkpoint.row_map import RowMap
@@ -21,6 +22,7 @@ from lmpcast.core.state.checks.frozen import FrozenCheck
 from lmpcast.core.state.checks.jumps import JumpCheck
 from lmpcast.core.state.checks.screen import Screen
 from lmpcast.core.state.devices import Devices, Running
+from lmpcast.core.state.estimation import Estimation
 from lmpcast.core.state.learning import Learning
 from lmpcast.core.state.observed import Observed, Opening
 from lmpcast.core.state.readings import FIELDS, Reading, Readings, rows_where
@@ -33,12 +35,9 @@ _BALANCE = ("time", "generation", "load", "imbalance", "is_usable", "usual", "ji
 
 def write_observed(observed: Observed, setup: Setup) -> Document:
     readings, devices, sent = observed.readings, observed.devices, observed.last_sent
+    estimation = observed.estimation
     return {
-        "as_of": readings.as_of,
-        "first_output_at": readings.first_output_at,
-        "set_points_changed_at": readings.set_points_changed_at,
-        "measured_at": readings.measured_at,
-        "readings": {name: write_column(readings.column(name)) for name in FIELDS},
+        **_write_readings(readings),
         "last_sent": sent and {name: write_column(one) for name, one in sent.columns.items()},
         "checks": _write_screen(observed.screen),
         "charge": write_column(devices.charge),
@@ -55,6 +54,14 @@ def write_observed(observed: Observed, setup: Setup) -> Document:
             [start, write_shadow_prices(one, setup)]
             for start, one in sorted(observed.shadow_prices.rows.items())
         ],
+        "estimation": {
+            "settled": estimation.settled and write_estimate(estimation.settled),
+            "key": estimation.key,
+            "endings": [
+                [at, _write_readings(one)] for at, one in sorted(estimation.endings.items())
+            ],
+            "is_fed": estimation.is_fed,
+        },
     }
 
 
@@ -79,7 +86,29 @@ def read_observed(stored: Document, rows: RowMap) -> Observed:
         openings,
         sent and LastSent({name: read_column(one, name, rows) for name, one in sent.items()}),
         ShadowPrices({at: read_shadow_prices(one, rows) for at, one in stored["shadow_prices"]}),
+        _read_estimation(stored["estimation"], rows),
     )
+
+
+def _read_estimation(stored: Document, rows: RowMap) -> Estimation:
+    if not rows.setup.settings.estimation.enabled:
+        return Estimation(is_fed=stored["is_fed"])
+    return Estimation(
+        stored["settled"] and read_estimate(stored["settled"], rows),
+        stored["key"],
+        {start: _read_readings(one, rows) for start, one in stored["endings"]},
+        stored["is_fed"],
+    )
+
+
+def _write_readings(readings: Readings) -> Document:
+    return {
+        "as_of": readings.as_of,
+        "first_output_at": readings.first_output_at,
+        "set_points_changed_at": readings.set_points_changed_at,
+        "measured_at": readings.measured_at,
+        "readings": {name: write_column(readings.column(name)) for name in FIELDS},
+    }
 
 
 def _read_readings(stored: Document, rows: RowMap) -> Readings:

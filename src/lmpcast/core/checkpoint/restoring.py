@@ -141,6 +141,7 @@ def _change_interval(state: MarketState, old_step: int, step: int) -> None:
     for observed in (state.observed, *(one.observed for one in state.rollbacks)):
         observed.learning, observed.prices, observed.openings = Learning(), PriceHistory(), {}
         observed.shadow_prices = ShadowPrices()
+        observed.estimation = replace(observed.estimation, endings={})
     old = state.forecasts
     expected = {
         name: {

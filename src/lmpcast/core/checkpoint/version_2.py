@@ -24,4 +24,5 @@ def _observed(stored: Document) -> Document:
         "readings": stored["readings"] | _NEW_COLUMNS,
         "last_sent": stored["last_sent"] and stored["last_sent"] | _NEW_COLUMNS,
         "shadow_prices": [],
+        "estimation": {"settled": None, "key": "", "endings": [], "is_fed": False},
     }

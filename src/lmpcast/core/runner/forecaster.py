@@ -13,18 +13,21 @@ from lmpcast.core.messages.parts import Run
 from lmpcast.core.messages.writer import Labels, write
 from lmpcast.core.runner.along_paths import along_paths
 from lmpcast.core.runner.correction import correct
+from lmpcast.core.runner.findings import finding_messages
 from lmpcast.core.runner.workers import Workers
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.checks.evidence import Doubt
 from lmpcast.core.state.runs import RunInputs
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
+from lmpcast.engine.estimation.findings import Inferred
+from lmpcast.engine.estimation.scenarios import scenarios
 from lmpcast.engine.forecast.cluster import Cluster
+from lmpcast.engine.forecast.hypotheses import Hypothesis
 from lmpcast.engine.forecast.mean_path import PathDispatch, dispatch_mean_path
 from lmpcast.engine.forecast.run import forecast
 from lmpcast.engine.market.block import DeviceState
 from lmpcast.engine.market.conditions import Conditions
-from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.conditional import ConditionalModel
 from lmpcast.engine.scenarios.independent import IndependentModel
 from lmpcast.engine.scenarios.model import NetLoadModel
@@ -43,13 +46,15 @@ def make_run(setup: Setup, inputs: RunInputs, dictionary: Dictionary, **options:
         setup, inputs, model, dictionary=dictionary, correction=correction, **options
     )
     head = _run_message(setup, inputs, result) | ({"model_error": account} if account else {})
+    if inputs.grid:
+        head["findings"] = finding_messages(setup, inputs.grid)
     head |= along_paths(setup, inputs.outlook.starts, result)
     return Run(head, interval_messages(setup, inputs, result))
 
 
 def run_engine(setup: Setup, inputs: RunInputs, model: NetLoadModel, **options: Any) -> Forecast:
     return forecast(
-        setup.market.over(inputs.all_conditions),
+        hypotheses(setup, inputs),
         model,
         generation=inputs.start_mw,
         ramp_left=inputs.ramp_left,
@@ -60,14 +65,21 @@ def run_engine(setup: Setup, inputs: RunInputs, model: NetLoadModel, **options: 
     )
 
 
+def hypotheses(setup: Setup, inputs: RunInputs) -> list[Hypothesis]:
+    """Return the markets of each group of paths, with the findings in force."""
+    market, inferred = setup.market, inputs.grid.inferred if inputs.grid else Inferred()
+    groups = scenarios(market, inputs.all_conditions, inferred, inputs.as_of)
+    return [Hypothesis(market.over(one.conditions), one.share) for one in groups]
+
+
 def cluster_for(setup: Setup, inputs: RunInputs, workers: Workers) -> Cluster:
     return Cluster(workers.submit, workers.count, partial(_study, setup.portable(), inputs))
 
 
-def _study(setup: Setup, inputs: RunInputs) -> tuple[Sequence[Market], NetLoadModel]:
+def _study(setup: Setup, inputs: RunInputs) -> tuple[Sequence[Hypothesis], NetLoadModel]:
     # Workers fetch the setup from each other, and one that has been used cannot be sent.
     setup = setup.portable()
-    return setup.market.over(inputs.all_conditions), net_load_model(setup, inputs)
+    return hypotheses(setup, inputs), net_load_model(setup, inputs)
 
 
 def _head(kind: str, setup: Setup, inputs: RunInputs, result: Forecast) -> Message:
@@ -166,6 +178,12 @@ def _set_aside(field: str, item: str, doubt: Doubt) -> Message:
 
 def net_load_model(setup: Setup, inputs: RunInputs) -> NetLoadModel:
     """Over every interval that is dispatched, published or not."""
+    return _model_of_the_case(setup, inputs).adjusted(
+        inputs.grid.adjustment if inputs.grid else None
+    )
+
+
+def _model_of_the_case(setup: Setup, inputs: RunInputs) -> NetLoadModel:
     outlook, scans = inputs.outlook, None
     if first := inputs.first_dispatch:
         ahead = (outlook.mean, outlook.std, outlook.curve, outlook.revised)

@@ -19,7 +19,7 @@ from lmpcast.core.messages.problems import refuse
 from lmpcast.core.messages.schedule import ScheduleFields, read_schedule
 from lmpcast.core.messages.writer import Joined, Labels, Of, write
 from lmpcast.core.runner.correction import correct
-from lmpcast.core.runner.forecaster import cluster_for, make_run, net_load_model
+from lmpcast.core.runner.forecaster import cluster_for, hypotheses, make_run, net_load_model
 from lmpcast.core.runner.offline import schedule_messages
 from lmpcast.core.runner.workers import Workers
 from lmpcast.core.settings.setup import Setup
@@ -85,7 +85,12 @@ def changed_inputs(
     # Both must sample the same intervals, or their draws would not pair up.
     first = base.first_dispatch and (found.first_dispatch or base.first_dispatch)
     return replace(
-        found, basis=base.run_id, prices=base.prices, learned=base.learned, first_dispatch=first
+        found,
+        basis=base.run_id,
+        prices=base.prices,
+        learned=base.learned,
+        first_dispatch=first,
+        grid=base.grid,
     )
 
 
@@ -117,7 +122,7 @@ def make_comparison(
     )
     model, labels = net_load_model(setup, base), Labels(setup)
     first, second = (
-        Side(setup.market.over(one.all_conditions), one.start_mw, one.ramp_left, one.devices)
+        Side(hypotheses(setup, one), one.start_mw, one.ramp_left, one.devices)
         for one in (base, changed)
     )
     flowing = (line for run in (before, after) for line in run.intervals[0]["flow"]["ids"])

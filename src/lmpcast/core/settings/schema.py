@@ -102,6 +102,10 @@ class Uncertainty(SettingsTable):
         return self
 
 
+class EstimationSettings(SettingsTable):
+    enabled: bool = True
+
+
 class Watch(SettingsTable):
     buses: list[Id] = Field(default_factory=list)
     lines: list[Id] = Field(default_factory=list)
@@ -189,6 +193,7 @@ class MarketFile(SettingsTable):
     lines: Lines = Field(default_factory=Lines)
     losses: LossSettings = Field(default_factory=LossSettings)
     uncertainty: Uncertainty = Field(default_factory=Uncertainty)
+    estimation: EstimationSettings = Field(default_factory=EstimationSettings)
     watch: Watch = Field(default_factory=Watch)
     output: Output = Field(default_factory=Output)
     topics: Topics

@@ -48,6 +48,7 @@ from lmpcast.formats.wording import blaming
 _UNIT_MARGIN, _UNIT_MARGIN_MW, _SYSTEM_MARGIN = 10.0, 100.0, 100.0
 _LEAST_STEP_MW = 5.0
 _INTERVALS_BESIDE = 128  # A backtest dispatches what happened well ahead of its runs.
+_ESTIMATES_KEPT, _ESTIMATES_BESIDE = 30, 6  # the minutes whose steps are kept, and a few more
 # Settings for plumbing, and for finding and decoding files whose contents count for themselves.
 _NO_EFFECT: dict[str, Any] = {
     **dict.fromkeys(("topics", "dictionary", "case", "files", "schema_registry"), True),
@@ -146,6 +147,11 @@ class Setup:
     def nowcasts(self) -> tuple[Dictionary, Recent]:
         """Their regions, and the last few, which every run in an interval asks for again."""
         return Dictionary(self.settings.dictionary.memory_mb), Recent(4)
+
+    @cached_property
+    def estimates(self) -> Recent:
+        """The last few steps of the grid's estimate, which every run asks for again."""
+        return Recent(_ESTIMATES_KEPT // self.settings.interval_minutes + _ESTIMATES_BESIDE)
 
     @cached_property
     def known_conditions(self) -> Recent:

@@ -12,10 +12,11 @@ from lmpcast.core.state.checks.frozen import FrozenCheck
 from lmpcast.core.state.checks.screen import Screen, Verdict
 from lmpcast.core.state.conditions import ConditionsAhead
 from lmpcast.core.state.devices import Devices
+from lmpcast.core.state.estimation import Estimation, Evidence, MeasuredGrid
 from lmpcast.core.state.forecasts import Forecasts
 from lmpcast.core.state.learning import Learning
 from lmpcast.core.state.prices import PriceHistory
-from lmpcast.core.state.readings import FIELDS, Column, Readings, Scan, measured_interval
+from lmpcast.core.state.readings import FIELDS, Column, Columns, Readings, Scan, measured_interval
 from lmpcast.core.state.schedule import Timelines
 from lmpcast.core.state.shadow_prices import ShadowPrices
 from lmpcast.engine.arrays import Floats
@@ -39,6 +40,7 @@ class EndedInterval(NamedTuple):
     generation: Column  # as it began
     devices: DeviceState
     conditions: Conditions
+    grid: MeasuredGrid | None = None
 
 
 @dataclass(eq=False)
@@ -51,6 +53,7 @@ class Observed:
     openings: dict[int, Opening] = field(default_factory=dict)  # of the last two intervals
     last_sent: LastSent | None = None  # of a feed that reports by exception
     shadow_prices: ShadowPrices = field(default_factory=ShadowPrices)
+    estimation: Estimation = field(default_factory=Estimation)
     ended: list[EndedInterval] = field(default_factory=list)  # until they are dispatched
 
     @classmethod
@@ -72,14 +75,40 @@ class Observed:
             self.openings[start] = Opening(known.generation.copy(), self.devices.charge.copy())
         self.devices.take(setup, known, scan)
         self.learning.take(setup, forecasts, scan, verdict.restored, before)
+        located, as_of = len(self.prices.locations), max(before, scan.time)
+        self.prices.take(setup, scan, as_of)
+        self.shadow_prices.take(setup, scan, as_of)
+        self.estimation.is_fed |= is_checked and bool(scan.generation or scan.flow or scan.bus_load)
+        if self._is_estimated(setup, scan):
+            self.estimation.take(setup, known, scan)
         known.absorb(scan, verdict.restored)
-        located = len(self.prices.locations)
-        self.prices.take(setup, scan, known.as_of)
-        self.shadow_prices.take(setup, scan, known.as_of)
+        self.estimation.settle(self._evidence(setup, forecasts, schedule), as_of)
         # Prices at a new location need the model's there too, so that interval is dispatched anew.
         if known.as_of // step > before // step or len(self.prices.locations) > located:
             self._end_interval(setup, forecasts, schedule)
         return verdict.flags
+
+    def grid(self, setup: Setup, forecasts: Forecasts, schedule: Timelines) -> MeasuredGrid | None:
+        """Return the grid as it is now measured, or None if nothing tells it from the case."""
+        if not self._is_estimated(setup, self.readings):
+            return None
+        return self.estimation.present(self._evidence(setup, forecasts, schedule), self.readings)
+
+    def _is_estimated(self, setup: Setup, news: Columns) -> bool:
+        if not (setup.settings.estimation.enabled and self.estimation.is_fed):
+            return False
+        has_prices = self.prices.has_prices or self.shadow_prices.rows
+        return bool(
+            has_prices
+            or self.estimation.endings
+            or news.flow
+            or news.bus_load
+            or self.readings.flow
+            or self.readings.bus_load
+        )
+
+    def _evidence(self, setup: Setup, forecasts: Forecasts, schedule: Timelines) -> Evidence:
+        return Evidence(setup, forecasts, schedule, self.prices, self.shadow_prices)
 
     def resume(self, setup: Setup, forecasts: Forecasts, schedule: Timelines) -> None:
         """Have the last interval to have ended dispatched, unless the record has its nowcast."""
@@ -116,6 +145,7 @@ class Observed:
         opening = self.openings.get(start, unread)
         devices = self.devices.state(setup, self.readings, start, conditions, charge=opening.charge)
         is_measured = not np.isnan(measured).any()
+        grid = self.estimation.at_end(self._evidence(setup, forecasts, schedule), start)
         self.ended.append(
-            EndedInterval(start, series, is_measured, opening.generation, devices, conditions)
+            EndedInterval(start, series, is_measured, opening.generation, devices, conditions, grid)
         )

@@ -9,6 +9,7 @@ from lmpcast.core.digest import digest
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.checks.evidence import Doubt
 from lmpcast.core.state.conditions import ConditionsAhead
+from lmpcast.core.state.estimation import MeasuredGrid
 from lmpcast.core.state.first_dispatch import FirstDispatch, first_dispatch
 from lmpcast.core.state.model import LastRun, MarketState, Progress, Topology
 from lmpcast.core.state.price_inputs import PriceInputs, price_inputs
@@ -56,6 +57,7 @@ class RunInputs:
     prices: PriceInputs | None = None
     devices: DeviceState = field(default_factory=DeviceState)
     progress: Progress = field(default_factory=Progress)
+    grid: MeasuredGrid | None = None
 
     @cached_property
     def run_id(self) -> str:
@@ -64,7 +66,8 @@ class RunInputs:
         # Doubts that are over depend on when the last run was made, and change nothing.
         lasting = [one for one in self.set_aside if not one[2].is_over and one[0] != "time"]
         known = self.first_dispatch, self.learned and pack(self.learned), lasting, self.prices
-        return digest(self.basis, (*facts, self.quality), *known, self.devices)
+        grid = self.grid and (self.grid.key, self.grid.inferred)
+        return digest(self.basis, (*facts, self.quality), *known, self.devices, grid)
 
     @property
     def record(self) -> LastRun:
@@ -122,8 +125,9 @@ def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
     learned = _learned(state, setup, current if first else outlook.starts[0])
     doubts = _unnamed_doubts(state, setup)
     prices = price_inputs(observed.prices, state.forecasts, setup, outlook.starts)
+    grid = observed.grid(setup, state.forecasts, state.schedule.timelines)
     known = first, learned, doubts, prices, devices
-    return RunInputs(setup.fingerprint, *facts, *known, state.progress)
+    return RunInputs(setup.fingerprint, *facts, *known, state.progress, grid)
 
 
 def due_run(state: MarketState, setup: Setup) -> RunInputs | None:

@@ -64,7 +64,12 @@ def take_scan(
     if last_settled(state.as_of, step) > last_settled(before, step):
         state.forecasts = state.forecasts.expired(_needed_from(state), step)
     if state.as_of // step > before // step:
-        state.schedule = state.schedule.expired(_needed_from(state) // step * step)
+        # The estimate is still to take in the last few intervals, under their own schedules.
+        awaited = [state.observed, *(one.observed for one in state.rollbacks)]
+        first = min(
+            [_needed_from(state), *(at for one in awaited for at in one.estimation.endings)]
+        )
+        state.schedule = state.schedule.expired(first // step * step)
     return worded(flags, setup)
 
 

@@ -1,6 +1,12 @@
 """What the measurements can show of a grid, beside its loads and flows."""
 
+from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
+
+from lmpcast.engine.market.block import Limit
+
+LIKELY = 0.5  # the probability from which a cause is believed
 
 
 class FindingKind(StrEnum):
@@ -12,3 +18,37 @@ class FindingKind(StrEnum):
     HIGHER_LIMIT = "higher_limit"
     BAD_FLOW_METER = "bad_flow_meter"
     BAD_LOAD_METER = "bad_load_meter"
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: FindingKind
+    item: int | Limit  # a limit, or else the row of a branch, a generator or a bus
+    probability: float
+    since: float
+    mw: float | None = None  # a limit's has the sign of its flow
+    direction: int = 1  # of a limit: 1 for an upper one, and -1 for a lower one
+
+    @property
+    def row(self) -> int:
+        assert isinstance(self.item, int)
+        return self.item
+
+
+# Findings that would explain the same evidence, the likeliest first. At most one is true.
+Rivals = tuple[Finding, ...]
+
+
+class Tie(NamedTuple):
+    """A unit shares the margin with others that have the same offer, and this is its part."""
+
+    unit: int
+    mw: float
+    is_moving: bool
+
+
+class Inferred(NamedTuple):
+    """This is all that changes an interval's conditions."""
+
+    causes: tuple[Rivals, ...] = ()
+    ties: tuple[Tie, ...] = ()

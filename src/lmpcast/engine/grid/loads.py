@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints, Singles
+from lmpcast.engine.grid.offsets import FlowOffsets
 from lmpcast.engine.jit import kernel
 from lmpcast.engine.simd import LANES, add_scaled, load, prefetch, store
 
@@ -32,6 +33,7 @@ class LoadMap:
     noisy: Ints  # buses
     curtailable: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # generators
     capacity_series: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # one for each
+    offsets: FlowOffsets | None = None
 
     @cached_property
     def loaded(self) -> Bools:
@@ -48,6 +50,8 @@ class Loads:
     series: Floats  # (series, samples) MW
     scale: Floats  # (noisy buses,)
     deviation: Floats | Singles  # (noisy buses, samples)
+    # (patterns, samples) of the map's offsets; with none, each sample has their mean.
+    amounts: Floats | None = None
     # What has been worked out for these samples. Each value can `take` some of them.
     derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
@@ -62,7 +66,8 @@ class Loads:
 
     def take(self, samples: Ints) -> "Loads":
         series, deviation = self.series.take(samples, 1), self.deviation.take(samples, 1)
-        loads = Loads(self.map, series, self.scale, deviation)
+        amounts = None if self.amounts is None else self.amounts.take(samples, 1)
+        loads = Loads(self.map, series, self.scale, deviation, amounts)
         loads.derived.update({key: one.take(samples) for key, one in self.derived.items()})
         return loads
 

@@ -29,7 +29,7 @@ class Network:
         self.closed: Bools = (
             in_service & buses.in_service[branches.from_bus] & buses.in_service[branches.to_bus]
         )
-        self.incidence = incidence = _incidence(case, self.closed)
+        self.incidence = incidence = incidence_of(case, self.closed)
         self.ends = sp.csr_array(abs(incidence).T)  # (buses, branches)
         self.island = _label_islands(incidence, buses.in_service)  # -1 when out of service
         self.island_count = int(self.island.max(initial=-1)) + 1
@@ -171,7 +171,7 @@ def flow_limits(case: Case, ratings: Floats, closed: Bools) -> tuple[Floats, Flo
     return lower, upper
 
 
-def _incidence(case: Case, closed: Bools) -> sp.csr_array:
+def incidence_of(case: Case, closed: Bools) -> sp.csr_array:
     lines = np.flatnonzero(closed)
     ends = np.r_[case.branches.from_bus[lines], case.branches.to_bus[lines]]
     signs = np.repeat([1.0, -1.0], len(lines))

@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Floats, Ints, Singles
-from lmpcast.engine.grid.loads import LoadMap, Loads, add_products
+from lmpcast.engine.grid.loads import Loads, add_products
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.grid.pruned_sweep import PrunedSweep
 from lmpcast.engine.grid.sweep import Sweep, sweep_cost
@@ -61,16 +61,16 @@ class BatchNoise:
 
 
 class BusNoise:
-    """For one network and one map of loads. Any thread may use it."""
+    """For one network and one list of noisy buses. Any thread may use it."""
 
     def __init__(
         self,
         network: Network,
-        load_map: LoadMap,
+        noisy: Ints,
         sweep: Callable[[], Sweep],
         shift_factors: Callable[[Ints], Floats],
     ) -> None:
-        self._network, self._noisy = network, load_map.noisy
+        self._network, self._noisy = network, noisy
         self._sweep, self._shift_factors = sweep, shift_factors
         self._island = network.island[self._noisy].clip(0)
         self._delivery: Floats = network.delivery_factor[self._noisy]

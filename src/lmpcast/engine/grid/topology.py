@@ -12,6 +12,7 @@ from lmpcast.engine.grid.loads import Injection, LoadMap
 from lmpcast.engine.grid.losses import Lineariser, loss_coefficients
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.grid.noise import BusNoise
+from lmpcast.engine.grid.offsets import NetworkOffsets
 from lmpcast.engine.grid.outages import OutageTable
 from lmpcast.engine.grid.sweep import CASES, Sweep
 from lmpcast.engine.recent import Recent
@@ -30,6 +31,7 @@ class Topology:
         self.switches = self.network.closed.tobytes(), outages.tobytes()
         self._case = case
         self._lossless: Topology | None = None
+        self._offsets = Recent(2)
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -55,9 +57,18 @@ class Topology:
         return self._sweep()
 
     def noise(self, load_map: LoadMap) -> BusNoise:
+        # Its bound is dear, and outlasts the changes that each estimate makes to the map.
         return self.derived.get(
-            load_map, lambda: BusNoise(self.network, load_map, self._sweep, self.shift_factors.of)
+            load_map.noisy.tobytes(),
+            lambda: BusNoise(self.network, load_map.noisy, self._sweep, self.shift_factors.of),
         )
+
+    def offsets(self, load_map: LoadMap) -> NetworkOffsets | None:
+        if self._lossless:
+            return self._lossless.offsets(load_map)
+        if (given := load_map.offsets) is None:
+            return None
+        return self._offsets.get(given, lambda: NetworkOffsets(given, self.network))
 
     @cached_property
     def outage_table(self) -> OutageTable:

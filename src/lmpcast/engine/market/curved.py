@@ -19,7 +19,7 @@ from lmpcast.engine.dictionary.store import ABSENT, Store
 from lmpcast.engine.market.block import Batch
 from lmpcast.engine.market.blocks.lines import LineLimits
 from lmpcast.engine.market.blocks.losses import BasePoint
-from lmpcast.engine.market.flows import all_flows, of_one_sample
+from lmpcast.engine.market.flows import all_flows, of_one_sample, with_offsets
 from lmpcast.engine.market.model import MarketModel, Windows, lmp
 from lmpcast.engine.market.monitor import Monitor, worst_of
 from lmpcast.engine.market.variables import bounds
@@ -68,9 +68,10 @@ class CurvedDispatcher:
             solver.answer(table, theta, np.zeros(1, np.int64), ABSENT, answers)
             mw, with_rows = answers.variables.build().shared[terms:], np.sort(regions.limits)
             flows = all_flows(network, order.injection.by_bus @ mw - drawn)
-            reached, _ = self._monitor.check(
-                partial(of_one_sample, flows), None, with_rows, ids[:0]
+            flows_on = partial(
+                of_one_sample, with_offsets(flows, model.topology, self._batch.loads)
             )
+            reached, _ = self._monitor.check(flows_on, None, with_rows, ids[:0])
             if not len(reached):
                 break
             regions.add_rows(program, program.standing_rows + worst_of(reached, with_rows))

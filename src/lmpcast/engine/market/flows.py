@@ -12,6 +12,7 @@ from lmpcast.engine.dictionary.workspace import MW_TOLERANCE
 from lmpcast.engine.grid.loads import LoadMap, Loads, add_product
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.grid.sweep import FIXED, Flows, Sources, sweep_cost
+from lmpcast.engine.grid.topology import Topology
 from lmpcast.engine.jit import inlined, kernel
 from lmpcast.engine.market.structure import Structure
 from lmpcast.engine.recent import Recent
@@ -41,7 +42,7 @@ class FlowCalculator:
             load_map,
             branches,
         )
-        self._withdrawal = structure.withdrawal
+        self._withdrawal, self._offsets = structure.withdrawal, self._topology.offsets(load_map)
         self._sweep_cost, noisy = sweep_cost(self._network) + SWEEP_SET_UP, len(load_map.noisy)
         self._noise = self._topology.noise(load_map) if noisy else None
         terms = len(structure.shape.order.names) + load_map.shares.shape[1]
@@ -73,34 +74,49 @@ class FlowCalculator:
         known, centre = self._known
         centre, places = centre.copy(), self._place[branches]
         _widen(effects, dispatch, known, loads.series, centre, radius)
-        return Flows((centre - radius)[places], (centre + radius)[places], np.zeros((0, 0)))
+        ranges = (centre - radius)[places], (centre + radius)[places]
+        return self._with_offsets(Flows(*ranges, np.zeros((0, 0))), loads, branches, branches[:0])
 
     def flows(
         self, loads: Loads, dispatch: BatchValues, imbalance: Floats, ranged: Ints, wanted: Ints
     ) -> Flows:
-        """The ranges of the flows on the `ranged` branches, and each sample's on the `wanted`."""
+        """Return the flows' ranges on the `ranged` branches, and each sample's on the `wanted`.
+
+        With offsets, a sweep's ranges are only bounds. A limit that they wrongly seem to reach
+        gets a row that never binds, which changes no answer.
+        """
         if not len(ranged) + len(wanted):
             return Flows(np.zeros(0), np.zeros(0), np.zeros((0, loads.samples)))
         if self._solves(loads):
             put_in = self._variables.by_bus @ dispatch.at() - loads.at_buses()
-            return of_one_sample(
-                all_flows(self._network, put_in[:, 0] - self._withdrawal), ranged, wanted
-            )
+            every = all_flows(self._network, put_in[:, 0] - self._withdrawal)
+            return of_one_sample(with_offsets(every, self._topology, loads), ranged, wanted)
         branches, rows = _merged(wanted, ranged, self._network.branch_count)
         noise = self._noise if loads.scale.any() else None
         cost = len(branches) * (len(dispatch.varying) + len(loads.series))
         cost += noise.cost(len(branches)) if noise else 0
         if not self._has_table or cost > self._sweep_cost:
             sources = self._sources(loads, dispatch, imbalance)
-            return self._topology.sweep.run(sources, loads, ranged, wanted)
+            swept = self._topology.sweep.run(sources, loads, ranged, wanted)
+            return self._with_offsets(swept, loads, ranged, wanted)
         flows = noise.flows(loads, branches) if noise else np.zeros((len(branches), loads.samples))
         own = self._effects_on(branches)
         np.subtract((own.idle + dispatch.shared @ own.variables)[:, None], flows, flows)
         add_product(flows, own.variables.T.take(dispatch.varying, 1), dispatch.values)
         add_product(flows, np.ascontiguousarray(own.series.T), loads.series)
+        if self._offsets:
+            self._offsets.add_to(flows, loads.amounts, branches)
         least, most = np.empty((2, len(ranged)))
         _find_ranges(flows, rows, least, most)
         return Flows(least, most, flows[: len(wanted)])
+
+    def _with_offsets(self, flows: Flows, loads: Loads, ranged: Ints, wanted: Ints) -> Flows:
+        if not self._offsets:
+            return flows
+        if len(wanted):
+            self._offsets.add_to(flows.values, loads.amounts, wanted)
+        least, most = self._offsets.extremes(loads.amounts, ranged)
+        return Flows(flows.least + least, flows.most + most, flows.values)
 
     def _solves(self, loads: Loads) -> bool:
         """A lone sample does not repay a large table or a sweep, which may never be needed."""
@@ -147,6 +163,14 @@ class FlowCalculator:
 def all_flows(network: Network, put_in: Floats) -> Floats:
     """Return every branch's flow for one sample's (buses,) MW."""
     return np.asarray(network.flows(put_in[:, None])[:, 0] + network.shifter_flow)
+
+
+def with_offsets(flows: Floats, topology: Topology, loads: Loads) -> Floats:
+    """Return one sample's flows on every branch as they would be measured."""
+    measured = flows[:, None].copy()
+    if offsets := topology.offsets(loads.map):
+        offsets.add_to(measured, loads.amounts, slice(None))
+    return measured[:, 0]
 
 
 def of_one_sample(flows: Floats, ranged: Ints, wanted: Ints) -> Flows:

@@ -86,7 +86,7 @@ class Market:
             requirements,
             Headroom(units, energy, reserve, requirements),
             interfaces,
-            self._lines,
+            self.lines,
             Footroom(units, energy, reserve, requirements),
             storage,
             StorageReserves(case, storage, awards, self.minutes, requirements.hard_penalty),
@@ -129,10 +129,10 @@ class Market:
     @property
     def limited(self) -> Ints:
         """The branches whose flow has a limit."""
-        return self._lines.limited
+        return self.lines.limited
 
     @cached_property
-    def _lines(self) -> LineLimits:
+    def lines(self) -> LineLimits:
         case, now, n_1 = self.case, self.conditions, self.security or NO_OUTAGES
         closed = overlay(case.branches.in_service, now.branch_in_service)
         topology = self._caches.topologies.get(
@@ -142,9 +142,11 @@ class Market:
         def make() -> LineLimits:
             rating = overlay(self.rating, now.rating)
             ratings = np.array([overlay(rating, self.reverse_rating, now.reverse_rating), rating])
-            return LineLimits(case, topology, ratings, self.line_penalty, n_1)
+            return LineLimits(case, topology, ratings, self.line_penalty, n_1, now.held_flow)
 
-        changes = (frozenset(one.items()) for one in (now.rating, now.reverse_rating))
+        changes = (
+            frozenset(one.items()) for one in (now.rating, now.reverse_rating, now.held_flow)
+        )
         return self._kept(make, LineLimits, topology, *changes)
 
     def _kept(self, make: Callable[[], Kind], *key: Hashable) -> Kind:
@@ -153,7 +155,7 @@ class Market:
 
     @cached_property
     def _lossless(self) -> MarketModel:
-        topology = self._lines.topology
+        topology = self.lines.topology
         return MarketModel(self.case, topology, self.blocks(topology), self._caches.structures)
 
     @cached_property

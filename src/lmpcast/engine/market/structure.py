@@ -128,7 +128,10 @@ class RowFactors:
     ) -> None:
         """Take the (slots, buses) factors of those rows that have any."""
         self.slots, self.factors, self._topology = slots, factors, topology
-        shifted = topology.network.shifter_flow
+        shifted, self._patterns = topology.network.shifter_flow, None
+        if offsets := topology.offsets(load_map):
+            shifted = shifted + offsets.mean
+            self._patterns = flow_weights(rows, len(shifted)) @ offsets.patterns
         # Each row's MW with no net load and all variables at zero.
         self._idle = np.array(
             [sum(w * shifted[b] for b, w in r.flows.items()) for r in rows], float
@@ -143,6 +146,8 @@ class RowFactors:
         if len(shift) < len(self._idle):
             shift, moved = np.repeat(-self._idle[:, None], loads.samples, axis=1), shift
             shift[self.slots] = moved
+        if self._patterns is not None and loads.amounts is not None:
+            shift -= self._patterns @ loads.amounts
         return shift
 
     def _noise(self, loads: Loads) -> Floats | None:

@@ -1,5 +1,6 @@
 """What every net-load model shares: placing its series on the grid, bus noise and failures."""
 
+import copy
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -13,10 +14,11 @@ from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.loads import LoadMap, Loads
+from lmpcast.engine.scenarios.adjustment import Adjustment
 from lmpcast.engine.scenarios.normals import Normals
 from lmpcast.engine.scenarios.series import Series
 
-BUS_NOISE, FAILURES = 1001, 1002  # purposes of random streams
+BUS_NOISE, FAILURES, OFFSETS = 1001, 1002, 1003  # purposes of random streams
 
 
 class Risk(Protocol):
@@ -29,7 +31,16 @@ class NetLoadModel(ABC):
         self, case: Case, series: Sequence[Series], starts: Sequence[int], seed: int
     ) -> None:
         self.starts, self.intervals, self._seed = tuple(starts), len(starts), seed
-        self.load_map, self._variance = _place(case, tuple(series))
+        self._placed = case, tuple(series)
+        self.load_map, self._variance = place(*self._placed)
+
+    def adjusted(self, adjustment: Adjustment | None) -> "NetLoadModel":
+        """Return the same series on the grid as it is measured."""
+        if adjustment is None:
+            return self
+        model = copy.copy(self)
+        model.load_map = _adjusted(*self._placed, adjustment)
+        return model
 
     @abstractmethod
     def expected(self) -> Floats:
@@ -53,11 +64,24 @@ class NetLoadModel(ABC):
         """One batch, from interval `first` on. Each `Loads` lasts until the next is drawn."""
         deviation = np.empty((len(self.load_map.noisy), samples), np.float32)
         scales = np.sqrt(self._variance @ (self.expected() ** 2).T).T.copy()
-        drawn = zip(self.starts, scales, self.series_paths(batch, samples), strict=True)
-        for start, scale, series in islice(drawn, first, None):
+        values = self.series_paths(batch, samples), self._amounts(batch, samples)
+        drawn = zip(self.starts, scales, *values, strict=True)
+        for start, scale, series, amounts in islice(drawn, first, None):
             if len(scale):
                 Normals(self.stream(batch, start, BUS_NOISE)).fill(deviation)
-            yield Loads(self.load_map, series, scale, deviation)
+            yield Loads(self.load_map, series, scale, deviation, amounts)
+
+    def _amounts(self, batch: int, samples: int) -> Iterator[Floats | None]:
+        """Yield each interval's amounts of the offsets' patterns."""
+        offsets, amounts = self.load_map.offsets, None
+        for start in self.starts:
+            if offsets and offsets.count:
+                ones = np.ones(offsets.count)
+                drawn = Normals(self.stream(batch, start, OFFSETS)).scaled(0 * ones, ones, samples)
+                if amounts is not None:
+                    drawn[: offsets.errors.shape[1]] = 0.0
+                amounts = drawn if amounts is None else amounts + drawn
+            yield amounts
 
     def trips(self, batch: int, samples: int, failures: Sequence[Risk]) -> Iterator[Bools]:
         """(failures, samples) for each interval: what trips then, if it is in service."""
@@ -86,8 +110,14 @@ class NetLoadModel(ABC):
         return np.asarray(np.logical_or.accumulate(trips, axis=1))
 
 
+@functools.lru_cache(maxsize=4)
+def _adjusted(case: Case, series: tuple[Series, ...], adjustment: Adjustment) -> LoadMap:
+    is_load = np.array([one.kind == "load" for one in series])
+    return adjustment.applied(place(case, series)[0], is_load)
+
+
 @functools.lru_cache(maxsize=16)
-def _place(case: Case, series: tuple[Series, ...]) -> tuple[LoadMap, sp.csr_array]:
+def place(case: Case, series: tuple[Series, ...]) -> tuple[LoadMap, sp.csr_array]:
     """With the noisy buses' variance per squared MW of each series' mean.
 
     Successive runs get the very same map, and so find all that was derived from it.

@@ -68,11 +68,16 @@ class IntervalCorrection:
 
 @lru_cache(maxsize=8)
 def _interpolation(case: Case, hubs: tuple[Hub, ...], points: tuple[int, ...]) -> Interpolation:
+    return Interpolation(case, location_weights(case, hubs)[list(points)])
+
+
+@lru_cache(maxsize=8)
+def location_weights(case: Case, hubs: tuple[Hub, ...]) -> sp.csr_array:
+    """Return the weight of each bus's price in that of each bus and then each hub."""
     buses = len(case.buses.number)
     by_hub = hub_weights(hubs, buses) * case.buses.in_service
     by_hub /= by_hub.sum(axis=1, keepdims=True).clip(np.finfo(float).tiny)
-    weights = sp.vstack([sp.eye_array(buses), sp.csr_array(by_hub)], format="csr")
-    return Interpolation(case, weights[list(points)])
+    return sp.csr_array(sp.vstack([sp.eye_array(buses), sp.csr_array(by_hub)]))
 
 
 @lru_cache(maxsize=8)

@@ -13,6 +13,7 @@ from lmpcast.core.messages.telemetry import Points
 from lmpcast.core.runner.misdated import without_fallen_back, without_strays
 from lmpcast.core.runner.plans import Plans
 from lmpcast.core.runner.replay import Replay
+from lmpcast.core.settings.schema import EstimationSettings
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.assembler import OpenScan, assemble
 from lmpcast.core.state.readings import measured_interval
@@ -51,7 +52,10 @@ class Recording:
         unlearned = setup.settings.uncertainty.model_copy(
             update={"model": "independent", "prices": "model"}
         )
-        plain = replace(setup.overriding(uncertainty=unlearned), history=None)
+        plain = replace(
+            setup.overriding(uncertainty=unlearned, estimation=EstimationSettings(enabled=False)),
+            history=None,
+        )
         replay = Replay(plain, blocks, plans, undated=kept[0].time)
         values: dict[int, Floats] = {}
         prices: dict[int, Floats] = {}

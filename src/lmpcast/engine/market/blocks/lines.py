@@ -1,5 +1,7 @@
 """Limits on flows: of interfaces, and of branches before and after an outage."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
@@ -60,17 +62,32 @@ class LineLimits(Block):
     results = ("shadow_price",)
 
     def __init__(
-        self, case: Case, topology: Topology, ratings: Floats, penalty: float, n_1: Contingencies
+        self,
+        case: Case,
+        topology: Topology,
+        ratings: Floats,
+        penalty: float,
+        n_1: Contingencies,
+        held: Mapping[tuple[int, bool, int], float],
     ) -> None:
-        """`ratings` is (2, branches): towards the from-bus, and away from it."""
+        """`ratings` is (2, branches): towards the from-bus, and away from it.
+
+        `held` is as `Conditions.held_flow`.
+        """
         self._case, self.topology, self._branches = case, topology, len(ratings[0])
         self._rows: dict[int, Row] = {}
         self.penalties = float(penalty), float(n_1.penalty)
         closed = topology.network.closed
         lower, upper = flow_limits(case, ratings, closed)
+        emergency = np.where(closed, ratings * n_1.rating_scale, np.inf)
+        for (branch, is_after_outage, direction), mw in held.items():
+            if closed[branch] and is_after_outage:
+                emergency[int(direction > 0), branch] = mw
+            elif closed[branch]:
+                (upper if direction > 0 else lower)[branch] = direction * mw
         self.limited: Ints = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
         self.lower, self.upper = np.maximum(lower, -UNLIMITED), np.minimum(upper, UNLIMITED)
-        self._emergency = np.where(closed, ratings * n_1.rating_scale, np.inf).clip(0, UNLIMITED)
+        self._emergency = emergency.clip(0, UNLIMITED)
         self.emergency = self._emergency.min(axis=0)  # for screening: a smaller flow is safe
         self.count = self._branches * (1 + int(topology.outages.max(initial=-1)) + 1)
 

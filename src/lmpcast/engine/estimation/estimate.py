@@ -1,0 +1,58 @@
+"""The grid as it is measured, and how one more interval's measurements move that estimate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lmpcast.engine.estimation.binding import find_binding
+from lmpcast.engine.estimation.findings import Finding, FindingKind, Inferred, Rivals
+from lmpcast.engine.estimation.flows import FlowEstimate, update_flows
+from lmpcast.engine.estimation.gauges import Gauges
+from lmpcast.engine.estimation.limits import Holds, believed, pinned, update_holds
+from lmpcast.engine.estimation.measured import Measured
+from lmpcast.engine.estimation.units import UnitEstimate, UnitStep
+from lmpcast.engine.scenarios.adjustment import Adjustment
+
+_BAD_METER = (0.8, 0.99)  # the probability in the first interval, and after it
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """It is all that one interval hands on to the next, and it never changes."""
+
+    flows: FlowEstimate
+    holds: Holds
+    units: UnitEstimate
+
+    def __deepcopy__(self, _: object) -> "Estimate":
+        return self
+
+    def inferred(self) -> Inferred:
+        causes = *self.flows.opened, *self.units.believed(), *believed(self.holds), *self._meters()
+        return Inferred(causes, self.units.ties())
+
+    def _meters(self) -> Iterator[Rivals]:
+        branches = len(self.flows.flow)
+        for meter, (since, mw) in self.flows.faults.items():
+            kind, item = FindingKind.BAD_FLOW_METER, meter
+            if meter >= branches:
+                kind, item = FindingKind.BAD_LOAD_METER, meter - branches
+            yield (Finding(kind, item, _BAD_METER[since < self.flows.time], since, mw),)
+
+
+class Update(NamedTuple):
+    estimate: Estimate
+    adjustment: Adjustment  # for forecasts that start from it
+
+
+def update(before: Estimate | None, now: Measured) -> Update:
+    elapsed = now.time - before.flows.time if before else 0.0
+    flows = update_flows(before.flows if before else None, now)
+    units = UnitStep(before.units if before else None, now, elapsed / (60 * now.market.minutes))
+    gauges = Gauges(now, flows)
+    binding = find_binding(now, flows, gauges, units.implied_prices())
+    holds = update_holds(before.holds if before else (), binding, gauges, now.time, elapsed)
+    estimate = Estimate(
+        pinned(flows.estimate, binding, holds, gauges), holds, units.update(binding)
+    )
+    return Update(estimate, flows.step.adjustment(estimate.flows))

@@ -1,0 +1,198 @@
+"""Limits that the operator holds somewhere other than where the market states them."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import softmax
+
+from lmpcast.engine.estimation.binding import Binding
+from lmpcast.engine.estimation.findings import LIKELY, Finding, FindingKind, Rivals
+from lmpcast.engine.estimation.flows import FlowEstimate
+from lmpcast.engine.estimation.gauges import SURE, Gauge, Gauges
+from lmpcast.engine.market.block import Limit
+
+_STEADY_SHARE = 0.03  # of its level: how far a held flow may stray, as the load misses its forecast
+_FREE_SHARE = 0.015  # of its level: how far a free flow usually strays from its recent mean
+_STRAYS = 0.1  # of a held flow's readings are as wide as a free one's
+_MOST_AVERAGED, _MOST_STEADINESS = 12, 20.0
+_PRICE_TRUST = 0.7  # the weight of the prices' evidence, whose variances are only roughly known
+_CLEAR_GAP = 0.1  # of the limit: a shadow price this far from it is believed at once
+# The probability of a hold, by the intervals in a row that have shown it.
+_BY_SHADOW_PRICE, _BY_PRICES = (0.4, 0.99), (0.3, 0.8, 0.95, 0.99)
+_AT_PENALTY = 0.9  # of a limit's penalty: its price when it is being broken
+_HEADROOM = 1.1  # of the largest value seen beyond a limit that did not bind
+_FADE_SECONDS = 6 * 3600  # of a hold that is not reached
+_LEAST_RIVAL = 1e-6
+_PIN_NOISE = 0.3  # of a meter's: how near its limit a binding flow really is
+
+
+@dataclass(frozen=True)
+class Hold:
+    finding: Finding
+    steady: int  # the intervals in a row for which the value has stayed at its level
+    streak: int  # and for which the prices have shown the hold
+    steadiness: float  # the logarithm of the odds that it is held and not free, by its flow alone
+
+    @property
+    def limit(self) -> Limit:
+        assert isinstance(self.finding.item, Limit)
+        return self.finding.item
+
+    @property
+    def level(self) -> float:
+        assert self.finding.mw is not None
+        return self.finding.mw
+
+
+Holds = tuple[tuple[Hold, ...], ...]  # each group has rivals, the likeliest first
+
+
+def believed(holds: Holds) -> Iterator[Rivals]:
+    for group in holds:
+        if sum(one.finding.probability for one in group) >= LIKELY:
+            yield tuple(one.finding for one in group)
+
+
+def update_holds(
+    before: Holds, binding: Binding, gauges: Gauges, time: float, elapsed: float
+) -> Holds:
+    known = {one.limit: one for group in before for one in group}
+    groups: list[tuple[Hold, ...]] = []
+    for limit, price in binding.prices.items():
+        gauge, last = binding.gauges[limit], known.get(limit)
+        if hold := _shown_by_its_price(limit, gauge, price, last, time):
+            groups.append((hold,))
+    for hidden in binding.hidden:
+        suspects = {
+            _followed(limit, own, known.get(limit), time): odds
+            for branch, odds in hidden.log_odds.items()
+            if (own := gauges.of(limit := Limit(branch)))
+        }
+        groups.append(_weighed(suspects, hidden.price > binding.level / 2))
+    shown = {one.limit for group in groups for one in group}
+    shown |= {limit for limit, price in binding.prices.items() if price}
+    kept = math.exp(-elapsed / _FADE_SECONDS) if binding.is_complete else 1.0
+    for group in before:
+        if group[0].limit not in shown:
+            left = tuple(
+                replace(
+                    one,
+                    finding=replace(one.finding, probability=kept * one.finding.probability),
+                    streak=0 if binding.is_complete else one.streak,
+                )
+                for one in group
+                if one.limit not in shown and _stands(one, gauges.of(one.limit))
+            )
+            if left and (not binding.is_complete or any(believed((left,)))):
+                groups.append(left)
+    return tuple(groups)
+
+
+def pinned(estimate: FlowEstimate, binding: Binding, holds: Holds, gauges: Gauges) -> FlowEstimate:
+    """A flow that binds is at its limit, which is known better than any meter knows the flow."""
+    targets = {}
+    for limit, price in binding.prices.items():
+        gauge = binding.gauges[limit]
+        if price and price < _AT_PENALTY * gauge.row.penalty:
+            targets[limit] = gauge.bound
+        elif not price and gauge.room < 0:
+            targets[limit] = gauge.bound - gauge.direction * gauge.doubt / 2
+    for hold, *_ in holds:
+        if (
+            binding.is_complete
+            and hold.steady > 1
+            and hold.streak
+            and hold.finding.probability > LIKELY
+        ):
+            targets[hold.limit] = hold.level
+    offset, errors = estimate.offset.copy(), estimate.errors.copy()
+    for limit, target in targets.items():
+        if not (one := gauges.of(limit)) or not one.doubt:
+            continue
+        branches, weights = list(one.row.flows), np.array(list(one.row.flows.values()))
+        gap = target - one.value - weights @ (offset - estimate.offset)[branches]
+        # With no meter, a small gap may be all that is wrong with a case that is otherwise exact.
+        is_small = not estimate.is_metered and abs(gap) < SURE * one.noise
+        if is_small or abs(gap) > SURE * math.hypot(one.noise, one.doubt):
+            continue
+        variance = (errors[branches] ** 2).mean(axis=1)
+        gain = weights * variance / (weights**2 @ variance + (_PIN_NOISE * one.noise) ** 2)
+        offset[branches] += gain * gap
+        errors[branches] -= gain[:, None] * (weights @ errors[branches])
+    flow = estimate.flow + offset - estimate.offset
+    # The checkpoint keeps these in single precision, and a restart must change nothing.
+    return replace(
+        estimate, offset=offset, flow=flow, errors=errors.astype(np.float32).astype(float)
+    )
+
+
+def _shown_by_its_price(
+    limit: Limit, gauge: Gauge, price: float, last: Hold | None, time: float
+) -> Hold | None:
+    """Return the hold that a limit's own price shows, if its value is not at the limit."""
+    if gauge.is_reported or abs(gauge.room) < gauge.tolerance:
+        return None
+    if gauge.room < 0 and price >= _AT_PENALTY * gauge.row.penalty:
+        return None
+    if not price and gauge.room > 0:
+        return None
+    hold = _followed(limit, gauge, last, time)
+    if not price:
+        beyond = gauge.value + gauge.direction * (_HEADROOM - 1) * abs(gauge.value)
+        if last and last.finding.kind is FindingKind.HIGHER_LIMIT:
+            beyond = max(beyond, last.level, key=lambda mw: gauge.direction * mw)
+        hold = replace(hold, finding=replace(hold.finding, mw=beyond), steady=1)
+    is_clear = price and abs(gauge.room) > _CLEAR_GAP * abs(gauge.value) + gauge.tolerance
+    was_believed = last and last.finding.probability >= LIKELY
+    probability = _BY_SHADOW_PRICE[bool(is_clear or was_believed or hold.streak > 1)]
+    return replace(hold, finding=replace(hold.finding, probability=probability))
+
+
+def _followed(limit: Limit, gauge: Gauge, last: Hold | None, time: float) -> Hold:
+    """Return the hold with one more interval in which it seems to bind."""
+    kind = FindingKind.LOWER_LIMIT if gauge.room > 0 else FindingKind.HIGHER_LIMIT
+    finding = Finding(kind, limit, 0.0, time, gauge.reading, gauge.direction)
+    if last is None or (last.finding.kind, last.finding.direction) != (kind, gauge.direction):
+        return Hold(finding, 1, 1, 0.0)
+    finding, gap = replace(finding, since=last.finding.since), gauge.reading - last.level
+    noise = gauge.noise * math.sqrt(1 + 1 / last.steady)
+    if abs(gap) > _reach(last, gauge):
+        return Hold(finding, 1, last.streak + 1, min(last.steadiness, 0.0))
+    free = math.hypot(noise, _FREE_SHARE * last.level)
+    odds = free / noise * math.exp(((gap / free) ** 2 - (gap / noise) ** 2) / 2)
+    steadiness = last.steadiness + math.log((1 - _STRAYS) * odds + _STRAYS)
+    # A level that has really moved is found again, and not averaged with the old one.
+    steady = last.steady + 1
+    level = last.level + gap / min(steady, _MOST_AVERAGED if abs(gap) < SURE * noise else 2)
+    steadiness = min(max(steadiness, -_MOST_STEADINESS), _MOST_STEADINESS)
+    return Hold(replace(finding, mw=level), steady, last.streak + 1, steadiness)
+
+
+def _weighed(suspects: Mapping[Hold, float], is_dear: bool) -> tuple[Hold, ...]:
+    """Share the probability among the branches whose limit would explain one pattern of prices.
+
+    Losses and local offers leave patterns too, but those are small, and hold no flow still.
+    """
+    holds = list(suspects)
+    shares = softmax([_PRICE_TRUST * odds + one.steadiness for one, odds in suspects.items()])
+    found = []
+    for hold, share in zip(holds, shares.tolist(), strict=True):
+        shown = max(hold.steady, min(hold.streak, 2) if is_dear else 0)
+        probability = share * _BY_PRICES[min(shown, len(_BY_PRICES)) - 1]
+        found.append(replace(hold, finding=replace(hold.finding, probability=probability)))
+    return tuple(sorted(found, key=lambda one: -one.finding.probability))
+
+
+def _stands(hold: Hold, gauge: Gauge | None) -> bool:
+    """Whether nothing speaks against a hold that did not bind in this interval."""
+    if gauge is None or gauge.is_reported:
+        return False
+    return hold.finding.direction * (gauge.value - hold.level) < max(
+        SURE * gauge.noise, _STEADY_SHARE / 3 * abs(hold.level)
+    )
+
+
+def _reach(hold: Hold, gauge: Gauge) -> float:
+    return max((SURE + 1) * gauge.noise, _STEADY_SHARE * abs(hold.level))

@@ -1,0 +1,146 @@
+"""The conditions under which a run's paths are dispatched, given the findings.
+
+Most paths take the likeliest account of each cause. A few groups differ from them in one cause:
+a rival finding is true instead, or none is, or the finding ends half way through the horizon.
+"""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from lmpcast.engine.estimation.findings import Finding, FindingKind, Inferred, Tie
+from lmpcast.engine.grid.case import Cost, PiecewiseCost, PolynomialCost
+from lmpcast.engine.market.block import Limit
+from lmpcast.engine.market.conditions import Conditions
+from lmpcast.engine.market.market import Market
+
+MOST_GROUPS = 5  # beside the first, as each costs a mean path and regions of its own
+_LEAST_SHARE = 0.015
+# How long a new finding usually lasts. One that has already lasted is expected to last longer.
+_LIMIT_SECONDS, _OUTAGE_SECONDS = 24 * 3600, 48 * 3600
+_BEND = 1e-5  # $/MWh: far above the tie rule's nudges, and below what is published
+_METERS = (FindingKind.BAD_FLOW_METER, FindingKind.BAD_LOAD_METER)
+
+
+class Scenario(NamedTuple):
+    conditions: tuple[Conditions, ...]  # by interval
+    share: float
+
+
+def scenarios(
+    market: Market, stated: Sequence[Conditions], inferred: Inferred, time: float
+) -> list[Scenario]:
+    """Return the likeliest first. `time` is that of the run."""
+    causes = [rivals for rivals in inferred.causes if rivals[0].kind not in _METERS]
+    likeliest, half = [rivals[0] for rivals in causes], len(stated) // 2
+    stated = _each(stated, lambda one: _with_ties(market, one, inferred.ties))
+
+    def under(findings: Sequence[Finding], start: int) -> tuple[Conditions, ...]:
+        return _each(stated[start:], lambda one: _with_findings(market, one, findings))
+
+    usual = under(likeliest, 0)
+    others: list[tuple[float, list[Finding], int]] = []  # with the first interval that differs
+    for place, (first, *rivals) in enumerate(causes):
+        rest = likeliest[:place] + likeliest[place + 1 :]
+        # The offsets give the measured flows with only the likeliest branch open.
+        if first.kind is not FindingKind.OPEN_BRANCH:
+            others += [(one.probability, [*rest, one], 0) for one in rivals]
+            others.append((1 - sum(one.probability for one in causes[place]), rest, 0))
+        ahead = 60 * market.minutes * len(stated)
+        others.append((first.probability * _chance_of_ending(first, time, ahead), rest, half))
+    others = sorted((one for one in others if one[0] >= _LEAST_SHARE), key=lambda one: -one[0])
+    groups = [
+        Scenario(usual[:start] + under(findings, start), share)
+        for share, findings, start in others[:MOST_GROUPS]
+    ]
+    left = 1 - sum(one.share for one in groups)
+    return [Scenario(usual, max([left, *(one.share for one in groups)])), *groups]
+
+
+def likeliest_conditions(market: Market, stated: Conditions, inferred: Inferred) -> Conditions:
+    findings = (rivals[0] for rivals in inferred.causes)
+    return _with_findings(market, _with_ties(market, stated, inferred.ties), findings)
+
+
+def _with_ties(market: Market, stated: Conditions, ties: Sequence[Tie]) -> Conditions:
+    """Bend the tied offers too little to change a price, so that the units stay as they are.
+
+    The operator's own rule for ties is unknown, and ours would reshuffle them for nothing.
+    """
+    if not ties:
+        return stated
+    offers, usual = dict(stated.offer), market.case.generators.costs or ()
+    for unit, mw, is_moving in ties:
+        offers[unit] = _bent(offers.get(unit, usual[unit]), mw, _BEND * (1 if is_moving else 2))
+    return replace(stated, offer=offers)
+
+
+def _bent(cost: Cost, mw: float, bend: float) -> Cost:
+    """Return the cost with `bend` $/MWh more for every MW away from `mw`."""
+    if isinstance(cost, PolynomialCost):
+        if cost.quadratic:
+            return cost
+        cost = PiecewiseCost(
+            (mw - 1, mw + 1), (cost.linear,), cost.constant + cost.linear * (mw - 1)
+        )
+    points = sorted({*cost.mw, mw})
+    slopes = [cost.slopes[bisect_right(cost.mw, at, 1, len(cost.slopes)) - 1] for at in points[:-1]]
+    first_cost = cost.first_cost - cost.slopes[0] * (cost.mw[0] - points[0])
+    bent = (one + (bend if at >= mw else -bend) for at, one in zip(points, slopes, strict=False))
+    return PiecewiseCost(tuple(points), tuple(bent), first_cost)
+
+
+def _with_findings(market: Market, stated: Conditions, findings: Iterable[Finding]) -> Conditions:
+    """A status, a rating or a schedule for the same item wins over a finding."""
+    now, units = stated, market.case.generators
+    planned = {*now.minimum, *now.maximum, *now.committed, *now.generator_in_service}
+    for finding in findings:
+        kind, item, mw = finding.kind, finding.item, finding.mw or 0.0
+        if isinstance(item, Limit):
+            now = _held(market, now, item, finding.direction, mw)
+        elif kind is FindingKind.OPEN_BRANCH:
+            now = replace(now, branch_in_service={item: False, **now.branch_in_service})
+        elif kind in _METERS or item in planned:
+            continue
+        elif kind is FindingKind.UNAVAILABLE_GENERATOR:
+            now = replace(now, on_outage=now.on_outage | {item})
+        elif kind is FindingKind.DERATED_GENERATOR:
+            now = replace(now, maximum={**now.maximum, item: max(mw, units.minimum[item])})
+        else:
+            now = replace(now, minimum={**now.minimum, item: min(mw, units.maximum[item])})
+    return now
+
+
+def _each(
+    stated: Sequence[Conditions], change: Callable[[Conditions], Conditions]
+) -> tuple[Conditions, ...]:
+    """Intervals that shared their conditions still do, which finds their market at once."""
+    changed = {key: change(one) for key, one in {id(one): one for one in stated}.items()}
+    return tuple(changed[id(one)] for one in stated)
+
+
+def _held(market: Market, now: Conditions, limit: Limit, direction: int, mw: float) -> Conditions:
+    if limit.branch >= 0:
+        if limit.branch in now.rating or limit.branch in now.reverse_rating:
+            return now
+        key, size = (limit.branch, limit.outage >= 0, direction), max(direction * mw, 0.0)
+        return replace(
+            now, held_flow={**now.held_flow, key: min(size, now.held_flow.get(key, size))}
+        )
+
+    def bounds(lower: float, upper: float) -> tuple[float, float]:
+        return (min(lower, mw), mw) if direction > 0 else (mw, max(upper, mw))
+
+    if limit.interface >= 0:
+        usual = market.case.interfaces[limit.interface]
+        held = {limit.interface: bounds(usual.lower, usual.upper)}
+        return replace(now, interface_limits={**held, **now.interface_limits})
+    constraint = market.constraints[limit.constraint]
+    held = {limit.constraint: bounds(constraint.lower, constraint.upper)}
+    return replace(now, constraint_limits={**held, **now.constraint_limits})
+
+
+def _chance_of_ending(finding: Finding, time: float, ahead: float) -> float:
+    usual = _LIMIT_SECONDS if isinstance(finding.item, Limit) else _OUTAGE_SECONDS
+    return ahead / (ahead + usual + time - finding.since)

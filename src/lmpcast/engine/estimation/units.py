@@ -1,0 +1,177 @@
+"""Units whose output does not follow their price, though no status or schedule says why."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from lmpcast.engine.arrays import Bools, Floats
+from lmpcast.engine.estimation.binding import Binding
+from lmpcast.engine.estimation.findings import LIKELY, Finding, FindingKind, Rivals, Tie
+from lmpcast.engine.estimation.gauges import SURE
+from lmpcast.engine.estimation.measured import Measured, Prices
+from lmpcast.engine.estimation.noise import meter_variance
+from lmpcast.engine.grid.case import Cost, PolynomialCost
+from lmpcast.engine.market.conditions import overlay
+from lmpcast.engine.price_error.record import CENT
+
+_STILL, _RAMPING, _TRIPPED = 0.3, 0.9, 1.5  # shares of a unit's ramp
+_LEAST_MOVE = 1e-3  # of its size
+_MARGIN = 0.02  # of the usual price: a unit that would gain less need not move
+_OFFER_MARGINS, _OFFER_RATE = 3.0, 0.2  # of how far the moving units' offers are from their prices
+_SINGLE_OFFER = (
+    0.01  # of its price: the most by which a marginal unit's offer steps near its output
+)
+# The probability, by the intervals in a row that have shown it.
+_UNAVAILABLE, _HELD = (0.3, 0.95, 0.99), (0.2, 0.4, 0.9, 0.95, 0.99)
+_LONGEST_SECONDS = 24 * 3600  # for which a finding stands with no new evidence
+
+
+@dataclass(frozen=True)
+class Stuck:
+    finding: Finding
+    shown: int  # in so many intervals
+    seen: float  # and last at this time
+
+
+@dataclass(frozen=True, eq=False)
+class UnitEstimate:
+    outputs: Floats  # as they were last read, or NaN
+    is_tied: Bools  # its offer is the price, and another's too, so that any split would do
+    has_moved: Bools  # in the last interval
+    offer_error: float = 0.0  # of the moving units' offers, as a share of the usual price
+    stuck: dict[int, Stuck] = field(default_factory=dict)
+
+    def believed(self) -> Iterator[Rivals]:
+        return ((one.finding,) for one in self.stuck.values() if one.finding.probability >= LIKELY)
+
+    def ties(self) -> tuple[Tie, ...]:
+        units = np.flatnonzero(self.is_tied & np.isfinite(self.outputs)).tolist()
+        return tuple(Tie(at, float(self.outputs[at]), bool(self.has_moved[at])) for at in units)
+
+
+class UnitStep:
+    """What each unit did in one interval, and what its offer would have had it do."""
+
+    def __init__(self, before: UnitEstimate | None, now: Measured, intervals: float) -> None:
+        nothing = np.zeros(len(now.generation), bool)
+        self._before = before = before or UnitEstimate(np.nan * now.generation, nothing, nothing)
+        self._now, units, conditions = now, now.market.units, now.market.conditions
+        self._mw = mw = np.where(now.generation_age == 0, now.generation, np.nan)
+        self._move, self._ramp = mw - before.outputs, units.ramp * max(intervals, 1.0)
+        noise = SURE * np.sqrt(2 * meter_variance(mw))
+        self._still = still = np.minimum(noise, _STILL * units.ramp.min(axis=0))
+        planned = {*conditions.minimum, *conditions.maximum, *conditions.committed}
+        others = {*now.load_map.curtailable.tolist(), *planned}
+        others |= {one.generator for one in now.market.fast_start}
+        self._is_judged = overlay(units.committed & (still > 0), dict.fromkeys(others, False))
+        # Reserves and constraints pay a unit to stay where its price alone would not have it.
+        down, up = _reserve_caps(now)
+        bound = {unit for one in now.market.constraints for unit in one.generators}
+        is_free = overlay(units.committed, dict.fromkeys(bound, False))
+        self._can_fall = is_free & (mw - units.minimum > down + 2 * still)
+        self._can_rise = is_free & (units.maximum - mw > up + 2 * still)
+        self._below, self._above = (
+            np.array([_offer(*one) for one in zip(units.costs, at.tolist(), strict=True)])
+            for at in (mw - still, mw + still)
+        )
+        is_ramping = (-self._move > _RAMPING * self._ramp[0]) | (
+            self._move > _RAMPING * self._ramp[1]
+        )
+        is_marginal = self._can_fall & self._can_rise & ~is_ramping
+        self._has_moved = np.abs(self._move) > _LEAST_MOVE * now.unit_size
+        is_marginal &= self._has_moved
+        passed_over = [*now.load_map.curtailable.tolist(), *before.stuck]
+        self._is_marginal = overlay(is_marginal, dict.fromkeys(passed_over, False))
+
+    def implied_prices(self) -> Prices | None:
+        """Return the marginal units' offers, which are the prices at their buses."""
+        below, above = self._below, self._above
+        is_sure = self._is_marginal & (above - below <= _SINGLE_OFFER * np.abs(above))
+        if not is_sure.any():
+            return None
+        buses = sp.eye_array(len(self._now.usual_load), format="csr")
+        at = self._now.market.case.generators.bus[is_sure]
+        return Prices(sp.csr_array(buses[at]), (below + above)[is_sure] / 2)
+
+    def update(self, binding: Binding) -> UnitEstimate:
+        now, before, buses = self._now, self._before, self._now.market.case.generators.bus
+        price, doubt, level = binding.lmp[buses], SURE * binding.lmp_doubt[buses], binding.level
+        gain_up, gain_down = price - self._above - doubt, self._below - price - doubt
+        gaps, error = np.maximum(gain_up, gain_down)[self._is_marginal], before.offer_error
+        if len(gaps := gaps[np.isfinite(gaps)]):
+            latest = float(np.median(gaps.clip(0))) / level
+            error = max(error + _OFFER_RATE * (latest - error), latest)
+        margin = (_MARGIN + _OFFER_MARGINS * error) * level + CENT
+        should_rise = self._can_rise & (gain_up > margin) & ~(self._move > self._still)
+        should_fall = self._can_fall & (gain_down > margin) & ~(-self._move > self._still)
+        is_off = np.abs(self._mw) <= self._still
+        has_tripped = is_off & (-self._move > _TRIPPED * self._ramp[0] + self._still)
+        should_rise |= is_off & (now.market.units.minimum > 2 * self._still) & ~(self._move > 0)
+        is_judged = self._is_judged & ~(is_off & now.has_unit_status)
+        stuck = {}
+        for unit in sorted(
+            {*np.flatnonzero(should_rise | should_fall | has_tripped), *before.stuck}
+        ):
+            kind = None
+            if has_tripped[unit] or (should_rise[unit] and is_off[unit]):
+                kind = FindingKind.UNAVAILABLE_GENERATOR
+            elif should_rise[unit]:
+                kind = FindingKind.DERATED_GENERATOR
+            elif should_fall[unit]:
+                kind = FindingKind.SELF_SCHEDULED_GENERATOR
+            is_sure, is_priced = bool(has_tripped[unit]), bool(np.isfinite(price[unit]))
+            found = self._followed(int(unit), kind, is_sure, is_priced)
+            if found and (is_judged[unit] or np.isnan(self._mw[unit])):
+                stuck[int(unit)] = found
+        is_tied = np.where(np.isfinite(price), self._ties(price, doubt), before.is_tied)
+        return UnitEstimate(now.generation, is_tied, self._has_moved, error, stuck)
+
+    def _ties(self, price: Floats, doubt: Floats) -> Bools:
+        units = self._now.market.units
+        is_near = np.abs(self._above - price) <= doubt + CENT
+        is_flat = np.array([not getattr(cost, "quadratic", 0.0) for cost in units.costs], bool)
+        is_free = is_near & is_flat & units.committed & (units.maximum > units.minimum)
+        offers, counts = np.unique(self._above[is_free], return_counts=True)
+        return np.asarray(is_free & np.isin(self._above, offers[counts > 1]))
+
+    def _followed(
+        self, unit: int, kind: FindingKind | None, is_sure: bool, is_priced: bool
+    ) -> Stuck | None:
+        """`kind` is what this interval shows, if anything."""
+        time, mw, last = self._now.time, float(self._mw[unit]), self._before.stuck.get(unit)
+        if last is not None:
+            level, is_floor = (
+                last.finding.mw or 0.0,
+                last.finding.kind is FindingKind.SELF_SCHEDULED_GENERATOR,
+            )
+            has_passed = (level - mw if is_floor else mw - level) > self._still[unit]
+            has_left = kind and (
+                kind is not last.finding.kind or abs(mw - level) > self._still[unit]
+            )
+            if has_passed or has_left or time > last.seen + _LONGEST_SECONDS:
+                last = None
+        if kind is None:
+            return last if last and (last.finding.probability >= LIKELY or not is_priced) else None
+        is_out = kind is FindingKind.UNAVAILABLE_GENERATOR
+        odds, shown = _UNAVAILABLE if is_out else _HELD, 1 + (last.shown if last else 0)
+        shown = max(shown, len(odds) * is_sure)
+        finding = last.finding if last else Finding(kind, unit, 0.0, time, None if is_out else mw)
+        return Stuck(replace(finding, probability=odds[min(shown, len(odds)) - 1]), shown, time)
+
+
+def _reserve_caps(now: Measured) -> Floats:
+    """Return the (2, generators) MW that each unit may hold as reserve, down and up."""
+    market, caps = now.market, np.zeros((2, len(now.generation)))
+    for place, product in enumerate(market.case.reserves.products):
+        own = {unit: mw for (at, unit), mw in market.conditions.reserve_cap.items() if at == place}
+        caps[int(not product.downward)] += overlay(product.cap, own)
+    return caps
+
+
+def _offer(cost: Cost, mw: float) -> float:
+    if isinstance(cost, PolynomialCost):
+        return cost.linear + 2 * cost.quadratic * mw
+    return cost.slopes[bisect_right(cost.mw, mw, 1, len(cost.slopes)) - 1]
