@@ -25,7 +25,7 @@ def write_estimate(estimate: Estimate) -> Document:
     tables = {
         **{name: getattr(flows, name) for name in ("excess", "added", "offset", "flow", "closed")},
         **{name: getattr(noise, name) for name in ("residuals", "sums")},
-        **{name: getattr(units, name) for name in ("outputs", "is_tied", "has_moved")},
+        **{name: getattr(units, name) for name in ("outputs", "shifts", "bends")},
     }
     return {
         "time": flows.time,
@@ -61,8 +61,8 @@ def read_estimate(stored: Document, rows: RowMap) -> Estimate:
     }
     units = UnitEstimate(
         _moved(tables["outputs"], ["generation"], rows, np.nan),
-        _moved(tables["is_tied"], ["generation"], rows) > 0,
-        _moved(tables["has_moved"], ["generation"], rows) > 0,
+        _moved(tables["shifts"], ["generation"], rows),
+        _moved(tables["bends"], ["generation"], rows),
         stored["offer_error"],
         stuck,
     )

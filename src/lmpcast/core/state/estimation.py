@@ -205,4 +205,4 @@ def _prices(evidence: Evidence, start: int) -> Prices | None:
     if not (is_known := (recorded > floor) & (recorded < cap)).any():
         return None
     points = location_weights(setup.market.case, setup.report.hubs)[history.locations[is_known]]
-    return Prices(points, recorded[is_known])
+    return Prices(points, recorded[is_known], np.zeros(points.shape[0]))

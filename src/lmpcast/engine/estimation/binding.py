@@ -1,12 +1,12 @@
 """Which limits bound in an interval, and the price at every bus, from whatever prices there are."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lmpcast.engine.arrays import Floats
+from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.estimation.flows import FlowUpdate
 from lmpcast.engine.estimation.gauges import SURE, Gauge, Gauges
 from lmpcast.engine.estimation.measured import Measured, Prices, resistances
@@ -17,7 +17,10 @@ from lmpcast.engine.price_error.record import CENT
 # Beforehand, the odds that a branch is held go as this power of its loading.
 _LOADING_POWER, _UNRATED_LOADING = 3.0, 0.3
 _UNMETERED_ODDS = 0.3
-_SMALL_PRICE = 0.02  # of the usual LMP: a limit that surely has less does not bind
+_SEEN = 10.0  # how many times the prices must narrow a limit's variance to tell whether it binds
+_TWINS, _CLEARLY = 0.9, 2.5  # the squared correlation of two limits, and a lead in log odds
+_WELL_KNOWN = 0.01  # of the usual price
+_ROUND_OFF = 1e-12
 
 
 class Binding(NamedTuple):
@@ -27,6 +30,8 @@ class Binding(NamedTuple):
     is_complete: bool  # a limit that is in neither of those does not bind
     lmp: Floats  # (buses,) NaN where it is unknown
     lmp_doubt: Floats
+    model_lmp: Floats  # what those limits' prices give on our own network
+    offer_error: float = math.nan  # of the marginal units, as a share of the price
 
     @property
     def level(self) -> float:
@@ -46,23 +51,89 @@ def find_binding(
     market, flow = update.market, update.estimate.flow
     network, unknown = market.lines.topology.network, np.full(len(now.usual_load), np.nan)
     if (observed := now.prices or (None if now.awaits_prices else implied)) is None:
-        return Binding(near, prices, [], given is not None, unknown, unknown)
+        return Binding(near, prices, [], given is not None, unknown, unknown, unknown)
     patterns = [Pattern(one.row.flows, one.direction * stated[at]) for at, one in near.items()]
     slopes = 2 * resistances(market.case) * flow
-    fit = PriceFit(network, observed, patterns, slopes, market.line_penalty)
+    grid = patterns, slopes, market.line_penalty
+    rough, offer_error = PriceFit(network, observed, *grid), math.nan
+    if now.prices and implied:
+        # The marginal units are often next to a limit, and so tell its neighbours from it.
+        near_enough, offer_error = _checked(implied, now.prices, rough)
+        observed = observed.joined(near_enough)
+    fit = PriceFit(network, observed, *grid, rough)
     is_searched = given is None and now.prices is not None
     hidden = fit.find_hidden(np.sign(flow), _odds_of_holding(now, update, near, is_searched))
     is_priced = network.membership @ (observed.points.sum(axis=0) > 0) > 0
     lmp = np.where(np.append(is_priced, False)[network.island], fit.lmp, np.nan)
-    found = Binding(near, prices, hidden, given is not None or is_searched, lmp, fit.lmp_doubt)
-    for (limit, gauge), price, doubt in zip(near.items(), *fit.pattern_prices, strict=True):
-        if limit in prices or not gauge.row.flows:
-            continue
-        if gauge.direction * price > SURE * doubt:
-            prices[limit] = abs(float(price))
-        elif gauge.direction * price + SURE * doubt < _SMALL_PRICE * found.level:
-            prices[limit] = 0.0
-    return found
+    priced = fit.explained + (slopes * np.nanmean(lmp) if market.losses else 0.0)
+    mean = network.island_sums(network.weights, np.nan_to_num(lmp)[:, None])[:, 0]
+    model_lmp = 0 * lmp + mean - network.summed_factors(priced[None])[0]
+    unknown_prices = [
+        at for at, limit in enumerate(near) if limit not in prices and near[limit].row.flows
+    ]
+    if unknown_prices:
+        limits = [list(near)[at] for at in unknown_prices]
+        chosen = _chosen(
+            [near[one] for one in limits], *fit.fitted_prices(np.array(unknown_prices))
+        )
+        prices |= {
+            limit: price
+            for limit, price in zip(limits, chosen.tolist(), strict=True)
+            if price == price
+        }
+    is_complete = given is not None or is_searched
+    return Binding(near, prices, hidden, is_complete, lmp, fit.lmp_doubt, model_lmp, offer_error)
+
+
+def _checked(implied: Prices, recorded: Prices, fit: PriceFit) -> tuple[Prices, float]:
+    """Return the marginal offers that the recorded prices allow, and their usual error."""
+    gaps, doubt = np.abs(implied.points @ fit.lmp - implied.values), implied.points @ fit.lmp_doubt
+    level = max(float(np.median(np.abs(recorded.values))), CENT)
+    is_seen = doubt < _WELL_KNOWN * level
+    errors = (gaps - SURE * doubt - CENT)[is_seen].clip(0) / level
+    error = float(np.median(errors)) if is_seen.any() else math.nan
+    doubts = np.fmax(implied.doubt, SURE * error * level)
+    is_near = gaps < SURE * (doubt + doubts) + np.ptp(recorded.values) / SURE
+    return Prices(implied.points[is_near], implied.values[is_near], doubts[is_near]), error
+
+
+def _chosen(gauges: Sequence[Gauge], mean: Floats, covariance: Floats, before: Floats) -> Floats:
+    """Return the limits' prices, with 0 for one that is not needed and NaN where it is unclear.
+
+    The least likely limit is held at zero, and so on until all that are left are likely.
+    """
+    signs = np.array([one.direction for one in gauges])
+    mean, covariance = signs * mean, covariance * signs * signs[:, None]
+    odds, floor = np.array([_odds_of_binding(one) for one in gauges]), _ROUND_OFF * before
+    is_left = np.ones(len(mean), bool)
+    is_unclear = _is_unseen(covariance, before)
+    while is_left.any():
+        variance = np.maximum(covariance.diagonal(), floor)
+        support = odds + (mean * np.abs(mean) / variance - np.log(before / variance)) / 2
+        if (least := support[worst := int(np.where(is_left, support, np.inf).argmin())]) > 0:
+            break
+        is_left[worst], link = False, covariance[worst] / variance[worst]
+        # Lines in series or side by side leave the same pattern, so either may be the one.
+        is_twin = (
+            is_left & (link**2 * variance[worst] > _TWINS * variance) & (support < least + _CLEARLY)
+        )
+        is_unclear |= is_twin
+        is_unclear[worst] |= is_twin.any()
+        mean, covariance = mean - link * mean[worst], covariance - np.outer(link, covariance[worst])
+    is_unclear |= is_left & (mean <= 0)
+    return np.where(is_unclear, np.nan, mean * is_left)
+
+
+def _is_unseen(covariance: Floats, before: Floats) -> Bools:
+    """Whether a limit would leave no mark on the recorded prices even by itself."""
+    return np.asarray(np.linalg.pinv(covariance, hermitian=True).diagonal() * before < _SEEN)
+
+
+def _odds_of_binding(gauge: Gauge) -> float:
+    """Return their logarithm. A free flow would be this near its limit only by chance."""
+    doubt = math.hypot(gauge.noise, gauge.doubt) + CENT
+    nearness = math.log(max(abs(gauge.value) / (5 * doubt), 1.0)) - (gauge.room / doubt) ** 2 / 2
+    return max(nearness, 0.0) if gauge.room < 0 else nearness
 
 
 def _shadow_prices(

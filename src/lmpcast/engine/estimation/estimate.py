@@ -29,7 +29,7 @@ class Estimate:
 
     def inferred(self) -> Inferred:
         causes = *self.flows.opened, *self.units.believed(), *believed(self.holds), *self._meters()
-        return Inferred(causes, self.units.ties())
+        return Inferred(causes, self.units.offer_changes())
 
     def _meters(self) -> Iterator[Rivals]:
         branches = len(self.flows.flow)

@@ -39,16 +39,17 @@ class Finding:
 Rivals = tuple[Finding, ...]
 
 
-class Tie(NamedTuple):
-    """A unit shares the margin with others that have the same offer, and this is its part."""
+class OfferChange(NamedTuple):
+    """It makes the measured dispatch the cheapest one on our own network too."""
 
     unit: int
-    mw: float
-    is_moving: bool
+    shift: float  # $/MWh on the whole offer
+    mw: float  # the unit's output
+    bend: float  # $/MWh more for every MW away from that
 
 
 class Inferred(NamedTuple):
     """This is all that changes an interval's conditions."""
 
     causes: tuple[Rivals, ...] = ()
-    ties: tuple[Tie, ...] = ()
+    offers: tuple[OfferChange, ...] = ()

@@ -7,7 +7,7 @@ normal around zero. With P their variances, the likeliest w is P·Nᵀ·y, where
 
 A source's score is its entry of Nᵀ·y, and the score's variance is its information. Were the source
 free, it would be its score over its information. Probes, which are draws of w put through the same
-solve, give every source's information at once, and the errors of x and w too.
+solve, give every source's information at once, and the errors of x too.
 """
 
 import math
@@ -36,8 +36,8 @@ class Fit:
         self._log_determinant = float(np.log(np.abs(self._factor.U.diagonal())).sum())
         self._updates: list[tuple[Floats, float]] = []
         self._random, self._known = np.random.default_rng(0), known
-        self._draws = np.sqrt(variance)[:, None] * signs(self._random, len(variance), PROBES)
-        self._solved = self._solve(np.column_stack([known, self._sources @ self._draws]))
+        draws = np.sqrt(variance)[:, None] * signs(self._random, len(variance), PROBES)
+        self._solved = self._solve(np.column_stack([known, self._sources @ draws]))
         self._scores = self._sources.T @ self._solved[: self._rows]
 
     @property
@@ -52,11 +52,6 @@ class Fit:
     @property
     def sources(self) -> Floats:
         return self.variance * self.scores
-
-    @property
-    def source_errors(self) -> Floats:
-        """This is the standard deviation of each one's error."""
-        return root_mean_square(self._draws - self.variance[:, None] * self._scores[:, 1:])
 
     @property
     def scores(self) -> Floats:
@@ -81,6 +76,13 @@ class Fit:
         solved = self._solve(columns, at_first)[: self._rows]
         return np.asarray((columns * solved).sum(axis=0).clip(0))
 
+    def covariance(self, sources: Ints) -> Floats:
+        """Return that of these sources' errors."""
+        columns = self._sources[:, sources].toarray() * self.variance[sources]
+        return np.asarray(
+            np.diag(self.variance[sources]) - columns.T @ self._solve(columns)[: self._rows]
+        )
+
     def explain(self, known: Floats) -> Floats:
         """Return the likeliest (sources, cases) for other (equations, cases) values of b."""
         scores = self._sources.T @ self._solve(known)[: self._rows]
@@ -97,7 +99,6 @@ class Fit:
         self._scores += (self._sources.T @ response[: self._rows])[:, None] * step
         self._updates.append((response, variance / growth))
         self._log_determinant += math.log(growth)
-        self._draws[source] += drawn
         self.variance[source] += variance
 
     def _solve(self, known: Floats, at_first: bool = False) -> Floats:

@@ -18,7 +18,7 @@ from lmpcast.engine.estimation.findings import Finding, FindingKind, Rivals
 from lmpcast.engine.estimation.fit import root_mean_square, signs
 from lmpcast.engine.estimation.flow_fit import EVENT, FlowFit, Sources, effects
 from lmpcast.engine.estimation.measured import Measured, resistances
-from lmpcast.engine.estimation.noise import DRIFT, FLOW_METERS, UNIT_METERS, Noise, meter_variance
+from lmpcast.engine.estimation.noise import DRIFTS, FLOW_METERS, UNIT_METERS, Noise, meter_variance
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.network import Network, incidence_of
 from lmpcast.engine.grid.offsets import FlowOffsets, rerouted
@@ -26,7 +26,7 @@ from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.adjustment import Adjustment
 
 PATTERNS = 8  # of the estimate's error, and as many of its drift
-_PROBES = 32  # draws that measure each kind of noise at every meter
+_PROBES = 24  # draws that measure each kind of noise at every meter
 # Standard deviations before anything is measured, as shares of a load and of a flow.
 _LOAD_DOUBT, _REACTANCE_DOUBT, _LEAK_DOUBT = 0.15, 0.06, 0.02
 _LEAST_DOUBT_MW = 0.2
@@ -184,10 +184,13 @@ class Step:
         loop = (_REACTANCE_DOUBT * flows + _LEAST_DOUBT_MW) * network.closed
         return Sources(load**2, leak**2, 0 * load, loop**2, np.zeros(len(self.misses)))
 
-    @cached_property
-    def _drift(self) -> Sources:
-        """These are their usual variances over one interval."""
-        return _scaled(self._doubt, _DRIFT**2 * self.market.minutes / 5)
+    def _drift(self, factors: Floats) -> Sources:
+        """Return one interval's variances, with these factors on the loads, leaks and loops."""
+        usual = _scaled(self._doubt, _DRIFT**2 * self.market.minutes / 5)
+        load, leak, loop = factors.tolist()
+        return usual._replace(
+            load=load * usual.load, leak=leak * usual.leak, loop=loop * usual.loop
+        )
 
     @cached_property
     def _unit_meters(self) -> Floats:
@@ -200,7 +203,7 @@ class Step:
         """These are what each source may have added since the last estimate."""
         now, last, factors = self.now, self._last, self._factors
         intervals = self._elapsed / (60 * now.market.minutes)
-        grown = _scaled(self._drift, factors[DRIFT] * intervals)
+        grown = self._drift(intervals * factors[DRIFTS])
         errors = root_mean_square(last.errors[: len(last.flow)])
         flows = self.expected[: len(last.flow)]
         is_switched = last.closed != self.network.closed
@@ -238,7 +241,7 @@ class Step:
 
     def _fitted(self, is_in_doubt: bool) -> FlowFit:
         now, variance = self.now, self.variance
-        more = self._doubt if is_in_doubt else _scaled(self._drift, _LAG * self._factors[DRIFT])
+        more = self._doubt if is_in_doubt else self._drift(_LAG * self._factors[DRIFTS])
         size = np.maximum(np.abs(self.expected), np.abs(np.nan_to_num(now.meters)))
         usual, flows = np.abs(now.load_size).mean(), size[: self.network.branch_count]
         is_loaded = (now.load_size != 0) | (now.added_size > 0)
@@ -316,9 +319,12 @@ class Step:
         errors = drifts = np.zeros((branches, 0))
         if estimate.is_metered:
             errors = estimate.errors[:branches] / math.sqrt(PATTERNS)
-            drifts = self._drift_probes[:branches, :PATTERNS]
+            factors = estimate.noise.factors[DRIFTS]
+            drifts = self._drawn(self._drift(factors), PATTERNS, np.random.default_rng(0))[
+                :branches
+            ]
             # So few draws would leave some branches far too sure, and others far too unsure.
-            wanted = np.sqrt(estimate.noise.factors[DRIFT] * self._usual_noise[DRIFT, :branches])
+            wanted = np.sqrt(factors @ self._usual_noise[DRIFTS, :branches])
             drifts = drifts * (wanted / np.linalg.norm(drifts, axis=1).clip(1e-12))[:, None]
         offsets = FlowOffsets(self._incidence, estimate.offset, errors, drifts)
         return Adjustment(excess, estimate.added, offsets)
@@ -339,15 +345,11 @@ class Step:
         return np.vstack([earlier, np.where(is_told, shares, usual)])[-_BALANCES:]
 
     @cached_property
-    def _drift_probes(self) -> Floats:
-        return self._drawn(self._drift, _PROBES, np.random.default_rng(0))
-
-    @cached_property
     def _usual_noise(self) -> Floats:
         """This is the (kinds, meters) variance that each kind of noise usually gives."""
         of_units = self._passing_noise(self._unit_meters)
-        drift = root_mean_square(self._drift_probes) ** 2
-        return np.array([meter_variance(self.expected), of_units, drift])
+        drifts = [self._variance_of(self._drift(alone)) for alone in np.eye(3)]
+        return np.array([meter_variance(self.expected), of_units, *drifts])
 
     @cached_property
     def _stated_noise(self) -> Floats:
@@ -356,11 +358,13 @@ class Step:
         return noise
 
     def _passing_noise(self, variance: Floats) -> Floats:
-        if not variance.any():
+        return self._variance_of(_only_passing(variance, self._doubt))
+
+    def _variance_of(self, sources: Sources) -> Floats:
+        if not sources.joined().any():
             return np.zeros(len(self.misses))
-        sources = _only_passing(variance, self._doubt)
-        return np.square(
-            root_mean_square(self._drawn(sources, _PROBES // 2, np.random.default_rng(0)))
+        return np.asarray(
+            root_mean_square(self._drawn(sources, _PROBES, np.random.default_rng(0))) ** 2
         )
 
     def _drawn(

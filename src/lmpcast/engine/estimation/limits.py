@@ -24,7 +24,9 @@ _BY_SHADOW_PRICE, _BY_PRICES = (0.4, 0.99), (0.3, 0.8, 0.95, 0.99)
 _AT_PENALTY = 0.9  # of a limit's penalty: its price when it is being broken
 _HEADROOM = 1.1  # of the largest value seen beyond a limit that did not bind
 _FADE_SECONDS = 6 * 3600  # of a hold that is not reached
-_LEAST_RIVAL = 1e-6
+# A flow that does not bind is moved this many of its errors clear of the limit. If it was within one
+# of them, this share of its error is kept, much as when a normal distribution is cut off.
+_CLEAR_ROOM, _KEPT_ERROR = 2.0, 0.6
 _PIN_NOISE = 0.3  # of a meter's: how near its limit a binding flow really is
 
 
@@ -91,38 +93,43 @@ def update_holds(
 
 
 def pinned(estimate: FlowEstimate, binding: Binding, holds: Holds, gauges: Gauges) -> FlowEstimate:
-    """A flow that binds is at its limit, which is known better than any meter knows the flow."""
-    targets = {}
-    for limit, price in binding.prices.items():
-        gauge = binding.gauges[limit]
-        if price and price < _AT_PENALTY * gauge.row.penalty:
-            targets[limit] = gauge.bound
-        elif not price and gauge.room < 0:
-            targets[limit] = gauge.bound - gauge.direction * gauge.doubt / 2
-    for hold, *_ in holds:
-        if (
-            binding.is_complete
-            and hold.steady > 1
-            and hold.streak
-            and hold.finding.probability > LIKELY
-        ):
-            targets[hold.limit] = hold.level
+    """Move the offsets to agree with which limits bind, as that tells more than a meter does."""
     offset, errors = estimate.offset.copy(), estimate.errors.copy()
-    for limit, target in targets.items():
-        if not (one := gauges.of(limit)) or not one.doubt:
+    levels = {
+        hold.limit: hold.level
+        for hold, *_ in holds
+        if binding.is_complete
+        and hold.steady > 1
+        and hold.streak
+        and hold.finding.probability > LIKELY
+    }
+    for limit in {**binding.prices, **levels}:
+        if not (gauge := gauges.of(limit)) or not gauge.doubt:
             continue
-        branches, weights = list(one.row.flows), np.array(list(one.row.flows.values()))
-        gap = target - one.value - weights @ (offset - estimate.offset)[branches]
+        branches, weights = list(gauge.row.flows), np.array(list(gauge.row.flows.values()))
+        price, value = (
+            binding.prices.get(limit),
+            gauge.value + weights @ (offset - estimate.offset)[branches],
+        )
+        gap, variance = levels.get(limit, gauge.bound) - value, (errors[branches] ** 2).mean(axis=1)
         # With no meter, a small gap may be all that is wrong with a case that is otherwise exact.
-        is_small = not estimate.is_metered and abs(gap) < SURE * one.noise
-        if is_small or abs(gap) > SURE * math.hypot(one.noise, one.doubt):
+        is_small = not estimate.is_metered and abs(gap) < SURE * gauge.noise
+        if is_small or abs(gap) > SURE * math.hypot(gauge.noise, gauge.doubt):
             continue
-        variance = (errors[branches] ** 2).mean(axis=1)
-        gain = weights * variance / (weights**2 @ variance + (_PIN_NOISE * one.noise) ** 2)
-        offset[branches] += gain * gap
-        errors[branches] -= gain[:, None] * (weights @ errors[branches])
+        if limit in levels or (price and price < _AT_PENALTY * gauge.row.penalty):
+            gain = weights * variance / (weights**2 @ variance + (_PIN_NOISE * gauge.noise) ** 2)
+            offset[branches] += gain * gap
+            errors[branches] -= gain[:, None] * (weights @ errors[branches])
+        elif not price and estimate.is_metered:
+            room = gauge.direction * gap
+            kept = _KEPT_ERROR if room < gauge.doubt else 1.0
+            short = max(_CLEAR_ROOM * kept * gauge.doubt - room, 0.0)
+            offset[branches] -= (
+                weights * variance / (weights**2 @ variance) * gauge.direction * short
+            )
+            errors[branches] *= kept
     flow = estimate.flow + offset - estimate.offset
-    # The checkpoint keeps these in single precision, and a restart must change nothing.
+    # The checkpoint keeps the errors in single precision, and a restart must change nothing.
     return replace(
         estimate, offset=offset, flow=flow, errors=errors.astype(np.float32).astype(float)
     )

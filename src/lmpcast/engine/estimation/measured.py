@@ -23,6 +23,13 @@ _LEAST_METERED_LOAD = 0.1  # of the mean bus's: the size of a metered load that 
 class Prices:
     points: sp.csr_array  # (points, buses) weights
     values: Floats
+    doubt: Floats  # the standard deviation of each, beyond its rounding
+
+    def joined(self, other: "Prices") -> "Prices":
+        points = sp.csr_array(sp.vstack([self.points, other.points]))
+        return Prices(
+            points, np.append(self.values, other.values), np.append(self.doubt, other.doubt)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,14 @@ from scipy.optimize import nnls
 
 from lmpcast.engine.arrays import Floats
 
-KINDS = FLOW_METERS, UNIT_METERS, DRIFT = range(3)
+KINDS = FLOW_METERS, UNIT_METERS, LOAD_DRIFT, LEAK_DRIFT, LOOP_DRIFT = range(5)
+DRIFTS = slice(LOAD_DRIFT, None)
 METER_MW, METER_SHARE = 0.4, 0.004  # a meter's usual standard deviation
 _FADE = 1 / 8  # of the sum, in each interval
 _MEMORY = 144.0  # intervals
-_USUAL_WEIGHT = 4.0  # the usual sizes count as so many misses
+_USUAL_WEIGHT = 0.4  # each usual size counts as so many misses that it alone explains
 _LARGEST_RATIO = 16.0  # of a squared miss to its expected size, beyond which it counts no more
-_LEAST_FACTOR = 1e-3
+_LEAST_FACTOR = 0.01
 
 
 def meter_variance(mw: Floats) -> Floats:
@@ -34,14 +35,16 @@ class Noise:
 
     @classmethod
     def usual(cls, meters: int) -> "Noise":
-        return cls(np.full(meters, np.nan), np.zeros(meters), 0.0, np.zeros((3, 4)))
+        return cls(
+            np.full(meters, np.nan), np.zeros(meters), 0.0, np.zeros((len(KINDS), len(KINDS) + 1))
+        )
 
     @property
     def factors(self) -> Floats:
         """By kind, these scale the usual variances."""
-        gram = self.moments[:, :-1] + _USUAL_WEIGHT / 9 * np.eye(len(KINDS))
+        gram = self.moments[:, :-1] + _USUAL_WEIGHT * np.eye(len(KINDS))
         root = np.linalg.cholesky(gram)
-        target = np.linalg.solve(root, self.moments[:, -1] + _USUAL_WEIGHT / 9)
+        target = np.linalg.solve(root, self.moments[:, -1] + _USUAL_WEIGHT)
         return np.asarray(nnls(root.T, target)[0].clip(_LEAST_FACTOR))
 
     def after(self, misses: Floats, residuals: Floats, usual: Floats, stated: Floats) -> "Noise":
@@ -62,7 +65,7 @@ class Noise:
         first = 1 - self.summed * _FADE * (2 - _FADE)
         passing = 1 + _FADE**2 * self.summed + first
         for values, of_meters, of_drift in ((change, 2.0, 1.0), (sums, passing, summed)):
-            parts = usual * np.array([of_meters, of_meters, of_drift])[:, None]
+            parts = usual * np.where(np.array(KINDS) < LOAD_DRIFT, of_meters, of_drift)[:, None]
             expected = factors @ parts + of_meters * stated
             ratio = np.minimum(values[known] ** 2 / expected, _LARGEST_RATIO)
             table = np.vstack([parts / expected, ratio - of_meters * stated / expected])

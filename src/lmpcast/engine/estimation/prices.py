@@ -3,6 +3,9 @@
 An LMP is its island's energy price, less each binding limit's price times its shift factor. Errors
 in the reactances add a little of every branch's shift factors. So the prices fit a sparse system,
 in which a limit that nobody stated is a source that is far too large.
+
+The unknowns are each bus's price less its island's, the islands' prices, and the price of losses.
+The sources are the branches, the limits that are stated, the price of losses, and each point.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,10 +18,12 @@ from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.estimation.fit import SHORTLIST, Fit, gain, root_mean_square
 from lmpcast.engine.estimation.measured import Prices
 from lmpcast.engine.grid.network import Network
+from lmpcast.engine.market.variables import sparse
 from lmpcast.engine.price_error.record import CENT
 
 _REACTANCE_DOUBT = 0.06
 _NOISE_SHARE = 2e-4  # of a price, beside its rounding
+_LARGEST_PRICE = 5.0  # of a limit, in ranges of the recorded prices, as a standard deviation
 _HIDDEN, _BAD_PRICE = 10.0, 12.0  # minus the logarithms of their chances
 _MOST_HIDDEN, _MOST_EVENTS = 3, 8
 _RIVALS, _RIVAL_GAIN = 12, 12.0  # how many may be suspected, and how far behind the best
@@ -46,54 +51,52 @@ class PriceFit:
         patterns: Sequence[Pattern],
         loss_slopes: Floats,
         largest: float,
+        earlier: "PriceFit | None" = None,
     ) -> None:
-        """`loss_slopes` has each branch's MW lost for one more MW, and `largest` is a penalty."""
-        self._network, self._largest, branches = network, largest, network.branch_count
-        self._patterns = slice(branches + 1, branches + 1 + len(patterns))
-        self._to_buses = sp.hstack(
-            [
-                sp.eye_array(network.bus_count, format="csc")[:, network.solved],
-                sp.csr_array((network.bus_count, network.factor.size - len(network.solved))),
-                network.membership.T,
-            ],
-            format="csr",
+        """`loss_slopes` has each branch's MW lost for one more MW, and `largest` is a penalty.
+
+        A reactance's error counts by the price difference along it, which an `earlier` fit gives.
+        """
+        self._network, branches = network, network.branch_count
+        self._patterns = slice(branches, branches + len(patterns))
+        size, islands, points = network.factor.size, network.island_count, len(prices.values)
+        solved = np.arange(len(network.solved))
+        own = sp.csr_array((1.0 + 0 * solved, (network.solved, solved)), (network.bus_count, size))
+        of_losses = sp.csr_array((network.bus_count, 1))
+        self._to_buses = sp.hstack([own, network.membership.T, of_losses], format="csr")
+        terms = [
+            (weight, branch, place)
+            for place, one in enumerate(patterns)
+            for branch, weight in one.flows.items()
+        ]
+        self._weights = sp.hstack(
+            [sp.eye_array(branches), sparse(terms, (branches, len(patterns)))], format="csr"
         )
-        weights = sp.lil_array((branches, 1 + len(patterns)))
-        weights[:, 0] = loss_slopes[:, None]
-        for place, one in enumerate(patterns, start=1):
-            for branch, weight in one.flows.items():
-                weights[branch, place] = weight
-        self._weights = sp.hstack([sp.eye_array(branches), weights], format="csc")
-        points, level = len(prices.values), float(np.median(np.abs(prices.values)))
-        angles = sp.hstack(
-            [network.system.T, sp.csr_array((network.factor.size, network.island_count))]
+        lost = sp.csr_array((network.from_flow @ loss_slopes)[:, None])
+        equations = [
+            sp.hstack([network.system.T, sp.csr_array((size, islands)), lost], format="csr"),
+            sp.eye_array(1, size + islands + 1, k=size + islands, format="csr"),
+            prices.points @ self._to_buses,
+        ]
+        sources = sp.block_diag(
+            [network.from_flow @ self._weights, sp.eye_array(1 + points)], "csc"
         )
-        unknowns = sp.vstack([angles, prices.points @ self._to_buses], format="csr")
-        sources = sp.block_diag([network.from_flow @ self._weights, sp.eye_array(points)], "csc")
         stated = np.array([one.price for one in patterns], float)
         self._means = np.concatenate(
-            [np.zeros(branches + 1), np.nan_to_num(stated), np.zeros(points)]
+            [np.zeros(branches), np.nan_to_num(stated), np.zeros(1 + points)]
         )
-        known = np.append(np.zeros(network.factor.size), prices.values) - sources @ self._means
+        known = np.append(np.zeros(size + 1), prices.values) - sources @ self._means
         self._spread = max(float(np.ptp(prices.values)), CENT)
-        others = np.concatenate(
-            [
-                [level**2],
-                np.where(np.isnan(stated), largest, CENT) ** 2,
-                (CENT / 2 + _NOISE_SHARE * np.abs(prices.values)) ** 2,
-            ]
-        )
-        # A reactance's error counts by the price difference along it, which a first fit gives.
-        even = np.full(branches, (_REACTANCE_DOUBT * self._spread) ** 2)
-        self._fit = Fit(unknowns, sources, np.append(even, others), known)
-        along = np.abs(
-            network.incidence @ self.lmp + self._weights @ self._amounts[: self._patterns.stop]
-        )
-        along = np.hypot(along, root_mean_square(network.incidence @ self._errors) / 2)
-        self._fit = Fit(
-            unknowns, sources, np.append((_REACTANCE_DOUBT * along) ** 2, others), known
-        )
-        self._spare = max(points - network.island_count - int(np.isnan(stated).sum()), 1)
+        self._largest = min(_LARGEST_PRICE * self._spread, largest)
+        self._found: list[int] = []
+        deviations = [
+            _REACTANCE_DOUBT * (earlier._along() if earlier else np.full(branches, self._spread)),
+            np.where(np.isnan(stated), self._largest, CENT),
+            [np.median(np.abs(prices.values))],
+            CENT / 2 + _NOISE_SHARE * np.abs(prices.values) + prices.doubt,
+        ]
+        self._fit = Fit(sp.vstack(equations), sources, np.concatenate(deviations) ** 2, known)
+        self._spare = max(points - islands - int(np.isnan(stated).sum()), 1)
 
     @property
     def lmp(self) -> Floats:
@@ -106,9 +109,16 @@ class PriceFit:
         return np.asarray(scale * root_mean_square(self._errors))
 
     @property
-    def pattern_prices(self) -> tuple[Floats, Floats]:
-        """These are each pattern's price, and its standard deviation."""
-        return self._amounts[self._patterns], self._fit.source_errors[self._patterns]
+    def explained(self) -> Floats:
+        """These are the (branches,) prices of all the limits that were stated or found."""
+        amounts = self._amounts[: self._patterns.stop].copy()
+        amounts[: self._patterns.start] *= np.isin(np.arange(self._patterns.start), self._found)
+        return np.asarray(self._weights @ amounts)
+
+    def fitted_prices(self, patterns: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return these patterns' prices, their covariance, and their variances beforehand."""
+        sources = self._patterns.start + patterns
+        return self._amounts[sources], self._fit.covariance(sources), self._fit.variance[sources]
 
     @property
     def _amounts(self) -> Floats:
@@ -118,6 +128,12 @@ class PriceFit:
     def _errors(self) -> Floats:
         return np.asarray(self._to_buses @ self._fit.unknown_errors)
 
+    def _along(self) -> Floats:
+        """Return the price difference along each branch, apart from its own limits' prices."""
+        incidence, own = self._network.incidence, self._amounts[: self._patterns.stop]
+        along = incidence @ self.lmp + self._weights @ own
+        return np.asarray(np.hypot(along, root_mean_square(incidence @ self._errors) / 2))
+
     def find_hidden(self, directions: Floats, log_odds: Floats) -> list[Hidden]:
         """Widen the sources that the prices call for, and return those that are limits.
 
@@ -125,22 +141,16 @@ class PriceFit:
         """
         fit, branches = self._fit, len(directions)
         found: list[tuple[int, dict[int, float]]] = []
-        points = len(fit.variance) - self._patterns.stop
-        before = np.concatenate(
-            [
-                log_odds - _HIDDEN,
-                np.full(self._patterns.stop - branches, -np.inf),
-                np.full(points, -_BAD_PRICE),
-            ]
-        )
-        variance = np.full(len(before), min(10 * self._spread, self._largest) ** 2)
+        before = np.full(len(fit.variance), -_BAD_PRICE)
+        before[:branches], before[branches : self._patterns.stop + 1] = log_odds - _HIDDEN, -np.inf
+        variance = np.full(len(before), self._largest**2)
 
         def gains(sources: Ints, information: Floats) -> Floats:
             scores = fit.scores[sources]
-            is_wrong_way = (sources < branches) & (
+            is_against = (sources < branches) & (
                 scores * directions.take(sources, mode="clip") <= 0
             )
-            return np.where(is_wrong_way, -np.inf, gain(scores, information, variance[sources]))
+            return np.where(is_against, -np.inf, gain(scores, information, variance[sources]))
 
         for _ in range(_MOST_EVENTS):
             rough = gains(np.arange(len(before)), fit.rough_information()) + before
@@ -156,4 +166,5 @@ class PriceFit:
                 order = order[(exact[order] > exact.max() - _RIVAL_GAIN) & (best[order] < branches)]
                 rivals = zip(best[order].tolist(), exact[order[:_RIVALS]].tolist(), strict=False)
                 found.append((source, dict(rivals)))
+                self._found.append(source)
         return [Hidden(rivals, abs(float(fit.sources[source]))) for source, rivals in found]

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from lmpcast.engine.estimation.findings import Finding, FindingKind, Inferred, Tie
+from lmpcast.engine.estimation.findings import Finding, FindingKind, Inferred, OfferChange
 from lmpcast.engine.grid.case import Cost, PiecewiseCost, PolynomialCost
 from lmpcast.engine.market.block import Limit
 from lmpcast.engine.market.conditions import Conditions
@@ -19,7 +19,6 @@ MOST_GROUPS = 5  # beside the first, as each costs a mean path and regions of it
 _LEAST_SHARE = 0.015
 # How long a new finding usually lasts. One that has already lasted is expected to last longer.
 _LIMIT_SECONDS, _OUTAGE_SECONDS = 24 * 3600, 48 * 3600
-_BEND = 1e-5  # $/MWh: far above the tie rule's nudges, and below what is published
 _METERS = (FindingKind.BAD_FLOW_METER, FindingKind.BAD_LOAD_METER)
 
 
@@ -34,7 +33,7 @@ def scenarios(
     """Return the likeliest first. `time` is that of the run."""
     causes = [rivals for rivals in inferred.causes if rivals[0].kind not in _METERS]
     likeliest, half = [rivals[0] for rivals in causes], len(stated) // 2
-    stated = _each(stated, lambda one: _with_ties(market, one, inferred.ties))
+    stated = _each(stated, lambda one: _with_offers(market, one, inferred.offers))
 
     def under(findings: Sequence[Finding], start: int) -> tuple[Conditions, ...]:
         return _each(stated[start:], lambda one: _with_findings(market, one, findings))
@@ -60,35 +59,35 @@ def scenarios(
 
 def likeliest_conditions(market: Market, stated: Conditions, inferred: Inferred) -> Conditions:
     findings = (rivals[0] for rivals in inferred.causes)
-    return _with_findings(market, _with_ties(market, stated, inferred.ties), findings)
+    return _with_findings(market, _with_offers(market, stated, inferred.offers), findings)
 
 
-def _with_ties(market: Market, stated: Conditions, ties: Sequence[Tie]) -> Conditions:
-    """Bend the tied offers too little to change a price, so that the units stay as they are.
-
-    The operator's own rule for ties is unknown, and ours would reshuffle them for nothing.
-    """
-    if not ties:
+def _with_offers(market: Market, stated: Conditions, changes: Sequence[OfferChange]) -> Conditions:
+    if not changes:
         return stated
     offers, usual = dict(stated.offer), market.case.generators.costs or ()
-    for unit, mw, is_moving in ties:
-        offers[unit] = _bent(offers.get(unit, usual[unit]), mw, _BEND * (1 if is_moving else 2))
+    for change in changes:
+        offers[change.unit] = _changed(offers.get(change.unit, usual[change.unit]), change)
     return replace(stated, offer=offers)
 
 
-def _bent(cost: Cost, mw: float, bend: float) -> Cost:
-    """Return the cost with `bend` $/MWh more for every MW away from `mw`."""
+def _changed(cost: Cost, change: OfferChange) -> Cost:
+    _, shift, mw, bend = change
     if isinstance(cost, PolynomialCost):
-        if cost.quadratic:
-            return cost
+        if cost.quadratic or not bend:
+            return replace(cost, linear=cost.linear + shift)
         cost = PiecewiseCost(
             (mw - 1, mw + 1), (cost.linear,), cost.constant + cost.linear * (mw - 1)
         )
-    points = sorted({*cost.mw, mw})
-    slopes = [cost.slopes[bisect_right(cost.mw, at, 1, len(cost.slopes)) - 1] for at in points[:-1]]
-    first_cost = cost.first_cost - cost.slopes[0] * (cost.mw[0] - points[0])
-    bent = (one + (bend if at >= mw else -bend) for at, one in zip(points, slopes, strict=False))
-    return PiecewiseCost(tuple(points), tuple(bent), first_cost)
+    points = sorted({*cost.mw, mw}) if bend else cost.mw
+    slopes = tuple(
+        cost.slopes[bisect_right(cost.mw, at, 1, len(cost.slopes)) - 1]
+        + shift
+        + (bend if at >= mw else -bend)
+        for at in points[:-1]
+    )
+    first_cost = cost.first_cost - cost.slopes[0] * (cost.mw[0] - points[0]) + shift * points[0]
+    return PiecewiseCost(tuple(points), slopes, first_cost)
 
 
 def _with_findings(market: Market, stated: Conditions, findings: Iterable[Finding]) -> Conditions:

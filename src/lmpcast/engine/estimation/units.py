@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.estimation.binding import Binding
-from lmpcast.engine.estimation.findings import LIKELY, Finding, FindingKind, Rivals, Tie
+from lmpcast.engine.estimation.findings import LIKELY, Finding, FindingKind, OfferChange, Rivals
 from lmpcast.engine.estimation.gauges import SURE
 from lmpcast.engine.estimation.measured import Measured, Prices
 from lmpcast.engine.estimation.noise import meter_variance
@@ -26,6 +26,8 @@ _SINGLE_OFFER = (
 )
 # The probability, by the intervals in a row that have shown it.
 _UNAVAILABLE, _HELD = (0.3, 0.95, 0.99), (0.2, 0.4, 0.9, 0.95, 0.99)
+_NEAR_MARGIN = 0.25  # of the usual price: an offer that is further from its own needs no shift
+_BEND = 1e-5  # $/MWh: far above the tie rule's nudges, and below what is published
 _LONGEST_SECONDS = 24 * 3600  # for which a finding stands with no new evidence
 
 
@@ -39,24 +41,25 @@ class Stuck:
 @dataclass(frozen=True, eq=False)
 class UnitEstimate:
     outputs: Floats  # as they were last read, or NaN
-    is_tied: Bools  # its offer is the price, and another's too, so that any split would do
-    has_moved: Bools  # in the last interval
+    shifts: Floats  # of the offers, as in an `OfferChange`
+    bends: Floats
     offer_error: float = 0.0  # of the moving units' offers, as a share of the usual price
     stuck: dict[int, Stuck] = field(default_factory=dict)
 
     def believed(self) -> Iterator[Rivals]:
         return ((one.finding,) for one in self.stuck.values() if one.finding.probability >= LIKELY)
 
-    def ties(self) -> tuple[Tie, ...]:
-        units = np.flatnonzero(self.is_tied & np.isfinite(self.outputs)).tolist()
-        return tuple(Tie(at, float(self.outputs[at]), bool(self.has_moved[at])) for at in units)
+    def offer_changes(self) -> tuple[OfferChange, ...]:
+        units = np.flatnonzero(((self.shifts != 0) | (self.bends != 0)) & np.isfinite(self.outputs))
+        tables = (one[units].tolist() for one in (self.shifts, self.outputs, self.bends))
+        return tuple(map(OfferChange, units.tolist(), *tables))
 
 
 class UnitStep:
     """What each unit did in one interval, and what its offer would have had it do."""
 
     def __init__(self, before: UnitEstimate | None, now: Measured, intervals: float) -> None:
-        nothing = np.zeros(len(now.generation), bool)
+        nothing = np.zeros(len(now.generation))
         self._before = before = before or UnitEstimate(np.nan * now.generation, nothing, nothing)
         self._now, units, conditions = now, now.market.units, now.market.conditions
         self._mw = mw = np.where(now.generation_age == 0, now.generation, np.nan)
@@ -77,10 +80,12 @@ class UnitStep:
             np.array([_offer(*one) for one in zip(units.costs, at.tolist(), strict=True)])
             for at in (mw - still, mw + still)
         )
-        is_ramping = (-self._move > _RAMPING * self._ramp[0]) | (
-            self._move > _RAMPING * self._ramp[1]
+        is_curved = np.array([isinstance(cost, PolynomialCost) for cost in units.costs], bool)
+        self._exact = np.where(
+            is_curved, (self._below + self._above) / 2, [self._below, self._above]
         )
-        is_marginal = self._can_fall & self._can_rise & ~is_ramping
+        self._is_ramping = np.array([-self._move, self._move]) > _RAMPING * self._ramp
+        is_marginal = self._can_fall & self._can_rise & ~self._is_ramping.any(axis=0)
         self._has_moved = np.abs(self._move) > _LEAST_MOVE * now.unit_size
         is_marginal &= self._has_moved
         passed_over = [*now.load_map.curtailable.tolist(), *before.stuck]
@@ -94,15 +99,18 @@ class UnitStep:
             return None
         buses = sp.eye_array(len(self._now.usual_load), format="csr")
         at = self._now.market.case.generators.bus[is_sure]
-        return Prices(sp.csr_array(buses[at]), (below + above)[is_sure] / 2)
+        offers = (below + above)[is_sure] / 2
+        doubt = (above - below)[is_sure] / 2 + _OFFER_MARGINS * self._before.offer_error * np.abs(
+            offers
+        )
+        return Prices(sp.csr_array(buses[at]), offers, doubt)
 
     def update(self, binding: Binding) -> UnitEstimate:
         now, before, buses = self._now, self._before, self._now.market.case.generators.bus
         price, doubt, level = binding.lmp[buses], SURE * binding.lmp_doubt[buses], binding.level
         gain_up, gain_down = price - self._above - doubt, self._below - price - doubt
-        gaps, error = np.maximum(gain_up, gain_down)[self._is_marginal], before.offer_error
-        if len(gaps := gaps[np.isfinite(gaps)]):
-            latest = float(np.median(gaps.clip(0))) / level
+        error, latest = before.offer_error, binding.offer_error
+        if latest == latest:
             error = max(error + _OFFER_RATE * (latest - error), latest)
         margin = (_MARGIN + _OFFER_MARGINS * error) * level + CENT
         should_rise = self._can_rise & (gain_up > margin) & ~(self._move > self._still)
@@ -126,10 +134,30 @@ class UnitStep:
             found = self._followed(int(unit), kind, is_sure, is_priced)
             if found and (is_judged[unit] or np.isnan(self._mw[unit])):
                 stuck[int(unit)] = found
-        is_tied = np.where(np.isfinite(price), self._ties(price, doubt), before.is_tied)
-        return UnitEstimate(now.generation, is_tied, self._has_moved, error, stuck)
+        is_priced = np.isfinite(price + self._mw)
+        shifts = np.where(is_priced, self._shifts(binding), before.shifts)
+        is_tied = np.where(is_priced, self._ties(price, doubt), before.bends > 0)
+        bends = _BEND * is_tied * np.where(self._has_moved, 1, 2)
+        return UnitEstimate(now.generation, shifts, bends, error, stuck)
+
+    def _shifts(self, binding: Binding) -> Floats:
+        """Our shift factors are a little off, and so is each unit's price under the same limits.
+
+        Without the same error in its offer, a near tie would go the other way than it really does.
+        """
+        buses, units = self._now.market.case.generators.bus, self._now.market.units
+        price, ours = binding.lmp[buses], binding.model_lmp[buses]
+        reach = SURE * binding.lmp_doubt[buses]
+        reach[reach > _NEAR_MARGIN * binding.level] = 0.0  # There the price is as good as unknown.
+        too_low = (price - self._exact[1]).clip(0) * (self._can_rise & ~self._is_ramping[1])
+        too_high = (self._exact[0] - price).clip(0) * (self._can_fall & ~self._is_ramping[0])
+        shifts = ours - price + (too_low - too_high).clip(-reach, reach)
+        is_near = np.abs(self._above - price) < _NEAR_MARGIN * binding.level + np.abs(shifts)
+        is_free = units.committed & (units.maximum > units.minimum)
+        return np.where(is_free & is_near & (np.abs(shifts) > 2 * CENT), shifts, 0.0)
 
     def _ties(self, price: Floats, doubt: Floats) -> Bools:
+        """The operator's own rule for ties is unknown, and ours would reshuffle them for nothing."""
         units = self._now.market.units
         is_near = np.abs(self._above - price) <= doubt + CENT
         is_flat = np.array([not getattr(cost, "quadratic", 0.0) for cost in units.costs], bool)
