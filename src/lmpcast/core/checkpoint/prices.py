@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from lmpcast.core.checkpoint.columns import read_table, write_table
+from lmpcast.core.checkpoint.grid_scores import read_grid_scores, write_grid_scores
 from lmpcast.core.checkpoint.records import Document
 from lmpcast.core.checkpoint.row_map import RowMap
 from lmpcast.core.settings.setup import Setup
@@ -78,6 +79,7 @@ def write_scores(book: ScoreBook, setup: Setup) -> Document:
         "waiting": [waiting[start] for start in sorted(waiting)],
         "closed": [_write_scores(scores) for scores in book.closed],
         "sums": [[lead, sums.tolist()] for lead, sums in sorted(book.sums.items())],
+        "grid": write_grid_scores(book.grid),
     }
 
 
@@ -95,6 +97,7 @@ def read_scores(stored: Document | None, rows: RowMap) -> ScoreBook:
             waiting.quantiles.setdefault(lead, {})[as_of] = table[origins].astype(np.float32)
     book.closed = [_read_scores(scores) for scores in stored["closed"]]
     book.sums = {lead: np.array(sums) for lead, sums in stored["sums"]}
+    book.grid = read_grid_scores(stored["grid"], rows)
     return book
 
 

@@ -4,6 +4,7 @@ from lmpcast.core.checkpoint.records import Document
 
 _UNREAD: Document = {"rows": [], "time": [], "value": []}
 _NEW_COLUMNS = {"flow": _UNREAD, "bus_load": _UNREAD}
+_UNSCORED: Document = {"waiting": [], "closed": [], "sums": []}
 
 
 def as_version_3(document: Document) -> Document:
@@ -16,6 +17,7 @@ def as_version_3(document: Document) -> Document:
             one | {"observed": _observed(one["observed"])} for one in document["rollbacks"]
         ],
         "clock": clock | {"held": held},
+        "scores": document["scores"] and document["scores"] | {"grid": _UNSCORED},
     }
 
 

@@ -14,6 +14,7 @@ from lmpcast.core.runner.plans import Plans
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.assembler import OpenScan, assemble
 from lmpcast.core.state.model import MarketState
+from lmpcast.core.state.observed import EndedInterval
 from lmpcast.core.state.updates import apply_issue, apply_netload, take_scan
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.scenarios.regression import LONGEST_SILENCE
@@ -35,6 +36,7 @@ class Replay:
     ) -> None:
         """`operator` has its price forecasts by issue time, earliest first."""
         self.state = MarketState.empty(setup)
+        self.ended: list[EndedInterval] = []  # by the last scan
         self._setup, self._undated = setup, undated
         reach = (setup.settings.horizon + 1) * setup.settings.interval_seconds
         # A block waits until a run can reach it, which keeps the state small.
@@ -74,8 +76,9 @@ class Replay:
     def _take(self, gathered: OpenScan, is_checked: bool) -> list[Problem]:
         state, setup = self.state, self._setup
         scan = replace(gathered.as_scan(setup), number=state.assembler.next_number())
-        found = take_scan(state, setup, scan, is_checked) + settle_prices(state, setup)[1]
-        return [one.problem for one in found]
+        found = take_scan(state, setup, scan, is_checked)
+        self.ended, doubted = settle_prices(state, setup)
+        return [one.problem for one in found + doubted]
 
     def _operator_message(self, issued_at: float, issue: Records) -> Netload:
         step = self._setup.settings.interval_seconds

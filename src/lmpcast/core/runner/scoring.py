@@ -1,4 +1,4 @@
-"""Score the forecasts that were published, as their outcomes arrive.
+"""Score the prices that were published, as their outcomes arrive. `GridScorer` scores the rest.
 
 The outcome is the prices in telemetry. Until some have come, it is the dispatch of the series'
 readings. Runs made at every phase of an interval count. Only their published quantiles are kept,
@@ -15,6 +15,7 @@ import numpy as np
 from lmpcast.core.digest import digest
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.nowcast import nowcast_of
+from lmpcast.core.runner.grid_scoring import GridScorer
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.model import MarketState
 from lmpcast.core.state.observed import EndedInterval
@@ -56,18 +57,23 @@ class Scorer:
         intervals = sum(lead + 1 + self._wait // step for lead in leads)
         numbers = intervals * len(setup.locations) * len(self._levels)
         self._most_runs = int(np.clip(_MOST_NUMBERS // numbers, *_RUNS_AN_INTERVAL))
+        self.grid = GridScorer(setup, self.book.grid, leads)
 
     def remember(self, inputs: RunInputs, run: Run) -> None:
         minutes, step = self._setup.settings.interval_minutes, self._setup.settings.interval_seconds
         self.book.close_through(inputs.as_of - step - self._wait, step)
         intervals = zip(inputs.outlook.starts, run.intervals, strict=True)
-        for count, (start, message) in enumerate(intervals, start=1):
-            if not is_reported_lead(count, minutes):
-                continue
+        reported = {
+            (start, count * minutes): message
+            for count, (start, message) in enumerate(intervals, start=1)
+            if is_reported_lead(count, minutes)
+        }
+        self.grid.remember(run.run, reported, inputs.last_scan)
+        for (start, lead), message in reported.items():
             buses, hubs = message["lmp"]["quantiles"], message.get("hubs", {}).get("quantiles", {})
             rows = [[*buses[level], *hubs.get(level, ())] for level in sorted(buses, key=float)]
             waiting = self.book.waiting.setdefault(start, Waiting())
-            runs = waiting.quantiles.setdefault(count * minutes, {})
+            runs = waiting.quantiles.setdefault(lead, {})
             runs[inputs.as_of] = np.array(rows, float).T.astype(np.float32)
             if len(runs) > self._most_runs:  # those that stay are spread over the phases
                 times = list(runs)

@@ -96,7 +96,7 @@ class Tracker:
         """Return only the doubts that have not been reported of this scan yet."""
         try:
             found = apply_scan(state, self._setup, scan.as_scan(self._setup), scan.arrival)
-            found += self._settle(state)
+            found += self._settle(state, scan)
         except Exception as error:
             found = [SetAside(WHOLE_SCAN, self._fault_of_ours(error))]
         problems = []
@@ -106,11 +106,13 @@ class Tracker:
                 problems.append(replace(problem, source=scan.source_of(point)))
         return problems
 
-    def _settle(self, state: MarketState) -> list[SetAside]:
+    def _settle(self, state: MarketState, scan: OpenScan | None = None) -> list[SetAside]:
         has_prices = state.observed.prices.has_news
         ended, doubted = settle_prices(state, self._setup)
         if ended or has_prices:
             self.scorer.update(state, ended)
+        if scan is not None and state is self.state:
+            self.scorer.grid.update(state.observed, scan, ended)
         return doubted
 
     def _fault_of_ours(self, error: Exception) -> Problem:

@@ -13,6 +13,7 @@ from lmpcast.core.state.first_dispatch import FirstDispatch, first_dispatch
 from lmpcast.core.state.model import LastRun, MarketState, Progress, Topology
 from lmpcast.core.state.price_inputs import PriceInputs, price_inputs
 from lmpcast.core.state.readings import Column, Readings, rows_where
+from lmpcast.core.state.recorded import LastScan, last_scan
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.block import DeviceState
@@ -56,6 +57,7 @@ class RunInputs:
     prices: PriceInputs | None = None
     devices: DeviceState = field(default_factory=DeviceState)
     progress: Progress = field(default_factory=Progress)
+    last_scan: LastScan = field(default_factory=LastScan)  # only for scoring the run
 
     @cached_property
     def run_id(self) -> str:
@@ -123,7 +125,8 @@ def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
     doubts = _unnamed_doubts(state, setup)
     prices = price_inputs(observed.prices, state.forecasts, setup, outlook.starts)
     known = first, learned, doubts, prices, devices
-    return RunInputs(setup.fingerprint, *facts, *known, state.progress)
+    last = last_scan(observed, setup, current, present)
+    return RunInputs(setup.fingerprint, *facts, *known, state.progress, last_scan=last)
 
 
 def due_run(state: MarketState, setup: Setup) -> RunInputs | None:

@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lmpcast.core.state.grid_scores import FADE_SECONDS, RECENT_INTERVALS, GridBook
 from lmpcast.engine.arrays import Floats, Singles
-
-_FADE_SECONDS = 86_400  # over which a score's weight fades
-_RECENT_INTERVALS = 72
 
 
 @dataclass(frozen=True)
@@ -38,11 +36,12 @@ class ScoreBook:
     waiting: dict[int, Waiting] = field(default_factory=dict)  # by the interval's start
     closed: list[tuple[Score, ...]] = field(default_factory=list)  # the last few, by interval
     sums: dict[int, Floats] = field(default_factory=dict)  # by lead: weight, CRPS and coverages
+    grid: GridBook = field(default_factory=GridBook)  # all the above are of prices
 
     @property
     def recent(self) -> tuple[tuple[Score, ...], ...]:
         """The last few intervals' scores, the newest last."""
-        return (*self.closed, *self._open_scores())[-_RECENT_INTERVALS:]
+        return (*self.closed, *self._open_scores())[-RECENT_INTERVALS:]
 
     def means(self, step: int) -> dict[int, Floats]:
         """Return the CRPS and then each band's coverage, by lead, with older scores faded."""
@@ -54,7 +53,8 @@ class ScoreBook:
         starts = sorted(start for start in self.waiting if start <= last)
         closed = [scores for start in starts if (scores := self.waiting.pop(start).scores)]
         self.sums = _with_scores(self.sums, closed, step)
-        self.closed = [*self.closed, *closed][-_RECENT_INTERVALS:]
+        self.closed = [*self.closed, *closed][-RECENT_INTERVALS:]
+        self.grid.close_through(last, step)
 
     def _open_scores(self) -> list[tuple[Score, ...]]:
         return [one.scores for _, one in sorted(self.waiting.items()) if one.scores]
@@ -63,7 +63,7 @@ class ScoreBook:
 def _with_scores(
     sums: dict[int, Floats], intervals: Iterable[tuple[Score, ...]], step: int
 ) -> dict[int, Floats]:
-    sums, kept = dict(sums), math.exp(-step / _FADE_SECONDS)
+    sums, kept = dict(sums), math.exp(-step / FADE_SECONDS)
     for scores in intervals:
         for score in scores:
             figures = np.array([1.0, score.crps, *score.coverage.values()])

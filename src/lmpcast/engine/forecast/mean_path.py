@@ -9,39 +9,42 @@ from lmpcast.engine.arrays import Floats
 from lmpcast.engine.blas import one_blas_thread
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.horizon import Horizon
-from lmpcast.engine.market.block import AT_LIMIT, DeviceState
+from lmpcast.engine.market.block import AT_LIMIT, DeviceState, Limit
 from lmpcast.engine.market.blocks.fast_start import IDLE, FastStart
-from lmpcast.engine.market.blocks.lines import LineLimits
 from lmpcast.engine.market.dispatcher import Dispatched
 from lmpcast.engine.market.market import Market
 from lmpcast.engine.scenarios.model import NetLoadModel
 
 
 class PathDispatch(NamedTuple):
-    """Each is (intervals, rows of the case's table)."""
+    """Each table is (intervals, rows of the case's table)."""
 
     dispatch: Floats
     lmp: Floats  # NaN where a bus has no price
-    congested: Floats  # 1 at or over the normal limit, else 0; NaN for a branch with none
     stored_energy: Floats  # at the end, as is the next
     minutes_run: Floats
+    congested: list[set[Limit]]  # by interval: those that are reached or broken
 
     @classmethod
     def of(cls, path: Sequence[Dispatched]) -> "PathDispatch":
-        """Read one path, which must have the flows of the limited branches."""
-        return cls(*map(np.array, zip(*map(_read, path), strict=True)))
+        dispatch, lmp, stored, minutes = map(np.array, zip(*map(_read, path), strict=True))
+        return cls(dispatch, lmp, stored, minutes, [_congested(done) for done in path])
+
+
+def _congested(done: Dispatched) -> set[Limit]:
+    view, rows = done.view, done.view.limit_slots
+    values = done.answers.values[rows, 0]
+    room = np.minimum(values - view.lower[rows], view.upper[rows] - values)
+    return {view.limits[place] for place in np.flatnonzero(room <= AT_LIMIT).tolist()}
 
 
 def _read(done: Dispatched) -> tuple[Floats, ...]:
-    model, limited = done.view.model, done.branches
-    room = model[LineLimits].room(limited, done.flows[:, 0])
-    congested = np.full(model.network.branch_count, np.nan)
-    congested[limited] = np.where(np.isfinite(room), room <= AT_LIMIT, np.nan)
+    model = done.view.model
     is_priced = model.priced_buses(done.batch.loads.map.loaded)
     lmp = np.where(is_priced, done.lmp(slice(None))[:, 0], np.nan)
     minutes = done.carried.get(FastStart, np.zeros((0, 1)))[:, 0]
     minutes = np.where(minutes == IDLE, np.nan, minutes)
-    return done["dispatch"][:, 0], lmp, congested, done["stored_energy"][:, 0], minutes
+    return done["dispatch"][:, 0], lmp, done["stored_energy"][:, 0], minutes
 
 
 def dispatch_mean_path(
