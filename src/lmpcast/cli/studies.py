@@ -80,6 +80,7 @@ def backtest(
     from lmpcast.studies.backtest import study
     from lmpcast.studies.backtest.past import files_beside, load_past
     from lmpcast.studies.backtest.traces import Tracing
+    from lmpcast.studies.backtest.verdict import gap_warning
     from lmpcast.views.reports import write_backtest_report
     from lmpcast.views.terminal.backtests import backtest_report
 
@@ -123,6 +124,8 @@ def backtest(
         log.info("wrote %s", report_file)
     if operator_file and "operator_crps" not in scores["overall"]:
         log.warning("%s: it forecasts none of the prices that were scored", operator_file)
+    if gaps := gap_warning(scores):
+        log.warning("%s: %s", prices_file or telemetry_file, gaps)
     if scores["skipped"] and telemetry_file:
         skipped = counted(scores["skipped"], "interval")
         log.warning("%s had no run, for want of a scan or a forecast", skipped)

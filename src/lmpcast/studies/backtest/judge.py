@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.runner.correction import correct
 from lmpcast.core.runner.forecaster import interval_messages, net_load_model, run_engine
+from lmpcast.core.runner.grid_measures import Distrust
 from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.dictionary import Dictionary
@@ -18,8 +20,15 @@ from lmpcast.engine.forecast.mean_path import PathDispatch
 from lmpcast.engine.scenarios.dynamics import HOUR
 from lmpcast.engine.summaries import scores
 from lmpcast.engine.summaries.correction import hub_weights
-from lmpcast.engine.summaries.results import Forecast, IntervalSummary
+from lmpcast.engine.summaries.results import Forecast
 from lmpcast.formats.export import PRICE_FIELDS
+from lmpcast.studies.backtest.grid import (
+    ODDS_BINS,
+    OF_CONGESTION,
+    OF_MEGAWATTS,
+    congestion_totals,
+    megawatt_totals,
+)
 from lmpcast.studies.backtest.past import Trial
 from lmpcast.studies.backtest.traces import Trace, Tracing
 
@@ -32,8 +41,7 @@ OF_PRICES = (
     *map(str, scores.BANDS),
 )
 OF_OPERATOR = ("crps_beside_operator", "operator_mae", "operator_crps")
-OF_CONGESTION = ("brier", "point_brier", "persistence_brier")
-MEASURES = (*OF_PRICES, *OF_CONGESTION, *OF_OPERATOR)
+MEASURES = (*OF_PRICES, *OF_CONGESTION, *OF_OPERATOR, *chain(*OF_MEGAWATTS.values()))
 PHASES = 6  # the boundary itself, and then each fifth of an interval
 
 
@@ -44,7 +52,8 @@ class Totals:
     sums: Floats  # (PHASES, leads, measures)
     counts: Floats
     binned: Floats  # (leads, COUNTS)
-    by_hour: Mapping[int, Floats]  # the (leads, measures) sums, by the hour of their runs
+    # By the hour of their runs: each measure's sum, and the number of runs that it scored.
+    by_hour: Mapping[int, Floats]
 
     def __add__(self, other: "Totals") -> "Totals":
         runs, intervals = self.runs + other.runs, self.intervals | other.intervals
@@ -67,11 +76,11 @@ def judge(setup: Setup, trials: Iterable[Trial], tracing: Tracing, is_exported: 
     sums, counts = np.zeros((2, PHASES, horizon, len(MEASURES)))
     runs, binned, traces = np.zeros(PHASES, np.int64), np.zeros((horizon, COUNTS)), []
     dictionary = Dictionary(setup.settings.dictionary.memory_mb)
-    by_hour: defaultdict[int, Floats] = defaultdict(lambda: np.zeros(sums.shape[1:]))
+    by_hour: defaultdict[int, Floats] = defaultdict(lambda: np.zeros((2, len(MEASURES))))
     exported: list[Message] = []
     intervals: set[int] = set()
     for trial in trials:
-        result, groups, bins = _scores(setup, trial, dictionary)
+        result, (more, cases), bins = _scores(setup, trial, dictionary)
         if is_exported:
             messages = interval_messages(setup, trial.inputs, result)
             exported += ({key: one[key] for key in PRICE_FIELDS if key in one} for one in messages)
@@ -79,9 +88,8 @@ def judge(setup: Setup, trials: Iterable[Trial], tracing: Tracing, is_exported: 
         phase = math.ceil(as_of % step * (PHASES - 1) / step)
         runs[phase] += 1
         intervals.add(int(as_of // step))
-        more, cases = np.concatenate([_added_up(group) for group in groups], axis=2)
         sums[phase, leads] += more
-        by_hour[int(as_of // HOUR)][leads] += more
+        by_hour[int(as_of // HOUR)] += np.array([more.sum(axis=0), cases.any(axis=0)])
         counts[phase, leads] += cases
         binned[leads] += bins
         for lead, start in enumerate(trial.inputs.outlook.starts if trial.is_traced else ()):
@@ -101,11 +109,9 @@ def _added_up(group: Floats) -> Floats:
     return np.array([sums, np.broadcast_to(is_known.sum(axis=1)[:, None], sums.shape)])
 
 
-def _scores(
-    setup: Setup, trial: Trial, dictionary: Dictionary
-) -> tuple[Forecast, tuple[Floats, ...], Floats]:
-    """Return the run, each group's (measures, leads, locations or branches), and the COUNTS."""
-    inputs, lmp, congested = trial.inputs, trial.outcomes.lmp, trial.outcomes.congested
+def _scores(setup: Setup, trial: Trial, dictionary: Dictionary) -> tuple[Forecast, Floats, Floats]:
+    """Return the run, its sums and counts as (2, leads, measures), and the COUNTS."""
+    inputs, lmp = trial.inputs, trial.outcomes.lmp
     model, levels = net_load_model(setup, inputs), setup.report.quantiles
     batches: defaultdict[int, list[Floats]] = defaultdict(list)
     mean_paths: list[PathDispatch] = []
@@ -120,7 +126,7 @@ def _scores(
     )
     (point,) = mean_paths
     point_lmp = point.lmp.clip(*setup.settings.uncertainty.price_limits)
-    price, happened = lmp[1:], congested[1:]
+    price = lmp[1:]
     crps, low, high = np.full((3, *price.shape), np.nan)
     quantiles = np.full((*price.shape, len(levels)), np.nan)
     for lead, priced in enumerate(np.isfinite(price)):
@@ -140,13 +146,15 @@ def _scores(
             *(scores.coverage(low, high, band) for band in scores.BANDS),
         ]
     )
-    odds = np.array([_congestion_odds(one, congested.shape[1]) for one in result.intervals])
-    as_before = np.broadcast_to(congested[0], odds.shape)
-    of_lines = scores.brier(np.array([odds, point.congested, as_before]), happened)
-    buses, lines = (np.isfinite(group).all(axis=0) for group in (of_prices, of_lines))
-    pit = pit_counts(np.where(buses, low, np.nan), high)
-    bins = np.hstack([pit, odds_counts(np.where(lines, odds, np.nan), happened)])
-    return result, (of_prices, of_lines, np.array([crps, *operator])), bins
+    distrust = Distrust.of(setup, ())
+    of_congestion, by_odds = congestion_totals(trial, result.intervals, point.congested, distrust)
+    groups = [_added_up(of_prices), of_congestion, _added_up(np.array([crps, *operator]))]
+    groups += (
+        megawatt_totals(quantity, trial, result.intervals, levels, distrust)
+        for quantity in OF_MEGAWATTS
+    )
+    pit = pit_counts(np.where(np.isfinite(of_prices).all(axis=0), low, np.nan), high)
+    return result, np.concatenate(groups, axis=2), np.hstack([pit, by_odds])
 
 
 def _with_hubs(prices: Floats, setup: Setup) -> Floats:
@@ -158,17 +166,8 @@ def _with_hubs(prices: Floats, setup: Setup) -> Floats:
     return np.vstack([prices, weights @ np.nan_to_num(prices) / np.where(totals, totals, np.nan)])
 
 
-def _congestion_odds(summary: IntervalSummary, branches: int) -> Floats:
-    odds = np.zeros(branches)
-    for one in summary.congestion:
-        if one.limit.branch >= 0 and one.limit.outage < 0:
-            odds[one.limit.branch] += one.probability
-    return odds
-
-
 PIT_BINS = 20
-ODDS_BINS = 10
-COUNTS = PIT_BINS + 3 * ODDS_BINS  # for one lead: `pit_counts`, then `odds_counts`
+COUNTS = PIT_BINS + 3 * ODDS_BINS  # for one lead: `pit_counts`, then the counts by odds
 
 
 def pit_counts(low: Floats, high: Floats) -> Floats:
@@ -179,18 +178,6 @@ def pit_counts(low: Floats, high: Floats) -> Floats:
     edges = np.linspace(0, 1, PIT_BINS + 1)[:, None]
     below = (edges - low[..., None, :]) / (high - low)[..., None, :]
     return np.asarray(np.diff(np.nansum(below.clip(0, 1), axis=-1)))
-
-
-def odds_counts(odds: Floats, happened: Floats) -> Floats:
-    """By lead and bin of the odds: the cases, then the sum of their odds, then how many happened.
-
-    The arguments are (leads, branches), and odds of NaN are no case.
-    """
-    is_case, size = np.isfinite(odds), len(odds) * ODDS_BINS
-    bins = np.minimum((odds[is_case] * ODDS_BINS).astype(int), ODDS_BINS - 1)
-    bins += ODDS_BINS * np.nonzero(is_case)[0]
-    counts = (np.bincount(bins, each, size) for each in (None, odds[is_case], happened[is_case]))
-    return np.hstack([one.reshape(len(odds), ODDS_BINS) for one in counts])
 
 
 def calibration(counts: Floats) -> Message:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -24,6 +25,7 @@ from lmpcast.core.state.assembler import OpenScan
 from lmpcast.core.state.conditions import ConditionsAhead
 from lmpcast.core.state.model import MarketState
 from lmpcast.core.state.readings import Readings
+from lmpcast.core.state.recorded import Binding, Source, limit_count
 from lmpcast.core.state.runs import (
     NoRunError,
     RunInputs,
@@ -52,16 +54,33 @@ _WARM_UP = 144  # intervals: as many as the model's error is learned from
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """Each (intervals, items), NaN where it is not known."""
+    """Tables are (intervals, items), with NaN where a value is not known."""
 
-    lmp: Floats  # at the buses, and then the hubs
-    congested: Floats  # 1 or 0 by branch; NaN for one with no limit
+    lmp: Floats  # at the buses, then the hubs: of the last interval to have ended, then the run's
+    binding: Sequence[Binding | None]  # as last known, and then in each of the run's intervals
+    megawatts: Mapping[str, Floats]  # the recorded flows and outputs, in the run's intervals
+
+
+class _Interval(NamedTuple):
+    """What happened in it."""
+
+    dispatch: Floats
+    stored_energy: Floats
+    lmp: Floats
+    binding: Binding | None
+
+
+class PriceGaps(NamedTuple):
+    """Starts of the intervals in the period that lack recorded prices."""
+
+    whole: list[int]
+    partial: list[int]  # at some locations that have prices in other intervals
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
     inputs: RunInputs
-    outcomes: Outcomes  # of the last interval to have ended, and then of each of the run's
+    outcomes: Outcomes
     is_traced: bool  # the first run to publish these intervals
     rivals: Floats  # (3, the run's intervals, locations): see `Rivals.scores`
 
@@ -86,6 +105,20 @@ class Past:
     @property
     def is_learned(self) -> bool:
         return self.prices is not None and self.setup.settings.uncertainty.prices == "learned"
+
+    @property
+    def congestion_source(self) -> Source:
+        return (self.recording and self.recording.grid.source) or "dispatch"
+
+    @property
+    def price_gaps(self) -> PriceGaps:
+        if self.prices is None:
+            return PriceGaps([], [])
+        starts = np.array(self.run_times)
+        is_priced = np.isfinite(self.prices.at(starts))
+        counts, most = is_priced.sum(axis=1), is_priced.any(axis=0).sum()
+        is_partial = (counts > 0) & (counts < most)
+        return PriceGaps(starts[counts == 0].tolist(), starts[is_partial].tolist())
 
     @cached_property
     def run_times(self) -> range:
@@ -120,8 +153,8 @@ class Past:
         is_fed = self.prices is not None and not (self.recording and self.recording.prices)
         for time, values in zip(self._played, self.actuals.at(self._starts), strict=False):
             ahead.append(next(happened))
-            dispatch, stored, lmp, congested = map(np.array, zip(*ahead, strict=True))
-            del ahead[0]
+            lmp, dispatched = np.array([one.lmp for one in ahead]), [one.binding for one in ahead]
+            ended = ahead.pop(0)
             rivals.observe(time, lmp[0])
             prices = lmp[0] if is_fed else lmp[0, :0]
             if self.recording:
@@ -129,7 +162,9 @@ class Past:
                 runs = _due_runs(replay, setup, scans, period, prices, time in times[:: self.every])
             else:
                 read = {row: mw for row, mw in enumerate(values.tolist()) if mw == mw}
-                outputs, mwh = (dict(enumerate(one[0].tolist())) for one in (dispatch, stored))
+                outputs, mwh = (
+                    dict(enumerate(one.tolist())) for one in (ended.dispatch, ended.stored_energy)
+                )
                 replay.advance_to(time, generation=outputs, series=read, stored_energy=mwh)
                 replay.add_prices(time, prices)
                 runs = _one_run(replay.state, setup) if time in times[:: self.every] else iter(())
@@ -137,9 +172,19 @@ class Past:
                 starts = np.array(inputs.outlook.starts)
                 rows = np.append(0, 1 + (starts - time) // times.step)
                 against = rivals.scores(inputs.as_of, starts, rows[1:] - 1, lmp[rows])
-                outcomes = Outcomes(lmp[rows], congested[rows])
+                outcomes = self._outcomes(inputs, lmp[rows], [dispatched[row] for row in rows])
                 yield Trial(inputs, outcomes, starts[0] != last_first, against)
                 last_first = starts[0]
+
+    def _outcomes(
+        self, inputs: RunInputs, lmp: Floats, dispatched: Sequence[Binding | None]
+    ) -> Outcomes:
+        """What was recorded takes the place of what the dispatch of the actuals gave."""
+        if self.recording is None:
+            return Outcomes(lmp, dispatched, {})
+        grid, starts = self.recording.grid, inputs.outlook.starts
+        recorded = [inputs.last_scan.binding, *map(grid.binding.get, starts)]
+        return Outcomes(lmp, recorded if grid.binding else dispatched, grid.megawatts(starts))
 
     @cached_property
     def _played(self) -> range:
@@ -170,7 +215,7 @@ class Past:
             plans.until(math.inf, self.setup)  # A fault must not wait for hours of runs.
         return plans
 
-    def _happened(self) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+    def _happened(self) -> Iterator[_Interval]:
         """Each interval's dispatch, stored energy, prices and congestion, following on the last.
 
         A missing actual is held from the last, to keep the units going; its outcome is unknown.
@@ -196,8 +241,12 @@ class Past:
             lmp = np.full((len(starts), len(setup.locations)), np.nan)
             given = done.lmp + unknown if self.prices is None else self.prices.at(starts)
             lmp[:, : given.shape[1]] = given
-            congested = done.congested + unknown
-            yield from zip(done.dispatch, done.stored_energy, lmp, congested, strict=True)
+            for row, now in enumerate(conditions):
+                binding = None
+                if unknown[row, 0] == 0:
+                    limits = dict.fromkeys(done.congested[row], 1.0)
+                    binding = Binding("dispatch", limits, limit_count(setup, now))
+                yield _Interval(done.dispatch[row], done.stored_energy[row], lmp[row], binding)
 
 
 def _one_run(state: MarketState, setup: Setup) -> Iterator[RunInputs]:
@@ -282,6 +331,8 @@ def load_past(
             names = some(setup.series_ids.of(np.flatnonzero(unread)))
             cause = f"it has no prices, and no readings of {names} to dispatch"
             raise InputError(f"{telemetry}: {cause}; give --prices or --actual")
+        if "flow" in recording.grid.nearest:  # so that every metered branch is scored
+            setup = replace(setup, report=replace(setup.report, all_flows=True))
     assert actuals is not None
     history = setup.history or History.of(setup.series, rules.interval_seconds, blocks, actuals)
     setup = replace(setup, history=history)

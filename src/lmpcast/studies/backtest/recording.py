@@ -20,6 +20,7 @@ from lmpcast.engine.arrays import Floats
 from lmpcast.formats.tables.forecasts import Block
 from lmpcast.formats.tables.records import Records
 from lmpcast.formats.times import format_time
+from lmpcast.studies.backtest.grid_record import GridRecord
 
 _COUNTED = ("generation", "series", "set_point")
 
@@ -29,6 +30,7 @@ class Recording:
     scans: list[OpenScan]  # in order of time
     actuals: Records  # each series at each interval's end
     prices: Records | None
+    grid: GridRecord
     readings: int  # of units and series
     set_aside: Counter[str]  # by check
     rejected: int  # messages or points that were not well formed
@@ -55,9 +57,11 @@ class Recording:
         replay = Replay(plain, blocks, plans, undated=kept[0].time)
         values: dict[int, Floats] = {}
         prices: dict[int, Floats] = {}
+        grid = GridRecord()
         for start, within in groupby(kept, lambda scan: measured_interval(scan.time, step)):
             for scan in within:
                 problems += (_dated(one, scan) for one in replay.advance(scan, is_checked=True))
+                grid.take(replay, plain, start)
             observed = replay.state.observed
             believed = observed.prices.believed(plain)
             # A scan may lie across a boundary, and so have prices of the interval before its own.
@@ -73,6 +77,7 @@ class Recording:
             kept,
             _records(values, len(setup.series)),
             _records(prices, len(setup.locations)) if prices else None,
+            grid,
             sum(value == value for by_row in counted for value in by_row.values()),
             checks,
             len(problems) - checks.total(),

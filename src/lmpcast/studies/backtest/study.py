@@ -18,6 +18,7 @@ from lmpcast.engine.summaries.scores import BANDS
 from lmpcast.formats.collector import collector_past_what_exists
 from lmpcast.formats.export import growing_export
 from lmpcast.formats.times import format_time
+from lmpcast.studies.backtest.grid import OF_MEGAWATTS
 from lmpcast.studies.backtest.judge import (
     MEASURES,
     OF_OPERATOR,
@@ -81,7 +82,22 @@ def _scores(past: Past, totals: Totals | None) -> Message:
         scores["telemetry"] = past.recording.summary()
     scores |= {"learned": past.is_learned, "blended": past.is_learned and past.is_blended}
     scores["overall"] = _means(totals.sums.sum(axis=(0, 1)), totals.counts.sum(axis=(0, 1)))
-    return scores | {"verdict": verdict(scores, np.array(list(totals.by_hour.values())))}
+    by_hour = np.array(list(totals.by_hour.values()))
+    scores["scored_runs"] = int(by_hour[:, 1, 0].sum())
+    scores["against"] = {
+        "prices": scores["outcome"],
+        "congestion": past.congestion_source,
+        **{one: "recorded" if f"{one}_mae" in scores["overall"] else None for one in OF_MEGAWATTS},
+    }
+    if past.prices is not None:
+        whole, partial = past.price_gaps
+        scores["price_gaps"] = {
+            "intervals": len(times),
+            "missing": len(whole),
+            "partial": len(partial),
+            "first": format_time(min(whole + partial)) if whole or partial else None,
+        }
+    return scores | {"verdict": verdict(scores, by_hour)}
 
 
 def _judged(past: Past, workers: Workers, tracing: Tracing, is_exported: bool) -> Iterator[Judged]:
@@ -130,4 +146,9 @@ def _means(sums: Floats, counts: Floats) -> Message:
     coverage = {str(band): means.pop(str(band)) for band in BANDS}
     if means["operator_mae"] is None:
         means = {name: mean for name, mean in means.items() if name not in OF_OPERATOR}
+    for quantity, names in OF_MEGAWATTS.items():
+        if cases := int(counts[MEASURES.index(names[0])]):
+            means[f"{quantity}_cases"] = cases
+        else:
+            means = {name: mean for name, mean in means.items() if name not in names}
     return {**means, "coverage": coverage, "prices": int(counts[0])}

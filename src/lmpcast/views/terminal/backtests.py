@@ -9,6 +9,12 @@ from lmpcast.formats.wording import counted
 from lmpcast.views.terminal.output import figure, percent, table
 
 _OUTCOMES = {"dispatch": "the dispatch of the actual net load", "recorded": "the recorded prices"}
+_CONGESTION = {
+    "dispatch": "the model's own dispatch",
+    "shadow_prices": "the recorded shadow prices",
+    "flows": "the metered flows at their limits",
+}
+_MEGAWATTS = {"flow": "Flows", "dispatch": "Outputs"}
 _PRICE_COLUMNS = ("CRPS", "Point MAE", "Persistence MAE", "Pinball", "50% band", "90% band")
 
 
@@ -54,10 +60,18 @@ def backtest_report(scores: Message) -> Iterator[RenderableType]:
             ([_seconds(one), f"{one['runs']:,}", *_price_cells(one)] for one in phases),
             labels=0,
         )
+    for quantity, noun in _MEGAWATTS.items():
+        if scores["against"][quantity]:
+            yield table(
+                f"{noun} against the recorded ones, MW",
+                ["Minutes", "Median's MAE", "Last scan's MAE", "90% band"],
+                ([label, *_megawatt_cells(one, quantity)] for label, one in labelled),
+                labels=0,
+            )
     briers = ("brier", "point_brier", "persistence_brier")
     if any(lead["brier"] is not None for lead in leads):
         yield table(
-            "Congestion: Brier score over the branches with a limit",
+            f"Congestion: Brier score against {_CONGESTION[scores['against']['congestion']]}",
             ["Minutes", "Forecast", "Point", "Persistence"],
             ([str(lead["minutes"]), *(figure(lead[key], 6) for key in briers)] for lead in leads),
             labels=0,
@@ -68,6 +82,12 @@ def backtest_report(scores: Message) -> Iterator[RenderableType]:
 def _price_cells(scores: Message) -> list[str]:
     losses = (figure(scores[key], 3) for key in ("crps", "point_mae", "persistence_mae", "pinball"))
     return [*losses, *map(percent, scores["coverage"].values())]
+
+
+def _megawatt_cells(scores: Message, quantity: str) -> list[str]:
+    errors = (scores.get(f"{whose}{quantity}_mae") for whose in ("", "persistence_"))
+    held = scores.get(f"{quantity}_coverage")
+    return [*(figure(error, 3) for error in errors), "-" if held is None else percent(held)]
 
 
 def _seconds(phase: Message) -> str:

@@ -7,6 +7,12 @@ const OUTCOMES = {
   dispatch: "the dispatch of the actual net load",
   recorded: "the recorded prices",
 };
+const CONGESTION = {
+  dispatch: "the model's own dispatch, which says nothing of the real grid",
+  shadow_prices: "the recorded shadow prices",
+  flows: "the metered flows at their limits",
+};
+const MEGAWATTS = { flow: "Flow", dispatch: "Output" };
 const BY_LEAD = { title: "Minutes ahead", rangemode: "tozero" };
 const SHARE = { tickformat: ".0%", range: [-0.03, 1.03] };
 
@@ -104,7 +110,7 @@ function drawPit({ pit }) {
 }
 
 function drawReliability({ reliability }) {
-  if (!reliability.length) return plotNothing("reliability", "No branch has a limit.");
+  if (!reliability.length) return plotNothing("reliability", "No limit could be scored.");
   const dots = {
     x: reliability.map((bin) => bin.forecast),
     y: reliability.map((bin) => bin.observed),
@@ -144,6 +150,23 @@ function drawScoreTables() {
   byId("phase-scores").replaceChildren(table(["Seconds into the interval", ...columns], byPhase));
 }
 
+function drawMegawattTable() {
+  const recorded = Object.entries(MEGAWATTS).filter(([quantity]) => scores.against[quantity]);
+  if (!recorded.length)
+    return say("megawatt-note", "No flows or outputs were recorded, so they are not scored.");
+  const columns = recorded.flatMap(([, noun]) => [`${noun} MAE`, "Last scan's", "90% band"]);
+  const cells = (one) =>
+    recorded.flatMap(([quantity]) => [
+      figure(one[`${quantity}_mae`], 3),
+      figure(one[`persistence_${quantity}_mae`], 3),
+      percent(one[`${quantity}_coverage`]),
+    ]);
+  const rows = leads.map((lead) => [String(lead.minutes), ...cells(lead)]);
+  rows.push(["All", ...cells(scores.overall)]);
+  byId("megawatt-scores").replaceChildren(table(["Minutes", ...columns], rows));
+  say("megawatt-note", "The median's error in MW, beside that of repeating the last scan.");
+}
+
 function draw(change) {
   const lead = leads[Object.assign(chosen, change).lead];
   say("lead-label", `${lead.minutes} min ahead`);
@@ -172,5 +195,12 @@ if (catalogue.length < bus_count) {
 Object.assign(byId("lead"), { max: chosen.lead, value: chosen.lead });
 byId("lead").oninput = (event) => draw({ lead: Number(event.target.value) });
 onNewLook(() => draw({}));
+const judged = `Congestion is scored against ${CONGESTION[scores.against.congestion]}.`;
+say("scores-note", `Prices are scored against ${OUTCOMES[scores.outcome]}. ${judged}`);
+say(
+  "reliability-note",
+  `Reliable odds lie on the diagonal. A larger dot stands for more cases. ${judged}`,
+);
 drawScoreTables();
+drawMegawattTable();
 draw({});
