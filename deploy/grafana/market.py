@@ -6,6 +6,7 @@ LEAD, PLACE = 'lead_minutes="$lead"', 'location=~"$location"'
 BAND = 'band="0.9"'
 LEVELS = 'level=~"0.05|0.25|0.5|0.75|0.95"'
 RISK = {"rank": "Rank", "what": "What", "where": "Where", "lead_minutes": "Minutes ahead"}
+FINDING = {"kind": "Kind", "id": "Branch, unit, bus or limit"}
 LIMIT = "line, contingency, direction"
 
 
@@ -81,6 +82,37 @@ ROWS = {
             "percentunit",
             {"{{event}}": owners("event", "any_time_probability")},
             width=12,
+        ),
+    ],
+    "What the measurements show of the grid": [
+        listing(
+            "Findings",
+            "The last run's 20 likeliest findings: what no status, rating or schedule says.",
+            {"Odds": (owners(", ".join(FINDING), "finding_probability"), "percentunit")},
+            FINDING,
+            "Nothing is found, or the grid is not estimated",
+        ),
+        graph(
+            "Findings by kind",
+            "How many findings each run has had.",
+            "none",
+            {"{{kind}}": owners("kind", "findings")},
+        ),
+        graph(
+            "Error in flows and outputs, $lead minutes ahead",
+            "The median's distance from the recorded values, beside repeating the last scan.",
+            "suffix: MW",
+            {
+                "{{quantity}}, {{forecaster}}": owners(
+                    "quantity, forecaster", "forecast_mae_megawatts", LEAD
+                )
+            },
+        ),
+        graph(
+            "Brier score of congestion, $lead minutes ahead",
+            "Against shadow prices or flows, beside repeating the last scan. Lower is better.",
+            "sci",
+            {"{{forecaster}}": owners("forecaster", "forecast_brier", LEAD)},
         ),
     ],
     # Repeated for the system and for each watched bus and hub.

@@ -132,7 +132,8 @@ def listing(title, text, queries, columns, nothing):
     for letter, (name, (expression, unit)) in zip(ascii_uppercase, queries.items(), strict=False):
         panel.with_target(_query(expression, letter).format(PromQueryFormat.TABLE).instant())
         panel.override_by_name(name, _settings({"unit": unit}))
-        names[f"Value #{letter}"] = name
+        # Grafana tells the values' columns apart by their queries only if there are several.
+        names[f"Value #{letter}" if len(queries) > 1 else "Value"] = name
     order = {name: place for place, name in enumerate(names)}
     steps = {
         "merge": {},

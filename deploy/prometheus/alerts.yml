@@ -137,6 +137,15 @@ groups:
           summary: The model of {{ $labels.market }} is over 20 % from the recorded prices.
           runbook: docs/runbook.md#lmpcastmodeldrifted
 
+      # By kind and not by item, so that a storm which opens many lines raises one alert.
+      - alert: LmpcastGridDiffers
+        expr: max by (job, market, kind) (lmpcast_findings) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The measurements of {{ $labels.market }} show a finding of the kind {{ $labels.kind }}.
+          runbook: docs/runbook.md#lmpcastgriddiffers
+
   - name: lmpcast-inputs
     rules:
       # Offsets are found to be lost as a process starts, often before its first scrape, and

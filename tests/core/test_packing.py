@@ -21,6 +21,9 @@ SETTINGS = (
     '[uncertainty]\nmodel = "independent"\nprice_cap = 900\n',
 )
 DEVICES = """
+[output]
+all_flows = true
+
 [[storage]]
 name = "b"
 bus = 2
@@ -53,6 +56,7 @@ def points_of_a_scan(chance, levels, second):
     points += [("generator_in_service", "5", chance.random() < 0.95)]
     points += [("branch_in_service", "2", True), ("rating", "1", chance.choice([None, 2000]))]
     points += [("stored_energy", "b", chance.choice([5] + 9 * [30])), ("storage_output", "b", 1)]
+    points += [("flow", line, 100 + second // 60 % 7) for line in ("1", "2")]
     return [
         (field, item, {"quality": "bad"} if chance.random() < 0.02 else value)
         for field, item, value in points
@@ -64,7 +68,7 @@ def prices_of_an_interval(chance, second):
     if chance.random() < 0.1:
         return [("lmp", place, 0) for place in PLACES]
     price = 40 + second // 300 % 7
-    return [
+    return [("shadow_price", "1", second // 300 % 2)] + [
         ("lmp", place, chance.choice([price + at] * 30 + [1e6])) for at, place in enumerate(PLACES)
     ]
 
@@ -133,10 +137,10 @@ def play(setup, seed, made, chance=None, is_hasty=False):
                 made[inputs.run_id] = make_run(setup, inputs, made["dictionary"])
             feed.tracker.record_run(inputs)
             feed.tracker.scorer.remember(inputs, made[inputs.run_id])
-    scorer = feed.tracker.scorer
+    scorer, grid = feed.tracker.scorer, feed.tracker.scorer.book.grid
     counted = [(one.lead_minutes, one.runs) for one in counted + scorer.first_scores]
     means = {lead: one.tolist() for lead, one in scorer.book.means(300).items()}
-    return runs, doubts, (scorer.book.recent, means), counted
+    return runs, doubts, (scorer.book.recent, means, grid.recent, grid.means(300)), counted
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -145,6 +149,11 @@ def test_any_packing_and_any_restart_give_the_same_runs_doubts_and_scores(tmp_pa
     made = {"dictionary": Dictionary()}
     runs, doubts, scores, counted = whole = play(setup, seed, made)
     assert len(runs) > 3 and any(doubts) and (counted or seed % 4 == 2)
+    assert {one.quantity for one in scores[3]} == {
+        "flow",
+        "dispatch",
+        "congestion",
+    } or seed % 4 == 2
     assert play(setup, seed, made, random.Random(seed)) == whole
 
     hasty = play(setup, seed, made, random.Random(-seed), is_hasty=True)

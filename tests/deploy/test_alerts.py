@@ -4,10 +4,12 @@ A series is a function of the minute, which gives None while it is not exported.
 """
 
 import re
+from string import Template
 
 import pytest
 import yaml
 
+from tests.deploy.dashboards import panels
 from tests.deploy.tools import DEPLOY, ROOT, alert_rules, output_of, program
 
 pytestmark = pytest.mark.slow
@@ -15,6 +17,7 @@ pytestmark = pytest.mark.slow
 MINUTES, FAULT = 120, 20
 PROCESS = ("up", "process_start_time_seconds")
 KINDS = ("broker", "offset", "checkpoint", "run", "snapshot")
+OPEN = 'findings kind="open_branch"'
 RENUMBERED = 'renumbered_items kind="branches"'
 
 
@@ -73,6 +76,7 @@ OWNER = STANDBY | {
     **dict.fromkeys(("telemetry_silent", "forecast_stale", "waiting_for_input"), steady(0)),
     "missing_series": steady(0),
     "registry_waiting": steady(0),
+    OPEN: steady(0),
     AGE: steady(10),
     LAG: steady(3),
     'input_age_seconds input="netload"': rising(600),
@@ -154,6 +158,11 @@ CASES = {
     "many solves": (owner_with({'dispatches_total tier="solver"': rising(5000)}), "SolverBusy"),
     "narrow bands": (owner_with({COVERAGE: steady(0.6)}), "BandsTooNarrow"),
     "a drifted model": (owner_with({"model_error_ratio": steady(0.3)}), "ModelDrifted"),
+    "a line that is open with no status": (owner_with({OPEN: later(1)}), "GridDiffers"),
+    "a line whose status comes late": (
+        owner_with({OPEN: lambda minute: int(FAULT <= minute < FAULT + 10)}),
+        "",
+    ),
     "expired offsets": (owner_with({failures("offset"): later(1)}), "InputLost"),
     "expired offsets at a start": (just_started("offset"), "InputLost"),
     "a silent feed": (
@@ -246,6 +255,23 @@ def test_just_the_right_alerts_fire(case, tmp_path):
         "tests": [test | {"interval": "1m"}],
     }
     (path := tmp_path / "test.yml").write_text(yaml.safe_dump(suite))
+    assert "SUCCESS" in output_of(program("promtool"), "test", "rules", path)
+
+
+def test_the_dashboard_lists_the_owners_findings_until_they_end(tmp_path):
+    (panel,) = (one for one in panels("market") if one["title"] == "Findings")
+    query = Template(panel["targets"][0]["expr"]).substitute(job=".+", instance=".+", market="m")
+    found = 'finding_probability kind="open_branch",id="104"'
+    instances = [OWNER | {found: later(None, 0.75)}, STANDBY | {found: steady(1)}]
+    listed = [{"labels": '{kind="open_branch",id="104"}', "value": 0.75}]
+    checks = [
+        {"expr": query, "eval_time": f"{FAULT - 1}m", "exp_samples": listed},
+        {"expr": query, "eval_time": f"{FAULT}m", "exp_samples": []},
+    ]
+    test = {"input_series": list(input_series(instances)), "promql_expr_test": checks}
+    (path := tmp_path / "test.yml").write_text(
+        yaml.safe_dump({"tests": [test | {"interval": "1m"}]})
+    )
     assert "SUCCESS" in output_of(program("promtool"), "test", "rules", path)
 
 

@@ -112,12 +112,12 @@ def start_prometheus(folder, address, daemons):
 
 
 def play_the_last_minutes(market, client):
-    """A run for each interval, so that there are scores without a wait on the clock."""
+    """A run as each interval ends, so that there are scores without a wait on the clock."""
     setup = load_setup(str(market))
     grid, now = LiveGrid(setup, load_forecast(forecast_beside(market), setup, None)), time.time()
-    for past in range(int(now) - 1200, int(now) - 1, 300):
+    for past in range(int(now) // 300 * 300 - 1200, int(now) - 1, 300):
         client.send("netload", *(encode(one, "msgpack") for one in grid.forecasts(past)))
-        client.send("telemetry", encode(grid.scan(past), "msgpack"))
+        client.send("telemetry", encode({"shadow_price": {}} | grid.scan(past), "msgpack"))
         while parse_time(client.run()["run"]["as_of"]) < past:
             pass
 
@@ -181,7 +181,9 @@ def test_every_panel_gets_data_that_its_legend_tells_apart(stack, board, panel):
             legend = target.get("legendFormat", "{{lead_minutes}} {{level}}")
             legend = row if panel["type"] == "table" else legend
             names.append(re.sub(r"\{\{(\w+)\}\}", "{\\1}", legend).format(**labels))
-    assert set(names) - {"ideal"} and len(set(names)) == len(names)
+    # This grid is as its case says. test_alerts.py gives that panel's query a finding to list.
+    assert bool(set(names) - {"ideal"}) == (panel["title"] != "Findings")
+    assert len(set(names)) == len(names)
     for override in panel["fieldConfig"]["overrides"]:
         if re.fullmatch(r"[\d.]+", level := override["matcher"]["options"]):
             assert level in {name.split()[-1] for name in names}

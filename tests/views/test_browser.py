@@ -10,12 +10,16 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from lmpcast.core.settings.setup import load_setup
+from lmpcast.views.reports import write_forecast_report
 from tests.support.case_text import branch, bus, case_text, gen
 from tests.support.daemons import LMPCAST, PATIENCE
 from tests.support.devices import BATTERY, NOMOGRAM, PEAKER, TIGHT, write_peaky_market
+from tests.support.findings import FINDINGS, OPEN_LINE
 from tests.support.histories import write_history
 from tests.support.markets import AT, SERIES, after, write_market
 from tests.support.pages import BUS, INTERFACE, UNIT, write_marked_up_market
+from tests.support.recordings import write_recording
 
 pytestmark = [pytest.mark.slow, pytest.mark.timed]
 expect.set_options(timeout=1000 * PATIENCE)
@@ -296,6 +300,52 @@ def test_odds_at_some_time_are_given_only_where_they_read_higher(page, serve, ru
     page.goto(site.url)
     expect(page.locator("#risks")).to_contain_text("at 18:00 (70% at some time)")
     expect(page.locator("#risks")).not_to_contain_text("60% at some time")
+
+
+@pytest.mark.parametrize("size", [WIDE, NARROW])
+def test_findings_lead_the_page_as_text_until_they_end(page, serve, run_of, market, size):
+    site, run = serve(market), run_of(market)
+    site.owned.add("small")
+    site.board.post_run("small", replace(run, run=run.run | {"findings": FINDINGS}))
+    page.set_viewport_size(size)
+    page.goto(site.url)
+    expect(page.locator("#findings li")).to_have_text(
+        [
+            f"{OPEN_LINE['detail']} 99% likely, since 2026-06-01 17:50",
+            f"Unit {BUS} seems to be unavailable. 80% likely, since 2026-06-01 18:00",
+        ]
+    )
+    assert_on_first_screen(page, page.locator("#findings"))
+    assert page.locator("main script, main img").count() == 0
+    assert page.evaluate("() => document.documentElement.scrollWidth") == size["width"]
+    site.board.post_run("small", replace(run, run=run.run | {"findings": []}))
+    expect(page.locator("#findings-card")).to_be_hidden()
+
+
+def test_a_report_shows_findings(page, run_of, market, tmp_path):
+    run = run_of(market)
+    run.run["findings"] = FINDINGS
+    write_forecast_report(tmp_path / "r.html", load_setup(str(market)), run)
+    page.goto((tmp_path / "r.html").as_uri())
+    assert_on_first_screen(page, page.get_by_text(OPEN_LINE["detail"]))
+    expect(page.locator("#findings")).to_contain_text(BUS)
+    expect(page.locator("#trust")).to_contain_text("No forecast of flows, outputs or congestion")
+
+
+def test_a_backtests_report_says_what_each_score_is_against(page, lmpcast, tmp_path):
+    report = ("--report", tmp_path / "r.html")
+    flows = [{"flow": {"1": 30 + step}, "shadow_price": {"3": 45}} for step in range(5)]
+    assert lmpcast(*write_recording(tmp_path, flows), *report).code == 0
+    page.goto(report[1].as_uri())
+    expect(page.locator("#scores-note")).to_contain_text("against the recorded shadow prices")
+    expect(page.locator("#megawatt-scores tbody tr").first.locator("td")).to_have_text(
+        ["5", "2.000", "1.000", "0%"]
+    )
+    assert lmpcast(*write_recording(tmp_path, [{}] * 5), *report).code == 0
+    page.reload()
+    for place in ("#verdict", "#scores-note", "#reliability-note"):
+        expect(page.locator(place)).to_contain_text("Congestion is scored against the model's own")
+    expect(page.locator("#megawatt-note")).to_contain_text("No flows or outputs were recorded")
 
 
 def test_a_report_shows_a_what_if(page, lmpcast, tmp_path):

@@ -155,6 +155,7 @@ class Intake:
     def _record_scores(self) -> None:
         scorer, step = self.tracker.scorer, self._setup.settings.interval_seconds
         self._metrics.record_scores(self._setup.name, scorer.first_scores, scorer.book.means(step))
+        self._metrics.record_grid_scores(self._setup.name, scorer.book.grid.means(step))
         scorer.first_scores.clear()
 
     def _log(self, rejections: Sequence[Message]) -> None:

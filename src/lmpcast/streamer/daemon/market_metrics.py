@@ -1,9 +1,10 @@
-"""The newest run's prices and odds as metrics, for a dashboard.
+"""The newest run's prices, odds and findings as metrics, for a dashboard.
 
 Each run replaces the last one's series. Their labels come from the market file and the case, and
 only the first few of each kind are kept.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -16,6 +17,8 @@ from lmpcast.core.messages.odds import any_time_odds, branch_name
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.runner.scoring import is_reported_lead
 from lmpcast.core.settings.setup import Setup
+from lmpcast.engine.estimation.findings import FindingKind
+from lmpcast.views.findings import likeliest_findings
 from lmpcast.views.risks import risks, top_risks
 
 MOST_OF_A_KIND = 20
@@ -45,8 +48,10 @@ class _Sample(NamedTuple):
 class MarketMetrics(Collector):
     def __init__(self) -> None:
         self._samples: dict[str, list[tuple[str, _Sample]]] = {}  # by market; each with its lead
+        self._findings: dict[str, list[Message]] = {}  # by market
 
     def record(self, run: Run, interval_minutes: int) -> None:
+        self._findings[run.run["market"]] = likeliest_findings(run.run)
         self._samples[run.run["market"]] = [
             (str(count * interval_minutes), sample)
             for count, interval in enumerate(run.intervals, start=1)
@@ -69,6 +74,7 @@ class MarketMetrics(Collector):
 
     def forget(self, market: str) -> None:
         self._samples.pop(market, None)
+        self._findings.pop(market, None)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         families = {
@@ -82,6 +88,20 @@ class MarketMetrics(Collector):
                 if value is not None:
                     families[family].add_metric([market, lead, *labels], value)
         yield from families.values()
+        yield from self._collect_findings()
+
+    def _collect_findings(self) -> Iterator[GaugeMetricFamily]:
+        text, labels = "Findings about the grid in the last run", ["market", "kind"]
+        counts = GaugeMetricFamily("lmpcast_findings", text, labels=labels)
+        text, labels = "Chance that a finding about the grid is true", [*labels, "id"]
+        odds = GaugeMetricFamily("lmpcast_finding_probability", text, labels=labels)
+        for market, findings in list(self._findings.items()):
+            by_kind = Counter(one["kind"] for one in findings)
+            for kind in FindingKind:
+                counts.add_metric([market, kind.value], by_kind[kind])
+            for one in findings[:MOST_OF_A_KIND]:
+                odds.add_metric([market, str(one["kind"]), one["id"]], one["probability"])
+        yield from (counts, odds)
 
 
 def _prices(interval: Message) -> Iterator[_Sample]:

@@ -14,6 +14,7 @@ from lmpcast.core.messages.parts import Run
 from lmpcast.core.messages.problems import Check, Reason
 from lmpcast.core.settings.schema import INPUTS
 from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.grid_scores import CONGESTION, GridScore
 from lmpcast.core.state.scores import Score
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.summaries.scores import BANDS
@@ -70,6 +71,9 @@ class Metrics:
         self.outcomes = counter("intervals_scored", "Intervals whose forecasts were scored", lead)
         self.crps = gauge("forecast_crps", "Recent CRPS of the LMPs, in $/MWh", lead)
         self.coverage = gauge("forecast_coverage_ratio", "Recent share in the band", lead, "band")
+        self.mae = gauge("forecast_mae_megawatts", "Recent error", "quantity", lead, "forecaster")
+        self.held = gauge("forecast_band_ratio", "Recent share in the 90 % band", "quantity", lead)
+        self.brier = gauge("forecast_brier", "Recent Brier score of congestion", lead, "forecaster")
         self.model_error = gauge("model_error", "Recent distance from recorded prices, in $/MWh")
         self.drift = gauge("model_error_ratio", "The same, over the recorded prices' mean size")
         self.worst = gauge("model_location_error", "Recorded less modelled, in $/MWh", "location")
@@ -115,7 +119,7 @@ class Metrics:
             for gauge in (
                 *(self.lag, self.input_age, self.waiting, self.silent, self.is_stale, self.missing),
                 *(self.stale, self.estimated, self.samples, self.intervals, self.unseen_mass),
-                *(self.crps, self.coverage, self.doubtful),
+                *(self.crps, self.coverage, self.doubtful, self.mae, self.held, self.brier),
             ):
                 gauge.remove_by_labels({"market": market})
             self.registry_waiting.labels(market).set(0)
@@ -171,6 +175,16 @@ class Metrics:
         for score in new:
             self.scored.labels(market, score.lead_minutes).inc(score.runs)
             self.outcomes.labels(market, score.lead_minutes).inc()
+
+    def record_grid_scores(self, market: str, means: Sequence[GridScore]) -> None:
+        for quantity, lead, ours, theirs, coverage, _ in means:
+            for forecaster, error in (("lmpcast", ours), ("last_scan", theirs)):
+                if quantity == CONGESTION:
+                    self.brier.labels(market, lead, forecaster).set(error)
+                else:
+                    self.mae.labels(market, quantity, lead, forecaster).set(error)
+            if coverage is not None:
+                self.held.labels(market, quantity, lead).set(coverage)
 
     def _counter(self, name: str, text: str, *labels: str) -> Counter:
         return Counter(f"lmpcast_{name}_total", text, ["market", *labels], registry=self.registry)

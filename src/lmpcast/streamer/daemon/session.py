@@ -156,8 +156,9 @@ class Session:
             self._metrics.latency.labels(self._name).observe(time.time() - sent_at)
         seconds = time.monotonic() - started
         self._metrics.record_run(run, self._setup.settings.interval_minutes, seconds)
+        book = self._tracker.scorer.book
         await asyncio.to_thread(
-            self._board.post_run, self._name, run, self._tracker.scorer.book.recent
+            self._board.post_run, self._name, run, book.recent, book.grid.recent
         )
         await asyncio.to_thread(self._metrics.record_risks, self._setup, run)
         await asyncio.to_thread(release_free_memory)

@@ -1,5 +1,6 @@
 """What the Python interface returns: a run, a what-if and a backtest."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -12,6 +13,7 @@ from lmpcast.formats.circuits import find_circuit
 from lmpcast.formats.export import TEXTS, TIMES, price_columns
 from lmpcast.formats.ids import IdTable
 from lmpcast.formats.wording import shown, some
+from lmpcast.views.findings import likeliest_findings
 from lmpcast.views.frames import plots, tables
 from lmpcast.views.frames.tables import START, Message, Names, by_interval, statistics_frame
 
@@ -100,6 +102,10 @@ class ForecastRun(_Statistics):
     def any_time(self) -> dict[str, float]:
         """The odds of each event at some time in the horizon."""
         return any_time_odds(dict(self.run))
+
+    def findings(self) -> "pd.DataFrame":
+        """What the measurements show of the grid and no status says, the likeliest first."""
+        return tables.findings_frame(likeliest_findings(dict(self.run)))
 
     def congestion(self) -> "pd.DataFrame":
         return tables.congestion_frame(self.intervals, self.names)
@@ -215,7 +221,8 @@ class Backtest:
     def plot(self) -> Any:
         """The forecast's error and its rivals'."""
         frame = self.by_lead()
-        errors = {name: frame[name] for name in frame if str(name).endswith(("crps", "mae"))}
+        is_price_error = re.compile(r"(point_|persistence_|operator_)?(crps|mae)").fullmatch
+        errors = {name: frame[name] for name in frame if is_price_error(str(name))}
         return plots.lines(errors, "Price error", "$/MWh").update_xaxes(title="Minutes ahead")
 
     def __repr__(self) -> str:

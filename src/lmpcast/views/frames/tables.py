@@ -77,6 +77,13 @@ def congestion_frame(intervals: Sequence[Message], names: Names) -> "pd.DataFram
     return _indexed(frame if known else frame.drop(columns="name"), [START, "limit"], [START])
 
 
+def findings_frame(findings: Iterable[Message]) -> "pd.DataFrame":
+    """It has the same columns when nothing is found."""
+    columns = ["kind", "id", "probability", "mw", "since", "detail"]
+    frame = needing("pandas", "pandas").DataFrame(list(findings), columns=columns)
+    return _indexed(frame.astype({"probability": float, "mw": float}), ["kind", "id"], ["since"])
+
+
 def paths_frame(intervals: Sequence[Message], hubs: bool) -> "pd.DataFrame":
     """A column for each path."""
     pandas, kind, parts = needing("pandas", "pandas"), "hub" if hubs else "bus", []

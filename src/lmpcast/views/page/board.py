@@ -15,6 +15,7 @@ from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.interval import TABLES
 from lmpcast.core.messages.parts import Run
 from lmpcast.core.settings.setup import Setup
+from lmpcast.core.state.grid_scores import GridScore
 from lmpcast.core.state.scores import Score
 from lmpcast.engine.arrays import Floats
 from lmpcast.formats.times import parse_time
@@ -55,6 +56,7 @@ class Posting:
     work: tuple[Message, ...] = ()  # the `as_of` and `stats` of recent runs
     bands: tuple[Bands, ...] = ()  # of recent runs, and of this one
     scores: Sequence[Sequence[Score]] = ()  # of recent intervals
+    grid_scores: Sequence[Sequence[GridScore]] = ()
     version: int = 0
     run_posted_at: float = 0.0  # on the monotonic clock
 
@@ -92,10 +94,17 @@ class Board:
         self.looked_at = -float("inf")  # when a browser last asked, on the monotonic clock
         self._lock = threading.Lock()
 
-    def post_run(self, market: str, run: Run, scores: Sequence[Sequence[Score]] = ()) -> None:
+    def post_run(
+        self,
+        market: str,
+        run: Run,
+        scores: Sequence[Sequence[Score]] = (),
+        grid_scores: Sequence[Sequence[GridScore]] = (),
+    ) -> None:
         step = self.setups[market].settings.interval_seconds
         with self._lock:
-            self._replace(market, replace(self.postings[market].with_run(run, step), scores=scores))
+            posting = self.postings[market].with_run(run, step)
+            self._replace(market, replace(posting, scores=scores, grid_scores=grid_scores))
 
     def post_outcome(self, market: str, interval_start: int, lmp: Floats) -> None:
         """`lmp` is by row of the bus table, NaN where it is not known."""

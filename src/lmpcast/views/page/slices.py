@@ -13,6 +13,7 @@ from lmpcast.engine.arrays import Floats
 from lmpcast.engine.grid.case import Requirement
 from lmpcast.formats.numbers import number, numbers
 from lmpcast.formats.times import format_time
+from lmpcast.views.findings import likeliest_findings
 from lmpcast.views.page.board import Posting, TimeSeries, short
 from lmpcast.views.page.catalogue import HUB
 from lmpcast.views.page.limits import MOST_LIMITS, bindings, price_factors, reserve_limits
@@ -53,7 +54,8 @@ class Slicer:
             "stale": head["stale"],
             "stale_reasons": [reason.replace("_", " ") for reason in head["stale_reasons"]],
             **risk_summary(self._setup, self._run),
-            "trust": list(trust(head, self._posting.scores)),
+            "findings": likeliest_findings(head),
+            "trust": list(trust(head, self._posting.scores, self._posting.grid_scores)),
             "times": [one["interval_start"] for one in self._timeline],
             "past": len(self._posting.past),
             "minutes": self._setup.settings.interval_minutes,

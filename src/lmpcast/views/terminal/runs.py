@@ -10,10 +10,12 @@ from lmpcast.core.messages.odds import any_time_odds, line_name
 from lmpcast.core.messages.parts import Run
 from lmpcast.engine.errors import InputError
 from lmpcast.formats.wording import counted, shown, some
+from lmpcast.views.findings import likeliest_findings
 from lmpcast.views.terminal.features import feature_tables
 from lmpcast.views.terminal.output import band, band_columns, clock, figure, percent, table
 
 _MOST_BUSES, _MOST_LINES, _MOST_DOUBTS = 8, 10, 5
+_MOST_FINDINGS = 10
 _POINTS = {
     "generation": "unit",
     "set_point": "the set point of unit",
@@ -43,6 +45,7 @@ def run_report(run: Run, buses: Sequence[str] = ()) -> Iterator[RenderableType]:
     intervals = counted(head["intervals"], "interval")
     yield f"{head['market']} as of {head['as_of']}: {samples}, {intervals}"
     yield tier_line(head["stats"])
+    yield from finding_notes(head)
     yield from doubt_notes(head)
     yield from input_notes(head)
     yield from error_notes(head)
@@ -71,6 +74,14 @@ def least_certain_bus(run: Run) -> str:
     by_bus = zip(*(interval["lmp"]["std"] for interval in run.intervals), strict=True)
     spread = {bus: sum(filter(None, stds)) for bus, stds in zip(ids, by_bus, strict=True)}
     return str(max(watched or ids, key=spread.__getitem__))
+
+
+def finding_notes(head: Message) -> Iterator[str]:
+    findings = likeliest_findings(head)
+    for one in findings[:_MOST_FINDINGS]:
+        yield f"Found: {one['detail']} ({percent(one['probability'])} likely, since {one['since']})"
+    if more := findings[_MOST_FINDINGS:]:
+        yield f"Found too: {counted(len(more), 'other thing')}, which --json lists."
 
 
 def doubt_notes(head: Message) -> Iterator[str]:

@@ -29,6 +29,7 @@ class ForecastPanels {
     this.at = view.overview.past + this.index; // in a fan, which starts in the past
     byId("run").hidden = byId("lead-control").hidden = false;
     this.drawControls();
+    drawFindings(view);
     drawRisks(view, this.choose);
     drawTrust(view);
     this.drawTiles();

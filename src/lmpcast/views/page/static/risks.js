@@ -43,6 +43,19 @@ function drawRisks({ overview }, choose) {
   say("risks-note", ranking + other);
 }
 
+function drawFindings({ overview: { findings } }) {
+  const item = ({ detail, probability, since }) =>
+    element(
+      "li",
+      {},
+      element("b", {}, detail),
+      " ",
+      element("span", { className: "muted" }, `${percent(probability)} likely, since ${moment(since)}`),
+    );
+  byId("findings-card").hidden = !findings.length;
+  byId("findings").replaceChildren(...findings.map(item));
+}
+
 function drawTrust({ overview }) {
   const entries = overview.trust.flatMap(({ title, text, state }) => [
     element("dt", { className: state }, title),
