@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.markets import after
-from tests.support.recordings import write_recording
+from tests.support.recordings import ESTIMATED, write_recording
 
 INTERFACE = '[[interfaces]]\nname = "out"\nlines = [1, 3]\nupper = {}\n'
 BRIERS = ("brier", "point_brier", "persistence_brier")
@@ -100,6 +100,17 @@ def test_with_no_record_of_congestion_the_scores_say_whose_dispatch_they_are_aga
     assert "Brier" not in verdict
     text = backtest(*scans, settings=settings, options=()).out
     assert "Brier score against the model's own dispatch" in text
+
+
+def test_a_meter_that_the_estimate_finds_bad_is_not_scored(lmpcast, tmp_path):
+    reversed_meter = {"generation": {"1": 90, "2": 30}, "flow": {"1": -30, "2": 30, "3": 60}}
+
+    def first_lead(settings):
+        command = write_recording(tmp_path, [reversed_meter] * 10, settings, before=6)
+        return by_lead(lmpcast(*command, "--json").json, "flow_cases", "flow_mae")[0]
+
+    assert first_lead("") == pytest.approx((3, 20))
+    assert first_lead(ESTIMATED) == pytest.approx((2, 0), abs=0.5)
 
 
 def test_only_scored_runs_are_evidence_and_gaps_in_the_prices_are_named(lmpcast, tmp_path):

@@ -19,7 +19,7 @@ from tests.support.findings import FINDINGS, OPEN_LINE
 from tests.support.histories import write_history
 from tests.support.markets import AT, SERIES, after, write_market
 from tests.support.pages import BUS, INTERFACE, UNIT, write_marked_up_market
-from tests.support.recordings import write_recording
+from tests.support.recordings import ESTIMATED, write_recording
 
 pytestmark = [pytest.mark.slow, pytest.mark.timed]
 expect.set_options(timeout=1000 * PATIENCE)
@@ -320,6 +320,19 @@ def test_findings_lead_the_page_as_text_until_they_end(page, serve, run_of, mark
     assert page.evaluate("() => document.documentElement.scrollWidth") == size["width"]
     site.board.post_run("small", replace(run, run=run.run | {"findings": []}))
     expect(page.locator("#findings-card")).to_be_hidden()
+
+
+def test_a_line_that_opens_in_the_scans_is_named_in_the_terminal_and_the_report(
+    page, lmpcast, tmp_path
+):
+    closed = {"generation": {"1": 90, "2": 30}, "flow": {"1": 30, "2": 30, "3": 60}}
+    opened = {"generation": {"1": 60, "2": 60}, "flow": {"1": 0, "3": 60}}
+    *_, scans = write_recording(tmp_path, [closed] * 5 + [opened] * 4, ESTIMATED, before=8)
+    options = ("--at", AT, "--telemetry", scans, "--report", tmp_path / "r.html")
+    words = "Line 1-2 seems to be open, though no status says so."
+    assert f"Found: {words}" in lmpcast("forecast", tmp_path, *options).out
+    page.goto((tmp_path / "r.html").as_uri())
+    assert_on_first_screen(page, page.get_by_text(words))
 
 
 def test_a_report_shows_findings(page, run_of, market, tmp_path):

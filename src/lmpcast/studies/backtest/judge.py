@@ -11,6 +11,7 @@ import numpy as np
 
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.runner.correction import correct
+from lmpcast.core.runner.findings import finding_messages
 from lmpcast.core.runner.forecaster import interval_messages, net_load_model, run_engine
 from lmpcast.core.runner.grid_measures import Distrust
 from lmpcast.core.settings.setup import Setup
@@ -146,7 +147,7 @@ def _scores(setup: Setup, trial: Trial, dictionary: Dictionary) -> tuple[Forecas
             *(scores.coverage(low, high, band) for band in scores.BANDS),
         ]
     )
-    distrust = Distrust.of(setup, ())
+    distrust = Distrust.of(setup, finding_messages(setup, inputs.grid) if inputs.grid else ())
     of_congestion, by_odds = congestion_totals(trial, result.intervals, point.congested, distrust)
     groups = [_added_up(of_prices), of_congestion, _added_up(np.array([crps, *operator]))]
     groups += (
