@@ -110,15 +110,20 @@ def _chosen(gauges: Sequence[Gauge], mean: Floats, covariance: Floats, before: F
     while is_left.any():
         variance = np.maximum(covariance.diagonal(), floor)
         support = odds + (mean * np.abs(mean) / variance - np.log(before / variance)) / 2
-        if (least := support[worst := int(np.where(is_left, support, np.inf).argmin())]) > 0:
-            break
-        is_left[worst], link = False, covariance[worst] / variance[worst]
-        # Lines in series or side by side leave the same pattern, so either may be the one.
+        # Lines in series or side by side leave the same pattern, and one of them is enough.
         is_twin = (
-            is_left & (link**2 * variance[worst] > _TWINS * variance) & (support < least + _CLEARLY)
+            (covariance**2 > _TWINS * variance * variance[:, None]) & is_left & is_left[:, None]
         )
-        is_unclear |= is_twin
-        is_unclear[worst] |= is_twin.any()
+        np.fill_diagonal(is_twin, False)
+        worst = int(np.where(is_left, support, np.inf).argmin())
+        if support[worst] > 0:
+            if not is_twin.any():
+                break
+            worst = int(np.where(is_twin.any(axis=1), support, np.inf).argmin())
+        is_as_likely = is_twin[worst] & (support < support[worst] + _CLEARLY)
+        is_unclear |= is_as_likely
+        is_unclear[worst] |= is_as_likely.any()
+        is_left[worst], link = False, covariance[worst] / variance[worst]
         mean, covariance = mean - link * mean[worst], covariance - np.outer(link, covariance[worst])
     is_unclear |= is_left & (mean <= 0)
     return np.where(is_unclear, np.nan, mean * is_left)

@@ -24,8 +24,8 @@ _BY_SHADOW_PRICE, _BY_PRICES = (0.4, 0.99), (0.3, 0.8, 0.95, 0.99)
 _AT_PENALTY = 0.9  # of a limit's penalty: its price when it is being broken
 _HEADROOM = 1.1  # of the largest value seen beyond a limit that did not bind
 _FADE_SECONDS = 6 * 3600  # of a hold that is not reached
-# A flow that does not bind is moved this many of its errors clear of the limit. If it was within one
-# of them, this share of its error is kept, much as when a normal distribution is cut off.
+# A flow that does not bind is moved this many of its errors clear of the limit. If it was within
+# one, this share of its error is kept, much as when a normal distribution is cut off.
 _CLEAR_ROOM, _KEPT_ERROR = 2.0, 0.6
 _PIN_NOISE = 0.3  # of a meter's: how near its limit a binding flow really is
 

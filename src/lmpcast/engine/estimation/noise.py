@@ -19,7 +19,8 @@ _FADE = 1 / 8  # of the sum, in each interval
 _MEMORY = 144.0  # intervals
 _USUAL_WEIGHT = 0.4  # each usual size counts as so many misses that it alone explains
 _LARGEST_RATIO = 16.0  # of a squared miss to its expected size, beyond which it counts no more
-_LEAST_FACTOR = 0.01
+# Loops keep more, as they also stand for the errors of the shift factors on the moves to come.
+_LEAST_FACTORS = np.array([0.01, 0.01, 0.01, 0.01, 0.25])
 
 
 def meter_variance(mw: Floats) -> Floats:
@@ -45,7 +46,7 @@ class Noise:
         gram = self.moments[:, :-1] + _USUAL_WEIGHT * np.eye(len(KINDS))
         root = np.linalg.cholesky(gram)
         target = np.linalg.solve(root, self.moments[:, -1] + _USUAL_WEIGHT)
-        return np.asarray(nnls(root.T, target)[0].clip(_LEAST_FACTOR))
+        return np.asarray(nnls(root.T, target)[0].clip(_LEAST_FACTORS))
 
     def after(self, misses: Floats, residuals: Floats, usual: Floats, stated: Floats) -> "Noise":
         """Learn from one more interval. A miss is NaN where it tells nothing of the noise.

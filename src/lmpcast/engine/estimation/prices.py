@@ -25,6 +25,7 @@ _REACTANCE_DOUBT = 0.06
 _NOISE_SHARE = 2e-4  # of a price, beside its rounding
 _LARGEST_PRICE = 5.0  # of a limit, in ranges of the recorded prices, as a standard deviation
 _HIDDEN, _BAD_PRICE = 10.0, 12.0  # minus the logarithms of their chances
+_LEAST_HIDDEN = 0.01  # of that range: a smaller price may be the error of the larger ones
 _MOST_HIDDEN, _MOST_EVENTS = 3, 8
 _RIVALS, _RIVAL_GAIN = 12, 12.0  # how many may be suspected, and how far behind the best
 
@@ -167,4 +168,5 @@ class PriceFit:
                 rivals = zip(best[order].tolist(), exact[order[:_RIVALS]].tolist(), strict=False)
                 found.append((source, dict(rivals)))
                 self._found.append(source)
-        return [Hidden(rivals, abs(float(fit.sources[source]))) for source, rivals in found]
+        hidden = [Hidden(rivals, abs(float(fit.sources[source]))) for source, rivals in found]
+        return [one for one in hidden if one.price > _LEAST_HIDDEN * self._spread]

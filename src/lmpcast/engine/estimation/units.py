@@ -157,7 +157,7 @@ class UnitStep:
         return np.where(is_free & is_near & (np.abs(shifts) > 2 * CENT), shifts, 0.0)
 
     def _ties(self, price: Floats, doubt: Floats) -> Bools:
-        """The operator's own rule for ties is unknown, and ours would reshuffle them for nothing."""
+        """The operator's rule for ties is unknown, and ours would reshuffle them for nothing."""
         units = self._now.market.units
         is_near = np.abs(self._above - price) <= doubt + CENT
         is_flat = np.array([not getattr(cost, "quadratic", 0.0) for cost in units.costs], bool)
