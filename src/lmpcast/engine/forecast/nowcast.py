@@ -19,6 +19,7 @@ from lmpcast.engine.summaries.plan import SummaryPlan
 from lmpcast.engine.summaries.request import Report
 
 NOISY_SAMPLES = 32
+_NORMAL_MEDIAN = 0.6745  # deviations: half of a normal distribution lies this near its centre
 
 
 class Nowcast(NamedTuple):
@@ -56,4 +57,14 @@ def nowcast(
             noisy = prices(horizon.dispatch(0, batch, no_flows))
         order = MeritOrder.of(horizon.markets[0].model, load_map)
         rises = order.rise(order.output(mean.variables), SHORTFALLS)
-        return Nowcast(expected[:, 0], noisy.std(axis=1), rises)
+        return Nowcast(expected[:, 0], _spread(noisy), rises)
+
+
+def _spread(prices: Floats) -> Floats:
+    """Return each row's deviation, as estimated from its median absolute deviation.
+
+    One sample at a penalty can multiply a plain deviation by a hundred. The model would then
+    seem so vague that the last prices beat it, however near it had been.
+    """
+    distance = np.abs(prices - np.median(prices, axis=1, keepdims=True))
+    return np.asarray(np.median(distance, axis=1) / _NORMAL_MEDIAN)
