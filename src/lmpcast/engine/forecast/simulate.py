@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from lmpcast.engine.arrays import Bools, Floats
+from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.blas import one_blas_thread
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.dictionary.solver import Method
@@ -15,7 +15,7 @@ from lmpcast.engine.errors import InputError
 from lmpcast.engine.forecast.hypotheses import one_for_each_interval
 from lmpcast.engine.forecast.walker import Progress, Walker
 from lmpcast.engine.grid.loads import LoadMap, Loads
-from lmpcast.engine.market.block import DeviceState
+from lmpcast.engine.market.block import DeviceState, Limit
 from lmpcast.engine.market.blocks.energy import EnergyOffers
 from lmpcast.engine.market.blocks.fast_start import IDLE, FastStart
 from lmpcast.engine.market.blocks.losses import BasePoint
@@ -56,6 +56,8 @@ class Simulation:
     running: Floats = field(default_factory=_none)  # 1 or 0, by fast-start unit
     minutes_run: Floats = field(default_factory=_none)  # likewise; see `DeviceState`
     constraint_value: Floats = field(default_factory=_none)
+    # (paths, intervals) $/MWh, of each limit that has a price in any sample
+    shadow_prices: Mapping[Limit, Floats] = field(default_factory=dict)
 
 
 def simulate(
@@ -91,6 +93,7 @@ def simulate(
     load_map = LoadMap(np.zeros(buses), no_shares, np.arange(buses), *owners)
     loaded, branches = np.asarray(net_load.any(axis=(0, 1))), np.arange(len(first.rating))
     results: dict[str, Floats] = {}
+    shadow_prices: dict[Limit, Floats] = {}
 
     def path(loads: Floats, capacities: Floats) -> Iterator[Loads]:
         for t in range(intervals):
@@ -105,6 +108,10 @@ def simulate(
                 if name not in results:
                     results.setdefault(name, np.empty((paths, intervals, *values.shape[:-1])))
                 results[name][batch, t] = np.moveaxis(values, -1, 0)
+            for limit, samples, price in _priced_limits(outcome):
+                if limit not in shadow_prices:
+                    shadow_prices.setdefault(limit, np.zeros((paths, intervals)))
+                shadow_prices[limit][start + samples, t] = price
             if on_progress:
                 on_progress(outcome.samples)
 
@@ -115,7 +122,9 @@ def simulate(
         prices = {one: PriceMap(one.model, loaded) for one in dict.fromkeys(walker.markets)}
         list(pool.map(run_batch, range(0, paths, BATCH)))
     base_points = tuple(one.base_point for one in walker.markets)
-    return Simulation(**results, stats=walker.stats(), base_points=base_points)
+    return Simulation(
+        **results, stats=walker.stats(), base_points=base_points, shadow_prices=shadow_prices
+    )
 
 
 def _check(name: str, values: Floats | Bools, shape: tuple[int, ...]) -> Floats | Bools:
@@ -135,6 +144,14 @@ def _answers(prices: PriceMap, outcome: Outcome) -> dict[str, Floats]:
         "reserve_price": outcome["requirement_price"],
         **{name: outcome[name] for name in _BLOCKS_RESULTS},
     }
+
+
+def _priced_limits(outcome: Outcome) -> Iterator[tuple[Limit, Ints, Floats]]:
+    """Yield each limit that has a price, with the samples of its part and its price in each."""
+    for samples, done in outcome.parts:
+        prices = np.abs(done.answers.prices[done.view.limit_slots])
+        for place in np.flatnonzero(prices.any(axis=1)):
+            yield done.view.limits[place], samples, prices[place]
 
 
 def _minutes_run(outcome: Outcome) -> Floats:

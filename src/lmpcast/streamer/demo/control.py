@@ -8,11 +8,14 @@ from lmpcast.core.settings.setup import Setup
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.simulate import simulate
-from lmpcast.engine.market.block import DeviceState
+from lmpcast.engine.market.block import DeviceState, Limit
+from lmpcast.engine.market.market import Market
+from lmpcast.streamer.demo.event import Event
 from lmpcast.streamer.demo.net_load import Boundary
 
 _DICTIONARY_MB = 64
 _ROUND_OFF_MW = 1e-6
+_LEAST_SHADOW_PRICE = 1e-4  # $/MWh
 _FASTEST_RAMP_MW = 1e6  # stands for no limit, as AGC shares by the room to move
 
 
@@ -25,12 +28,24 @@ class Dispatch:
     storage_output: Floats  # (batteries,) MW
     devices: DeviceState  # at the end of the interval
     is_on: Bools  # (generators,)
+    market: Market  # as it was in the interval
+    flow: Floats  # (branches,) MW
+    shadow_prices: dict[Limit, float]  # of the limits that bind
+
+    @property
+    def violations(self) -> int:
+        """Count the limits that are priced at a penalty, and the balance if it is broken."""
+        market = self.market
+        penalty = min(market.line_penalty, market.security.penalty if market.security else np.inf)
+        broken = sum(one > penalty - _LEAST_SHADOW_PRICE for one in self.shadow_prices.values())
+        return broken + int(abs(self.unserved) > _ROUND_OFF_MW)
 
 
 class Operator:
     """The whole grid is one balancing area."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, event: Event | None = None) -> None:
+        self._event = event
         self._market, units = setup.market, setup.market.units
         self._dictionary = Dictionary(_DICTIONARY_MB)  # its own, so it teaches the daemon nothing
         self._committed, self._limits = units.committed, np.array([units.minimum, units.maximum])
@@ -47,8 +62,11 @@ class Operator:
     def dispatch(self, loads: Boundary, last: Dispatch | None) -> Dispatch:
         """With no `last`, the units may be wherever the load wants them."""
         available = loads.series[self._capacities].reshape(-1, 1, 1)
+        market, event = self._market, self._event
+        if event and event.start < loads.time <= event.end:
+            market = market.under(event.conditions)
         outcome = simulate(
-            self._market,
+            market,
             loads.net_load[None, None],
             last.base_points if last else None,
             available=dict(zip(self._curtailable, available, strict=True)),
@@ -64,7 +82,19 @@ class Operator:
         # A gap that the units had room to close is not theirs: DC lines' losses, for one.
         unserved = gap if room.max() < _ROUND_OFF_MW else 0.0
         devices = DeviceState(outcome.stored_energy[0, 0], None, outcome.minutes_run[0, 0])
-        return Dispatch(loads, base_points, outcome.lmp[0, 0], unserved, storage, devices, is_on)
+        prices = {limit: float(one[0, 0]) for limit, one in outcome.shadow_prices.items()}
+        return Dispatch(
+            loads=loads,
+            base_points=base_points,
+            lmp=outcome.lmp[0, 0],
+            unserved=unserved,
+            storage_output=storage,
+            devices=devices,
+            is_on=is_on,
+            market=market,
+            flow=outcome.flow[0, 0],
+            shadow_prices={at: one for at, one in prices.items() if one > _LEAST_SHADOW_PRICE},
+        )
 
     def outputs(
         self, start: Dispatch, end: Dispatch, share: float, series: Floats, swing: float

@@ -14,15 +14,18 @@ import numpy as np
 from lmpcast.core.messages.codec import Message
 from lmpcast.core.messages.inputs import telemetry_message
 from lmpcast.core.settings.setup import Setup
-from lmpcast.engine.arrays import Floats
-from lmpcast.formats.numbers import numbers
+from lmpcast.engine.arrays import Floats, Ints
+from lmpcast.formats.numbers import number, numbers
 from lmpcast.formats.tables.forecasts import Block
 from lmpcast.streamer.demo.control import Dispatch, Operator
+from lmpcast.streamer.demo.event import Event
+from lmpcast.streamer.demo.flows import flows_between
 from lmpcast.streamer.demo.laps import Laps, interval_holding
-from lmpcast.streamer.demo.net_load import METERS, NetLoad, normals
+from lmpcast.streamer.demo.net_load import FLOW_METERS, METERS, NetLoad, normals
 
 SCAN_SECONDS = 4
 _METER_DECIMALS = 2  # of a MW
+_FLOW_METER_MW = 50.0  # a flow's meter is as noisy as if it read this much more
 _KEPT_INTERVALS = 3  # so that a caller may ask for the next interval's prices, and scan on
 
 
@@ -45,7 +48,8 @@ class MovingGrid:
     """It stands at `start`, a boundary, and runs forward as it is asked about later times.
 
     `meter_noise` is the std of a load's meter, as a share of its reading. The meters of units and
-    renewables have twice that. Nothing depends on which times were asked about before.
+    renewables, and those of flows, have twice that. If some branches are `metered`, the scans also
+    have their flows and the shadow prices. Nothing depends on which times were asked about before.
     """
 
     def __init__(
@@ -57,13 +61,17 @@ class MovingGrid:
         seed: int = 0,
         meter_noise: float = 0.001,
         set_points: bool = False,
+        metered: Ints | None = None,
+        event: Event | None = None,
     ) -> None:
         self._setup, self._step = setup, setup.settings.interval_seconds
         if start % self._step:
             raise ValueError(f"no interval starts at {start}")
         self._seed, self._sends_set_points = seed, set_points
         self._laps, self._net_load = Laps(setup, blocks), NetLoad(setup, seed)
-        self._operator = Operator(setup)
+        self._operator = Operator(setup, event)
+        self._metered, self._flow_noise = metered, 2 * meter_noise
+        self._metered_ids = [] if metered is None else setup.ids.branches.of(metered)
         is_load = np.append(np.zeros(len(setup.ids.generators), bool), self._net_load.is_load)
         self._meter_noise = meter_noise * np.where(is_load, 1, 2)
         first = self._operator.dispatch(self._net_load.first(start, self._laps.before(start)), None)
@@ -76,6 +84,17 @@ class MovingGrid:
         return self._interval(start).end
 
     def truth(self, time: float) -> Instant:
+        return self._moment(time)[0]
+
+    def flows(self, time: float) -> Floats:
+        """Return each branch's true MW at its from-bus."""
+        interval = self._interval(interval_holding(time, self._step))
+        instant, share, swings = self._moment(time)
+        swing = self._net_load.at_buses(swings)
+        return flows_between(interval.start, interval.end, share, instant.generation, swing)
+
+    def _moment(self, time: float) -> tuple[Instant, float, Floats]:
+        """Also return the share of the interval gone, and each series' MW off a straight line."""
         start = interval_holding(time, self._step)
         interval, seconds = self._interval(start), time - start
         path, whole, share = (
@@ -84,9 +103,10 @@ class MovingGrid:
             seconds / self._step,
         )
         series = path[whole] + (seconds - whole) * (path[whole + 1] - path[whole])
-        swing = float(self._net_load.sign @ (series - (1 - share) * path[0] - share * path[-1]))
+        swings = series - (1 - share) * path[0] - share * path[-1]
+        swing = float(self._net_load.sign @ swings)
         outputs = self._operator.outputs(interval.start, interval.end, share, series, swing)
-        return Instant(outputs, series)
+        return Instant(outputs, series), share, swings
 
     def scan(self, time: float) -> Message:
         """The interval that holds `time`, or ends at it, gives the prices and the set points.
@@ -111,7 +131,17 @@ class MovingGrid:
                 points[name] = dict(zip(batteries, numbers(between), strict=True))
         if self._sends_set_points:
             points["set_point"] = dict(zip(units, numbers(interval.end.base_points), strict=True))
+        if self._metered is not None:
+            prices, limits = interval.end.shadow_prices, self._setup.limit_ids
+            points["flow"] = self._flow_readings(time, self._metered)
+            points["shadow_price"] = {limits.name(at): number(one) for at, one in prices.items()}
         return telemetry_message(time, **points)
+
+    def _flow_readings(self, time: float, metered: Ints) -> Message:
+        flows = self.flows(time)[metered]
+        noise = self._flow_noise * normals(self._seed, FLOW_METERS, time, len(flows))
+        readings = (flows + noise * (np.abs(flows) + _FLOW_METER_MW)).round(_METER_DECIMALS) + 0.0
+        return dict(zip(self._metered_ids, readings.tolist(), strict=True))
 
     def _interval(self, start: int) -> _Interval:
         while (last := self._recent[-1].end).loads.time <= start:

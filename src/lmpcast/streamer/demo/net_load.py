@@ -17,7 +17,8 @@ from lmpcast.engine.scenarios.series import bounds
 _PERSISTENCE_SECONDS = 3 * 3600  # an error fades to 1/e in this time
 _MEMORY_SECONDS = 8 * _PERSISTENCE_SECONDS  # and to nothing that a meter would show in this
 _LEAST_WANDER = 0.001  # of the mean: even a load that is forecast with no doubt is never still
-_ERRORS, _BUS_NOISE, _BRIDGES, METERS = range(4)  # purposes of random streams
+# These are the purposes of the random streams.
+_ERRORS, _BUS_NOISE, _BRIDGES, METERS, FLOW_METERS, REACTANCES, SHARES = range(7)
 
 
 def normals(seed: int, purpose: int, time: float, *shape: int) -> Floats:
@@ -76,6 +77,11 @@ class NetLoad:
         path = line + bridge * np.linspace(start.wander, end.wander, len(walk))
         limits = bounds(self._series, start.series, start.wander)
         return np.asarray(path.clip(limits.lower, limits.rating))
+
+    def at_buses(self, series: Floats) -> Floats:
+        """Return the (buses,) MW of net load that these MW of each series add."""
+        sites = self._share * (self.sign * series)[self._row]
+        return np.bincount(self._bus, sites, len(self._fixed)).astype(float)
 
     def _next_error(self, error: Floats, time: int) -> Floats:
         news = normals(self._seed, _ERRORS, time, len(error))

@@ -29,6 +29,7 @@ from lmpcast.streamer.daemon.http import ListenError
 from lmpcast.streamer.daemon.service import Daemon
 from lmpcast.streamer.demo.grid import SCAN_SECONDS, MovingGrid
 from lmpcast.streamer.demo.laps import Laps
+from lmpcast.streamer.demo.rehearsal import rehearse
 from lmpcast.streamer.kafka.connection import Connection
 from lmpcast.streamer.kafka.embedded import embedded_broker
 from lmpcast.streamer.kafka.publisher import Publisher, open_publisher
@@ -128,9 +129,8 @@ async def _cycles(script: Script, connection: Connection, kernels: Future[None])
     starts, forecasts = _evening(script)
     await ensure_topics(connection, [settings])
     await asyncio.wrap_future(kernels)
-    grid = await asyncio.to_thread(
-        MovingGrid, setup, script.forecast, starts[0], seed=settings.seed
-    )
+    evening = await asyncio.to_thread(rehearse, setup, script.forecast, starts)
+    grid, event = await asyncio.to_thread(evening.grid), evening.event
     async with (
         open_publisher(connection, settings) as publisher,
         open_reader(connection, [settings.topics.forecast], {}) as reader,
@@ -145,6 +145,9 @@ async def _cycles(script: Script, connection: Connection, kernels: Future[None])
             while parse_time(run.intervals[0]["interval_start"]) < start:
                 run = await anext(runs)
             ticker = ticker or Ticker(run)
+            ticker.add_findings(run)
+            if event and start in (event.start, event.end):
+                show(f"In the simulation, {event.words(setup, start)}. The daemon is not told.")
             ticker.add(run, (await asyncio.to_thread(grid.dispatch, start)).lmp)
             if start < starts[-1]:
                 await asyncio.sleep(next_cycle - loop.time())
@@ -200,6 +203,7 @@ class Ticker:
         interval = first.intervals[0]
         self._row = interval["lmp"]["ids"].index(self.bus)
         names = [line_name(line) for one in first.intervals for line in one["congestion"]]
+        self._findings: set[tuple[str, str]] = set()
         self._widths = (5, 8, 8, 8, 8, 8, max([_NAME_WIDTH, *map(len, names)]) + _ODDS_WIDTH, 8)
         columns = ["UTC", "As of", *band_columns(interval), "Actual", "Congestion odds", "Hit rate"]
         show(
@@ -220,6 +224,14 @@ class Ticker:
         hit_rate = percent(stats["hits"] / stats["dispatches"])
         times = [clock(interval["interval_start"]), run.run["as_of"][11:19]]
         show(self._line([*times, *prices, congestion, hit_rate]))
+
+    def add_findings(self, run: Run) -> None:
+        """Show those that the run before did not have."""
+        findings = {(one["kind"], one["id"]): one["detail"] for one in run.run.get("findings", ())}
+        for key, detail in findings.items():
+            if key not in self._findings:
+                show(f"The daemon finds: {detail}")
+        self._findings = set(findings)
 
     def _line(self, cells: Sequence[str]) -> str:
         return " ".join(map(str.rjust, cells, self._widths))
