@@ -25,6 +25,8 @@ BENCHMARKS = (
     "backtest",
     "scans",
     "model_error",
+    "true_grid",
+    "metered",
     "tables",
     "load",
     "one_point",
