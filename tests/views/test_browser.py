@@ -111,8 +111,8 @@ def test_the_demo_shows_new_runs_at_a_chosen_bus(page, tmp_path, cleanup):
     expect(page.locator("#run-id")).not_to_have_text(page.locator("#run-id").text_content())
     expect(page.locator("#price-fan .legend")).to_contain_text("Outcome")
     expect(box).to_have_value("Bus 2 Twin")
-    # Bus 2 costs 20, or 80 when the interface out of bus 1 is full.
-    assert set(trace(page, "price-fan", "Outcome")["y"]) <= {20, 80}
+    # Bus 2 costs 20, or about 80 when the interface out of bus 1 is full, or 50 once a line opens.
+    assert {round(price, -1) for price in trace(page, "price-fan", "Outcome")["y"]} <= {20, 50, 80}
     assert_names_are_text(page)
     assert_fits_a_phone(page)
 
