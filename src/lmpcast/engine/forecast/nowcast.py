@@ -19,7 +19,8 @@ from lmpcast.engine.summaries.plan import SummaryPlan
 from lmpcast.engine.summaries.request import Report
 
 NOISY_SAMPLES = 32
-_NORMAL_MEDIAN = 0.6745  # deviations: half of a normal distribution lies this near its centre
+# This share of a normal distribution lies within so many deviations of its centre.
+_NEAREST_SHARE, _NEAREST_DEVIATIONS = 0.25, 0.3186
 
 
 class Nowcast(NamedTuple):
@@ -57,14 +58,13 @@ def nowcast(
             noisy = prices(horizon.dispatch(0, batch, no_flows))
         order = MeritOrder.of(horizon.markets[0].model, load_map)
         rises = order.rise(order.output(mean.variables), SHORTFALLS)
-        return Nowcast(expected[:, 0], _spread(noisy), rises)
+        return Nowcast(expected[:, 0], _spread(noisy - expected), rises)
 
 
-def _spread(prices: Floats) -> Floats:
-    """Return each row's deviation, as estimated from its median absolute deviation.
+def _spread(errors: Floats) -> Floats:
+    """Return the deviation of a normal distribution that fits each row's smallest errors.
 
-    One sample at a penalty can multiply a plain deviation by a hundred. The model would then
-    seem so vague that the last prices beat it, however near it had been.
+    One sample at a penalty can multiply a plain deviation by a hundred, and near a limit half of
+    them are. The model would then seem so vague that the last prices beat it, however near it was.
     """
-    distance = np.abs(prices - np.median(prices, axis=1, keepdims=True))
-    return np.asarray(np.median(distance, axis=1) / _NORMAL_MEDIAN)
+    return np.asarray(np.quantile(np.abs(errors), _NEAREST_SHARE, axis=1) / _NEAREST_DEVIATIONS)
