@@ -61,6 +61,20 @@ def test_the_grid_differs_from_its_case_and_a_loaded_line_opens_unreported():
     assert sum(grid.dispatch(start).violations for start in STARTS[EVENT_AFTER:]) <= 1
 
 
+@pytest.mark.parametrize(
+    ("market", "kind"), [("ieee118-volatile", "open_branch"), ("zonal", "lower_limit")]
+)
+def test_the_daemon_finds_the_event_and_nothing_else_and_keeps_to_the_model(market, kind):
+    setup, blocks = opened(market)
+    evening = rehearse(setup, blocks, STARTS)
+    runs = list(runs_on(evening.grid(), setup, blocks))
+    found = [[(one["kind"], one["id"]) for one in run["findings"]] for run in runs]
+    assert not any(found[:EVENT_AFTER])
+    for findings in found[EVENT_AFTER + 1 :]:
+        assert findings == [(kind, setup.ids.branches.ids[evening.event.branch])]
+    assert runs[-1]["model_error"]["shares"].get("persistence", 0) < 0.25
+
+
 @pytest.mark.parametrize("seconds", [4, 150, 300, 304, 500, 604])
 def test_flows_are_those_of_the_outputs_and_the_loads_at_every_instant(tmp_path, seconds):
     setup, blocks = opened(write_market(tmp_path))

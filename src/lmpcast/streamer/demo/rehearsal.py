@@ -25,6 +25,7 @@ MOST_METERED = 500  # branches, as the embedded broker keeps little
 _ERROR_SCALES = (1.0, 1.0, 1.0, 0.3, 0.1)  # of each draw that is tried
 _RANKS = (0, 1, 2, 3, 5, 8, 13, 21, 34)  # by flow, of the lines that are tried
 _LEAST_FLOW_MW = 5.0  # a smaller one is lost in its meter's noise
+_IDLE_SHARE = 0.02  # of a line's usual flow
 _HELD_SHARE = 0.9  # of the line's least flow
 _VIOLATIONS_ALLOWED = 1.25  # for each that the grid has when it is just as its case says
 
@@ -59,7 +60,8 @@ def rehearse(setup: Setup, blocks: Sequence[Block], starts: range) -> Evening:
             break
     flows = np.array([one.flow for one in dispatches])
     for event in _events(setup, starts, flows[EVENT_AFTER:]):
-        if _tried(trial := replace(evening, event=event), starts, allowed):
+        found = _tried(trial := replace(evening, event=event), starts, allowed)
+        if found and not _idles_a_neighbour(setup, event, flows[-1], found[-1].flow):
             evening = trial
             break
     return replace(evening, metered=_metered(setup, flows, evening.event))
@@ -105,6 +107,15 @@ def _events(setup: Setup, starts: range, flows: Floats) -> Iterator[Event]:
     for branch in _some(loaded):
         limit = np.copysign(np.floor(_HELD_SHARE * least[branch]), flows[0, branch])
         yield Event(start, end, branch, float(limit))
+
+
+def _idles_a_neighbour(setup: Setup, event: Event, usual: Floats, flows: Floats) -> bool:
+    """No meter can tell which of two lines in series is open, as both then carry nothing."""
+    lines = setup.market.case.branches
+    ends = np.array([lines.from_bus, lines.to_bus])
+    is_neighbour = np.isin(ends, ends[:, event.branch]).any(axis=0)
+    is_idled = (np.abs(usual) > _LEAST_FLOW_MW) & (np.abs(flows) < _IDLE_SHARE * np.abs(usual))
+    return bool(np.delete(is_idled & is_neighbour, event.branch).any())
 
 
 def _some(ranked: Ints) -> list[int]:
