@@ -14,6 +14,7 @@ from lmpcast.core.state.first_dispatch import FirstDispatch, first_dispatch
 from lmpcast.core.state.model import LastRun, MarketState, Progress, Topology
 from lmpcast.core.state.price_inputs import PriceInputs, price_inputs
 from lmpcast.core.state.readings import Column, Readings, rows_where
+from lmpcast.core.state.recorded import LastScan, last_scan
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.errors import InputError
 from lmpcast.engine.market.block import DeviceState
@@ -58,6 +59,7 @@ class RunInputs:
     devices: DeviceState = field(default_factory=DeviceState)
     progress: Progress = field(default_factory=Progress)
     grid: MeasuredGrid | None = None
+    last_scan: LastScan = field(default_factory=LastScan)  # only for scoring the run
 
     @cached_property
     def run_id(self) -> str:
@@ -127,7 +129,8 @@ def run_inputs(state: MarketState, setup: Setup) -> RunInputs:
     prices = price_inputs(observed.prices, state.forecasts, setup, outlook.starts)
     grid = observed.grid(setup, state.forecasts, state.schedule.timelines)
     known = first, learned, doubts, prices, devices
-    return RunInputs(setup.fingerprint, *facts, *known, state.progress, grid)
+    last = last_scan(observed, setup, current, present)
+    return RunInputs(setup.fingerprint, *facts, *known, state.progress, grid, last)
 
 
 def due_run(state: MarketState, setup: Setup) -> RunInputs | None:
