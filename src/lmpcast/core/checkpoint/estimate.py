@@ -11,7 +11,7 @@ from lmpcast.core.checkpoint.row_map import RowMap
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.estimation.estimate import Estimate
 from lmpcast.engine.estimation.findings import Finding, FindingKind
-from lmpcast.engine.estimation.flows import PATTERNS, Fault, FlowEstimate
+from lmpcast.engine.estimation.flow_step import PATTERNS, Fault, FlowEstimate
 from lmpcast.engine.estimation.limits import Hold
 from lmpcast.engine.estimation.noise import Noise
 from lmpcast.engine.estimation.units import Stuck, UnitEstimate

@@ -30,8 +30,8 @@ from lmpcast.engine.arrays import Floats
 from lmpcast.engine.blas import one_blas_thread
 from lmpcast.engine.estimation.estimate import Estimate, Update, update
 from lmpcast.engine.estimation.findings import FindingKind, Inferred, Rivals
-from lmpcast.engine.estimation.flows import is_surprising
 from lmpcast.engine.estimation.measured import Measured, Prices
+from lmpcast.engine.estimation.switching import is_surprising
 from lmpcast.engine.scenarios.adjustment import Adjustment
 from lmpcast.engine.scenarios.model import place
 from lmpcast.engine.summaries.correction import location_weights

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats
-from lmpcast.engine.estimation.flows import FlowUpdate
-from lmpcast.engine.estimation.gauges import SURE, Gauge, Gauges
+from lmpcast.engine.estimation.fit import SURE
+from lmpcast.engine.estimation.flow_step import FlowUpdate
+from lmpcast.engine.estimation.gauges import Gauge, Gauges
 from lmpcast.engine.estimation.measured import Measured, Prices, resistances
 from lmpcast.engine.estimation.prices import Hidden, Pattern, PriceFit
 from lmpcast.engine.market.block import Limit
@@ -48,7 +49,7 @@ def find_binding(
     near |= {limit: gauge for limit in given or () if (gauge := gauges.of(limit))}
     stated = {limit: math.nan if given is None else given.get(limit, 0.0) for limit in near}
     prices = {limit: price for limit, price in stated.items() if price == price}
-    market, flow = update.market, update.estimate.flow
+    market, flow = update.market, update.flow
     network, unknown = market.lines.topology.network, np.full(len(now.usual_load), np.nan)
     if (observed := now.prices or (None if now.awaits_prices else implied)) is None:
         return Binding(near, prices, [], given is not None, unknown, unknown, unknown)
@@ -62,7 +63,9 @@ def find_binding(
         observed = observed.joined(near_enough)
     fit = PriceFit(network, observed, *grid, rough)
     is_searched = given is None and now.prices is not None
-    hidden = fit.find_hidden(np.sign(flow), _odds_of_holding(now, update, near, is_searched))
+    hidden = fit.find_hidden(
+        np.sign(flow), _odds_of_holding(now, update, near, is_searched), np.isfinite(now.meters)
+    )
     is_priced = network.membership @ (observed.points.sum(axis=0) > 0) > 0
     lmp = np.where(np.append(is_priced, False)[network.island], fit.lmp, np.nan)
     priced = fit.explained + (slopes * np.nanmean(lmp) if market.losses else 0.0)
@@ -157,7 +160,7 @@ def _odds_of_holding(
     now: Measured, update: FlowUpdate, near: Mapping[Limit, Gauge], is_searched: bool
 ) -> Floats:
     """Return their logarithms, by branch. Operators hold lines that are loaded, and metered."""
-    market, flow = update.market, np.abs(update.estimate.flow)
+    market, flow = update.market, np.abs(update.flow)
     if not is_searched:
         return np.full(len(flow), -np.inf)
     rating = np.where(np.isfinite(market.rating), market.rating, flow / _UNRATED_LOADING)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from lmpcast.engine.estimation.binding import find_binding
 from lmpcast.engine.estimation.findings import Finding, FindingKind, Inferred, Rivals
-from lmpcast.engine.estimation.flows import FlowEstimate, update_flows
+from lmpcast.engine.estimation.flow_step import FlowEstimate
 from lmpcast.engine.estimation.gauges import Gauges
 from lmpcast.engine.estimation.limits import Holds, believed, pinned, update_holds
 from lmpcast.engine.estimation.measured import Measured
+from lmpcast.engine.estimation.switching import best_step
 from lmpcast.engine.estimation.units import UnitEstimate, UnitStep
 from lmpcast.engine.scenarios.adjustment import Adjustment
 
@@ -47,7 +48,8 @@ class Update(NamedTuple):
 
 def update(before: Estimate | None, now: Measured) -> Update:
     elapsed = now.time - before.flows.time if before else 0.0
-    flows = update_flows(before.flows if before else None, now)
+    step = best_step(before.flows if before else None, now)
+    flows = step.update()
     units = UnitStep(before.units if before else None, now, elapsed / (60 * now.market.minutes))
     gauges = Gauges(now, flows)
     binding = find_binding(now, flows, gauges, units.implied_prices())
@@ -55,4 +57,4 @@ def update(before: Estimate | None, now: Measured) -> Update:
     estimate = Estimate(
         pinned(flows.estimate, binding, holds, gauges), holds, units.update(binding)
     )
-    return Update(estimate, flows.step.adjustment(estimate.flows))
+    return Update(estimate, step.adjustment(estimate.flows))

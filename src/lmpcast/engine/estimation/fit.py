@@ -18,6 +18,8 @@ from scipy.sparse.linalg import splu
 
 from lmpcast.engine.arrays import Floats, Ints
 
+SURE = 3.0  # standard deviations
+REACTANCE_DOUBT = 0.06  # the usual error of a branch's reactance, and so of its share of a flow
 PROBES = 24
 SHORTLIST = 6  # sources whose information is then computed exactly
 _LEAK = 1e-12  # holds at zero an unknown that no equation fixes

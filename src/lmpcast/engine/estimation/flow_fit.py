@@ -1,29 +1,21 @@
 """Explain one interval's flows and bus loads, on one state of the switches.
 
-Each meter's miss is shared among these sources, in proportion to their variances:
-
-    load      a bus's share of the load has moved
-    leak      power is lost at a bus, as the DC model does not know
-    passing   an injection is off for now: a unit's meter, an unread unit, or bus noise
-    loop      a branch carries more than its reactance says, as a phase shifter would make it
-    meter     the meter's own noise
-
-The unknowns are the changes of the angles, and what each island's reference takes up. A source
-that is far too large for its variance is an event, and is widened. If it is a meter, that sets the
-meter aside.
+Each meter's miss is shared among the sources, in proportion to their variances. The unknowns are
+the changes of the angles, and what each island's reference takes up. A source that is far too
+large for its variance is an event, and is widened. If it is a meter, that sets the meter aside.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
 from lmpcast.engine.estimation.fit import SHORTLIST, Fit, gain
+from lmpcast.engine.estimation.sources import SourceModel, Sources
 from lmpcast.engine.grid.network import Network
 
-EVENT = 12.0  # minus the logarithm of an event's chance at one source in one interval
+_EVENT = 12.0  # minus the logarithm of an event's chance at one source in one interval
 _REVERSED = 9.0  # likewise, of a meter whose sign is wrong
 _MOST_EVENTS = 24
 _ENOUGH_METERS = 8  # to show that all are noisier than was thought
@@ -32,51 +24,25 @@ _NEAR_ZERO = 0.6  # of its flow: what may be left on a branch that is worth tryi
 _MOST_SUSPECTS = 3
 
 
-class Sources(NamedTuple):
-    """Each has a row for every bus, branch or meter, and perhaps a column for each case."""
-
-    load: Floats
-    leak: Floats
-    passing: Floats
-    loop: Floats
-    meter: Floats
-
-    def joined(self) -> Floats:
-        return np.concatenate(self)
-
-    def split(self, joined: Floats) -> "Sources":
-        """Cut values that are in the order of `joined` into parts like these."""
-        return Sources(*np.split(joined, np.cumsum([len(part) for part in self[:-1]])))
-
-
-def effects(network: Network, incidence: sp.csr_array, load: Floats, loop: Floats) -> Floats:
-    """Return the (branches, cases) flows that more load and more flow around loops cause.
-
-    `incidence` has the open branches too. What such a branch should have carried goes round it.
-    """
-    return np.asarray(loop * network.closed[:, None] - network.flows(load + incidence.T @ loop))
-
-
 class FlowFit:
     def __init__(
         self,
-        network: Network,
-        incidence: sp.csr_array,
+        model: SourceModel,
         readings: Floats,
         misses: Floats,
         variance: Sources,
-        events: Sources,
         is_set_aside: Bools,
     ) -> None:
-        """`events` has the variance of an event at each source. A meter with no miss is NaN."""
-        self._network, self._incidence, self._like = network, incidence, variance
+        """A meter that was not read has the miss NaN."""
+        network, events = model.network, model.events()
+        self._model, self._like = model, variance
         self._read = read = np.flatnonzero(np.isfinite(misses))
         self._readings, self._events = np.nan_to_num(readings), events.joined()
         self._first_meter = len(self._events) - len(misses)
         self._first_loop = self._first_meter - network.branch_count
         self.is_set_aside = is_set_aside.copy()
         variance = variance._replace(meter=variance.meter + is_set_aside * events.meter)
-        unknowns, sources = _equations(network, incidence, read)
+        unknowns, sources = _equations(network, model.incidence, read)
         self._blank = unknowns.shape[0] - len(read)
         known = np.append(np.zeros(self._blank), misses[read])
         self._fit = Fit(unknowns, sources, variance.joined(), known)
@@ -86,7 +52,7 @@ class FlowFit:
 
     @property
     def cost(self) -> float:
-        return self._fit.cost + EVENT * len(self.events)
+        return self._fit.cost + _EVENT * len(self.events)
 
     @property
     def is_overwhelmed(self) -> bool:
@@ -102,19 +68,19 @@ class FlowFit:
         known = np.vstack([np.zeros((self._blank, misses.shape[1])), misses[self._read]])
         return self._like.split(self._fit.explain(known))
 
-    def suspects(self, flows: Floats) -> Ints:
+    def suspects(self, flows: Floats, is_allowed: Bools) -> Ints:
         """Return the branches that may be open, given the flows that were expected."""
-        network, loops = self._network, slice(self._first_loop, self._first_meter)
+        loops = slice(self._first_loop, self._first_meter)
         scores, information = (part[loops] for part in self._first)
-        gains = gain(scores, information, self._events[loops])
+        gains = gain(scores, information, self._events[loops]) * is_allowed
         best = np.argsort(-gains, kind="stable")[: 2 * SHORTLIST]
-        best = best[(gains[best] > EVENT / 2) & network.closed[best]]
-        unit = np.zeros((network.branch_count, len(best)))
-        unit[best, np.arange(len(best))] = 1.0
-        # On a branch that is on no loop this is zero, so such a branch is never tried.
-        own = effects(network, self._incidence, np.zeros((network.bus_count, 1)), unit)
-        loop = scores[best] / self._fit.information(self._first_loop + best, at_first=True)
-        left = flows[best] + own[best, np.arange(len(best))] * loop
+        best = best[gains[best] > _EVENT / 2]
+        amounts = scores[best] / self._fit.information(self._first_loop + best, at_first=True)
+        left = flows[best]
+        for place, branch in enumerate(best.tolist()):
+            loop = amounts[place] * (np.arange(len(flows)) == branch)
+            # A branch that is on no loop keeps its flow, so it is never a suspect.
+            left[place] += self._model.flow_effects(self._like.only(loop=loop))[branch]
         return best[np.abs(left) < _NEAR_ZERO * np.abs(flows[best])][:_MOST_SUSPECTS]
 
     def _search(self) -> None:
@@ -131,10 +97,10 @@ class FlowFit:
             every = np.arange(len(scores))
             rough = self._gains(every, scores / scale, information / scale) * is_free
             best = np.argpartition(-rough, SHORTLIST)[:SHORTLIST]
-            if not len(best := np.sort(best[rough[best] > EVENT / 3])):
+            if not len(best := np.sort(best[rough[best] > _EVENT / 3])):
                 return
             gains = self._gains(best, scores[best] / scale, fit.information(best) / scale)
-            if gains.max() < EVENT:
+            if gains.max() < _EVENT:
                 return
             source = int(best[gains.argmax()])
             fit.widen(source, self._events[source])
@@ -149,7 +115,7 @@ class FlowFit:
         is_meter = sources >= self._first_meter
         error = 2 * self._readings[sources[is_meter] - self._first_meter]
         as_reversed = error * scores[is_meter] - error**2 * information[is_meter] / 2
-        gains[is_meter] = np.maximum(gains[is_meter], as_reversed + EVENT - _REVERSED)
+        gains[is_meter] = np.maximum(gains[is_meter], as_reversed + _EVENT - _REVERSED)
         return gains
 
 

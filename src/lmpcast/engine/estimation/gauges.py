@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lmpcast.engine.estimation.fit import root_mean_square
-from lmpcast.engine.estimation.flows import FlowUpdate
+from lmpcast.engine.estimation.fit import SURE, root_mean_square
+from lmpcast.engine.estimation.flow_step import FlowUpdate
 from lmpcast.engine.estimation.measured import Measured
 from lmpcast.engine.estimation.noise import meter_variance
 from lmpcast.engine.grid.sweep import Flows
@@ -15,7 +15,6 @@ from lmpcast.engine.market.blocks.constraints import LinearConstraints
 from lmpcast.engine.market.blocks.lines import InterfaceLimits
 from lmpcast.engine.market.outage_screen import screen_outages
 
-SURE = 3.0  # standard deviations
 _LEAST_SHARE, _LEAST_MW = 0.01, 0.5  # a flow this near its limit is at it, however well it is known
 _NEAR_AFTER_OUTAGE, _MOST_AFTER_OUTAGE = 1.03, 100
 
@@ -49,7 +48,7 @@ class Gauge(NamedTuple):
 class Gauges:
     def __init__(self, now: Measured, update: FlowUpdate) -> None:
         self._now, self._update, self._market = now, update, update.market
-        self._flow, self._lines = update.estimate.flow, update.market.lines
+        self._flow, self._lines = update.flow, update.market.lines
         self._doubt = root_mean_square(update.estimate.errors[: len(self._flow)])
         self._rows: dict[Limit | None, Row] = {}
         if self._market.case.interfaces or self._market.constraints:

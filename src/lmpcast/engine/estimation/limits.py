@@ -9,8 +9,9 @@ from scipy.special import softmax
 
 from lmpcast.engine.estimation.binding import Binding
 from lmpcast.engine.estimation.findings import LIKELY, Finding, FindingKind, Rivals
-from lmpcast.engine.estimation.flows import FlowEstimate
-from lmpcast.engine.estimation.gauges import SURE, Gauge, Gauges
+from lmpcast.engine.estimation.fit import SURE
+from lmpcast.engine.estimation.flow_step import FlowEstimate
+from lmpcast.engine.estimation.gauges import Gauge, Gauges
 from lmpcast.engine.market.block import Limit
 
 _STEADY_SHARE = 0.03  # of its level: how far a held flow may stray, as the load misses its forecast

@@ -14,18 +14,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.estimation.fit import SHORTLIST, Fit, gain, root_mean_square
+from lmpcast.engine.arrays import Bools, Floats, Ints
+from lmpcast.engine.estimation.fit import REACTANCE_DOUBT, SHORTLIST, Fit, gain, root_mean_square
 from lmpcast.engine.estimation.measured import Prices
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.market.variables import sparse
 from lmpcast.engine.price_error.record import CENT
 
-_REACTANCE_DOUBT = 0.06
 _NOISE_SHARE = 2e-4  # of a price, beside its rounding
 _LARGEST_PRICE = 5.0  # of a limit, in ranges of the recorded prices, as a standard deviation
 _HIDDEN, _BAD_PRICE = 10.0, 12.0  # minus the logarithms of their chances
 _LEAST_HIDDEN = 0.01  # of that range: a smaller price may be the error of the larger ones
+_AS_IF_OPEN = 0.2  # of what a limit by itself would leave
 _MOST_HIDDEN, _MOST_EVENTS = 3, 8
 _RIVALS, _RIVAL_GAIN = 12, 12.0  # how many may be suspected, and how far behind the best
 
@@ -91,7 +91,7 @@ class PriceFit:
         self._largest = min(_LARGEST_PRICE * self._spread, largest)
         self._found: list[int] = []
         deviations = [
-            _REACTANCE_DOUBT * (earlier._along() if earlier else np.full(branches, self._spread)),
+            REACTANCE_DOUBT * (earlier._along() if earlier else np.full(branches, self._spread)),
             np.where(np.isnan(stated), self._largest, CENT),
             [np.median(np.abs(prices.values))],
             CENT / 2 + _NOISE_SHARE * np.abs(prices.values) + prices.doubt,
@@ -135,7 +135,7 @@ class PriceFit:
         along = incidence @ self.lmp + self._weights @ own
         return np.asarray(np.hypot(along, root_mean_square(incidence @ self._errors) / 2))
 
-    def find_hidden(self, directions: Floats, log_odds: Floats) -> list[Hidden]:
+    def find_hidden(self, directions: Floats, log_odds: Floats, is_metered: Bools) -> list[Hidden]:
         """Widen the sources that the prices call for, and return those that are limits.
 
         A limit can hold each branch only in its direction, and has those odds beforehand.
@@ -169,4 +169,17 @@ class PriceFit:
                 found.append((source, dict(rivals)))
                 self._found.append(source)
         hidden = [Hidden(rivals, abs(float(fit.sources[source]))) for source, rivals in found]
-        return [one for one in hidden if one.price > _LEAST_HIDDEN * self._spread]
+        return [
+            one
+            for one, (source, _) in zip(hidden, found, strict=True)
+            if one.price > _LEAST_HIDDEN * self._spread
+            and (is_metered[source] or not self._seems_open(source))
+        ]
+
+    def _seems_open(self, branch: int) -> bool:
+        """An open branch leaves the pattern of a limit whose price is all of that along it."""
+        network, price = self._network, float(self._amounts[branch])
+        factors = network.shift_factors(np.array([branch]))[0]
+        around = 1 - float((network.incidence[[branch]] @ factors)[0])
+        along = float((network.incidence[[branch]] @ self.lmp)[0]) + price
+        return abs(along) < _AS_IF_OPEN * around * abs(price)

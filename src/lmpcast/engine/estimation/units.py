@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from lmpcast.engine.arrays import Bools, Floats
 from lmpcast.engine.estimation.binding import Binding
 from lmpcast.engine.estimation.findings import LIKELY, Finding, FindingKind, OfferChange, Rivals
-from lmpcast.engine.estimation.gauges import SURE
+from lmpcast.engine.estimation.fit import SURE
 from lmpcast.engine.estimation.measured import Measured, Prices
 from lmpcast.engine.estimation.noise import meter_variance
 from lmpcast.engine.grid.case import Cost, PolynomialCost
@@ -134,9 +134,9 @@ class UnitStep:
             found = self._followed(int(unit), kind, is_sure, is_priced)
             if found and (is_judged[unit] or np.isnan(self._mw[unit])):
                 stuck[int(unit)] = found
-        is_priced = np.isfinite(price + self._mw)
-        shifts = np.where(is_priced, self._shifts(binding), before.shifts)
-        is_tied = np.where(is_priced, self._ties(price, doubt), before.bends > 0)
+        is_known = np.isfinite(price + self._mw)
+        shifts = np.where(is_known, self._shifts(binding), before.shifts)
+        is_tied = np.where(is_known, self._ties(price, doubt), before.bends > 0)
         bends = _BEND * is_tied * np.where(self._has_moved, 1, 2)
         return UnitEstimate(now.generation, shifts, bends, error, stuck)
 
