@@ -12,11 +12,12 @@ from lmpcast.core.settings.setup import load_setup
 from lmpcast.core.state.runs import run_inputs
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from tests.support.feed import Feed
-from tests.support.hidden_grid import HORIZON, HiddenGrid
+from tests.support.hidden_grid import HORIZON, HiddenGrid, Kind
 from tests.support.markets import START
 
 OUTPUTS = ("flow", "dispatch", "lmp")
-GRACE = 3  # intervals after an event, in which its finding may stand without being false
+GRACE = 3  # intervals after an event is seen to be over, in which its finding is not false
+_PASSED_MW = 2.0  # beyond a bound, to show that it no longer holds
 _TOLERANCE = 0.01  # of a band, in MW or $/MWh
 
 
@@ -50,9 +51,9 @@ class Scores:
     def false_findings(self):
         """The intervals in which each was made, by its kind and its id."""
         found = defaultdict(list)
+        ends = {event: _seen_over(self.grid, event) for event in self.grid.events}
         for interval, findings in enumerate(self.findings):
-            recent = range(interval - GRACE, interval + 1)
-            events = [one for one in self.grid.events if any(map(one.holds_in, recent))]
+            events = [one for one, end in ends.items() if one.start <= interval < end + GRACE]
             for finding in findings:
                 if not any(_names(finding, event) for event in events):
                     found[str(finding["kind"]), finding["id"]].append(interval)
@@ -111,6 +112,19 @@ def _figures(grid, ended, interval, message):
         yield ("ours", name), np.abs(median - outcome).mean()
         yield ("last_scan", name), np.abs(repeated[rows] - outcome).mean()
         yield ("coverage", name), is_inside.mean()
+
+
+def _seen_over(grid, event):
+    """Return the first interval that shows an event to be over. A bound must first be passed."""
+    match event.kind:
+        case Kind.OPEN_BRANCH | Kind.LOWER_LIMIT:
+            beyond = np.abs(grid.flow[:, event.row]) - (event.mw or 0.0)
+        case Kind.SELF_SCHEDULED_GENERATOR:
+            beyond = event.mw - grid.dispatch[:, event.row]
+        case _:
+            beyond = grid.dispatch[:, event.row] - (event.mw or 0.0)
+    later = range(len(beyond) if event.end is None else event.end, len(beyond))
+    return next((interval for interval in later if beyond[interval] > _PASSED_MW), len(beyond))
 
 
 def _names(finding, event):
