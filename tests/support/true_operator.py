@@ -85,9 +85,13 @@ class Operator:
     def clear(self, now, load, limits, low, high):
         """Dispatch the units from the point `now` to meet `load`, between `low` and `high` MW."""
         case, factors = self._grid.case, self._grid.shift_factors(limits.closed)
-        delivered = np.ones(len(load))
+        delivered, bend = np.ones(len(load)), np.zeros(len(low))
         if self._prices_losses:
-            delivered -= (2 * case.branches.resistance.clip(0) * now.flow / case.base_mva) @ factors
+            slopes = 2 * case.branches.resistance.clip(0) / case.base_mva
+            delivered -= (slopes * now.flow) @ factors
+            # Without the losses' curvature, two units would swap their outputs in every interval.
+            bend = slopes @ factors[:, case.generators.bus] ** 2
+        steps = self._free_steps(low, high, now.output, bend)
         change = self._grid.injection(low - now.output, load - now.load)
         lowest_flow = now.flow + factors @ change
         lines = np.flatnonzero(np.abs(now.flow) > 0.95 * limits.rating)
@@ -95,7 +99,7 @@ class Operator:
             rows = np.vstack([delivered, factors[lines]])
             centre = -np.r_[delivered @ change, lowest_flow[lines]]
             width = np.r_[0.0, limits.rating[lines]]
-            raised, duals, violation = self._solve(rows, centre - width, centre + width, low, high)
+            raised, duals, violation = self._solve(rows, centre - width, centre + width, steps)
             flow = lowest_flow + factors[:, case.generators.bus] @ raised
             overloaded = np.setdiff1d(np.flatnonzero(np.abs(flow) > limits.rating), lines)
             if not len(overloaded):
@@ -105,18 +109,27 @@ class Operator:
         shadow_price[lines] = np.abs(duals[1:]) * (np.abs(duals[1:]) > _ROUND_OFF)
         return Cleared(low + raised, duals @ rows, shadow_price, violation)
 
-    def _solve(self, rows, lower, upper, low, high):
-        """Return each unit's MW above `low`, the rows' duals, and the MW by which they break."""
-        start, end = (mw[self._unit].clip(self._from, self._to) for mw in (low, high))
-        free = np.flatnonzero(end > start)
-        unit, slope = self._unit[free], self._slope[free]
+    def _free_steps(self, low, high, output, bend):
+        """Return the unit, the MW, the first price and the slope of each step within reach.
+
+        An offer rises by the share `bend` for each MW above the unit's present `output`.
+        """
+        unit = self._unit
+        start, end = (mw[unit].clip(self._from, self._to) for mw in (low, high))
+        added = np.abs(self._price) * bend[unit]
+        price = self._price + self._slope * start + added * (start - output[unit])
+        return [part[end > start] for part in (unit, end - start, price, self._slope + added)]
+
+    def _solve(self, rows, lower, upper, steps):
+        """Return each unit's MW above its least, the rows' duals, and the MW that break them."""
+        (unit, room, price, slope), units = steps, len(self._grid.case.generators.bus)
         penalties = np.r_[BALANCE_PENALTY, np.full(len(rows) - 1, LINE_PENALTY)]
         slacks = np.eye(len(rows))
         matrix = np.hstack([rows[:, self._grid.case.generators.bus[unit]], slacks, -slacks])
-        cost = np.r_[self._price[free] + slope * start[free], penalties, penalties]
-        most = np.r_[(end - start)[free], np.full(2 * len(rows), np.inf)]
+        cost = np.r_[price, penalties, penalties]
+        most = np.r_[room, np.full(2 * len(rows), np.inf)]
         mw, duals = _optimum(cost, slope, most, sp.csc_array(matrix), lower, upper)
-        return np.bincount(unit, mw[: len(free)], len(low)), duals, mw[len(free) :].sum()
+        return np.bincount(unit, mw[: len(unit)], units), duals, mw[len(unit) :].sum()
 
 
 def _steps(cost):
