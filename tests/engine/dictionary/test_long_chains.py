@@ -42,8 +42,8 @@ def test_chained_samples_are_right_and_are_what_each_would_be_alone(seed):
 def test_factor_does_not_drift_over_a_long_chain_of_updates(seed, monkeypatch):
     run, updates = Solver._run, []
 
-    def run_and_check(own, rows, *arguments):
-        run(own, rows, *arguments)
+    def run_and_check(own, rows, theta, samples, search, answers):
+        run(own, rows, theta, samples, search._replace(anchors=0), answers)
         active, factor = own._work.active, own._work.factor
         (k, m), f = active.size, factor.size[ws.CURVED]
         basis, binding = factor.basis[:k, :k], rows.matrix[active.binding[:k]]
@@ -55,7 +55,7 @@ def test_factor_does_not_drift_over_a_long_chain_of_updates(seed, monkeypatch):
         updates.append(factor.size[ws.UPDATES])
 
     monkeypatch.setattr(Solver, "_run", run_and_check)
-    monkeypatch.setattr(solver, "SCOUTS", BATCH)  # so that the whole batch is one chain
+    monkeypatch.setattr(solver, "SCOUTS", BATCH)  # so that the batch is one chain of anchors
     congested_study(seed, BATCH, intervals=4).run()
     assert max(updates) > 1000
 

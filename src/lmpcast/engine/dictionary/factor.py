@@ -26,6 +26,8 @@ Every update is a few row operations on T and G, so it costs k² where a factori
 
 import math
 
+import numpy as np
+
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.program import Columns, Rows
@@ -107,6 +109,7 @@ def add_binding(rows: Rows, active: ActiveSet, factor: Factor, terms: Terms, row
         size = add_term(terms, size, b, -rows.matrix[row, active.marginal[b]])
     _add_rows_to(factor, k, terms, size, k)
     basis[k, k], active.binding[k], active.size[BINDING] = 1.0, row, k + 1
+    factor.move_length[row] = lane_dot(basis, k, basis[k], k + 1)
     factor.size[UPDATES] += 1
 
 
@@ -213,7 +216,7 @@ def _measure_effect(by_column: Floats, active: ActiveSet, factor: Factor, j: int
     """How each of T's rows moves the column's price."""
     k = active.size[BINDING]
     for a in range(k):
-        factor.entering[a] = by_column[j, active.binding[a]]
+        factor.entering[a] = by_column[np.uint64(j), np.uint64(active.binding[a])]
     for a in range(k):
         factor.effect[a] = lane_dot(factor.basis, a, factor.entering, k)
 

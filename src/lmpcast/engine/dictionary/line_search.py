@@ -10,6 +10,10 @@ A column changes state at a *breakpoint*, where its price meets its marginal cos
 search takes them in order, until the slope is zero or a row's price reaches zero or its penalty.
 """
 
+import math
+
+import numpy as np
+
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary import kkt
 from lmpcast.engine.dictionary import workspace as ws
@@ -43,7 +47,7 @@ def line_search(
     bounds, point, active, step, terms = work.bounds, work.point, work.active, work.step, work.terms
     k, rate = active.size[ws.BINDING], step.price_change
     column_t = _find_breakpoints(columns, bounds, point.price, active, step, noise)
-    row_t, position = _ratio_test(rows, point.y, active, step.dy)
+    row_t = _ratio_test(rows, point.y, active, step)
     end, which, t, moved = UNHINDERED, 0, 1.0, 0
     if not is_newton or min(column_t, row_t) < 1.0:
         slope, t = max(dot(step.dy, step.residual, k), 0.0), 0.0
@@ -55,7 +59,7 @@ def line_search(
                 break
             slope, t = slope - curvature * (stop - t), stop
             if row_t <= column_t:
-                end, which = AT_ROW, position
+                end, which = AT_ROW, position_of(step.row_breakpoints, row_t)
                 break
             j = position_of(step.breakpoints, column_t)
             drop = abs(rate[j]) * (bounds.high[j] - bounds.low[j])
@@ -112,16 +116,19 @@ def _curvature(columns: Columns, active: ActiveSet, rate: Floats) -> float:
 
 
 @inlined
-def _ratio_test(rows: Rows, y: Floats, active: ActiveSet, dy: Floats) -> tuple[float, int]:
-    """The t at which the first binding row's price leaves its range, and that row's position."""
-    least, position = ws.NEVER, 0
-    for a in range(active.size[ws.BINDING]):
-        row, rate = active.binding[a], dy[a]
-        lowest, highest = kkt.price_range(rows, row, active.row_state[row])
-        room = highest - y[row] if rate > 0.0 else y[row] - lowest
-        if (room < least * abs(rate)) & (rate != 0.0):
-            least, position = room / abs(rate), a
-    return least, position
+def _ratio_test(rows: Rows, y: Floats, active: ActiveSet, step: Step) -> float:
+    """Returns the t at which the first binding row's price leaves its range."""
+    k, ends, earliest = active.size[ws.BINDING], step.row_breakpoints, splat(ws.NEVER)
+    for a in range(k):  # the signs of dy follow no pattern, so a branch on them would be slow
+        row, rate = np.uint64(active.binding[a]), step.dy[a]
+        grows = rows.equality[row] | ((rate > 0.0) == (active.row_state[row] == ws.AT_LOWER))
+        ends[a] = math.copysign(rows.penalty[row], rate) * grows - y[row]
+    for a in range(0, k, LANES):
+        rate = load(step.dy, a)
+        t = lesser(where(rate != 0.0, load(ends, a) / rate, ws.NEVER), ws.NEVER)
+        store(ends, a, t)
+        earliest = lesser(t, earliest)
+    return least_lane(earliest)
 
 
 @inlined
@@ -154,7 +161,7 @@ def _cross_quadratic(
 @inlined
 def _advance(point: Point, active: ActiveSet, step: Step, t: float) -> None:
     for a in range(active.size[ws.BINDING]):
-        point.y[active.binding[a]] += t * step.dy[a]
+        point.y[np.uint64(active.binding[a])] += t * step.dy[a]
     for j in range(0, len(point.price), LANES):
         store(point.price, j, load(point.price, j) + t * load(step.price_change, j))
 

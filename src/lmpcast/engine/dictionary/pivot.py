@@ -14,6 +14,8 @@ measures what the factor failed to do, and a factor that has drifted is replaced
 The dual never falls. The caller's limit on rounds guards against cycling on round-off.
 """
 
+import numpy as np
+
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.dictionary import factor as fa
 from lmpcast.engine.dictionary import kkt
@@ -30,7 +32,7 @@ from lmpcast.engine.dictionary.vectors import (
     row_dot,
     sum_rows,
 )
-from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, Step, Work
+from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, Step, Terms, Work
 from lmpcast.engine.jit import inlined, routine
 from lmpcast.engine.simd import LANES, greater, greatest_lane, load, splat, store, where
 
@@ -145,15 +147,17 @@ def _place_columns(columns: Columns, rows: Rows, work: Work) -> None:
 @inlined
 def _measure_residual(bounds: Bounds, point: Point, active: ActiveSet, step: Step) -> float:
     """Returns the most MW by which a binding row misses its bound."""
-    k = active.size[ws.BINDING]
+    k, most = active.size[ws.BINDING], splat(0.0)
+    for i in range(0, len(point.activity), LANES):
+        state, activity = load(active.row_state, i), load(point.activity, i)
+        at_upper = where(state == ws.AT_UPPER, load(bounds.row_high, i) - activity, 0.0)
+        residual = where(state == ws.AT_LOWER, load(bounds.row_low, i) - activity, at_upper)
+        store(step.row_residual, i, residual)
+        most = greater(abs(residual), most)
+    clear(step.residual, k - k % LANES, k % LANES)
     for a in range(k):
-        row = active.binding[a]
-        low, high = bounds.row_low[row], bounds.row_high[row]
-        step.residual[a] = (low if active.row_state[row] == ws.AT_LOWER else high) - point.activity[
-            row
-        ]
-    step.residual[k : -(-k // LANES) * LANES] = 0.0
-    return largest_size(step.residual, 0, k)
+        step.residual[a] = step.row_residual[np.uint64(active.binding[a])]
+    return greatest_lane(most)
 
 
 @inlined
@@ -169,7 +173,7 @@ def _move_prices(columns: Columns, rows: Rows, work: Work) -> int:
     sum_rows(rows, active.binding[:k], step.dy, rate, len(rate), work.terms)
     size, error = largest_size(step.dy, 0, k), 0.0
     for b in range(m):
-        error = max(error, abs(rate[active.marginal[b]]))
+        error = max(error, abs(rate[np.uint64(active.marginal[b])]))
     if error > DRIFT * size and factor.size[ws.UPDATES]:
         return DRIFTED
     end, which = line_search(columns, rows, work, is_newton, ws.PIVOT_TOLERANCE * size)
@@ -208,7 +212,7 @@ def _move_marginals(work: Work) -> float:
     point, active, moved, distance = work.point, work.active, 0, 0.0
     for b in range(active.size[ws.MARGINAL]):
         dx = lane_dot(work.factor.basis, b, work.step.residual, active.size[ws.BINDING])
-        point.x[active.marginal[b]] += dx
+        point.x[np.uint64(active.marginal[b])] += dx
         moved, distance = add_term(work.terms, moved, active.marginal[b], dx), distance + abs(dx)
     add_terms(work.by_column, work.terms, moved, point.activity, len(point.activity))
     return distance
@@ -218,10 +222,10 @@ def _move_marginals(work: Work) -> float:
 def _mend_worst(rows: Rows, work: Work) -> bool:
     """Releases a marginal column or binds a row, whichever makes the dual rise more steeply."""
     bounds, point, active = work.bounds, work.point, work.active
-    position, steepness = _steepest_marginal(bounds, point.x, active, work.factor)
-    excess = _measure_row_excess(bounds, point, active)
-    if excess > ALLOWED_EXCESS and (position < 0 or excess**2 > steepness):
-        row = position_of(point.row_excess, excess)
+    position, steepness = _steepest_marginal(bounds, point.x, active, work.factor, work.terms)
+    row_steepness = _steepest_row(bounds, point, active, work.factor)
+    if row_steepness > steepness:
+        row = position_of(point.row_steepness, row_steepness)
         state, is_over = active.row_state[row], point.activity[row] > bounds.row_high[row]
         is_upper = state == ws.ABOVE or (state == ws.SLACK and is_over)
         active.row_state[row] = ws.AT_UPPER if is_upper and not rows.equality[row] else ws.AT_LOWER
@@ -240,29 +244,37 @@ def _mend_worst(rows: Rows, work: Work) -> bool:
 
 @inlined
 def _steepest_marginal(
-    bounds: Bounds, x: Floats, active: ActiveSet, factor: Factor
+    bounds: Bounds, x: Floats, active: ActiveSet, factor: Factor, terms: Terms
 ) -> tuple[int, float]:
     """Dual steepest edge: the greatest (MW out of bounds)² over |its row of L|², or -1 if none."""
-    position, steepest = -1, 0.0
+    outside, position, steepest = 0, -1, 0.0
     for b in range(active.size[ws.MARGINAL]):
-        j = active.marginal[b]
+        j = np.uint64(active.marginal[b])
         excess = max(bounds.low[j] - x[j], x[j] - bounds.high[j])
-        if excess > ALLOWED_EXCESS:
-            length = lane_dot(factor.basis, b, factor.basis[b], active.size[ws.BINDING])
-            if excess**2 > steepest * length:
-                position, steepest = b, excess**2 / length
+        outside = add_term(terms, outside, b, excess * (excess > ALLOWED_EXCESS))
+    for term in range(outside):
+        b = terms.row[term]
+        length = lane_dot(factor.basis, b, factor.basis[np.uint64(b)], active.size[ws.BINDING])
+        steepness = terms.weight[term] ** 2 / length
+        if steepness > steepest:
+            position, steepest = b, steepness
     return position, steepest
 
 
 @inlined
-def _measure_row_excess(bounds: Bounds, point: Point, active: ActiveSet) -> float:
-    """Returns the most MW by which a row that does not bind contradicts its state."""
+def _steepest_row(bounds: Bounds, point: Point, active: ActiveSet, factor: Factor) -> float:
+    """Likewise for the rows that contradict their states. Returns the steepness, or 0 if none.
+
+    A move's length would take k² to find. It changes little, so the row's last one stands in.
+    """
     most = splat(0.0)
     for i in range(0, len(point.activity), LANES):
         state, activity = load(active.row_state, i), load(point.activity, i)
         under, over = load(bounds.row_low, i) - activity, activity - load(bounds.row_high, i)
         violated = where(state == ws.BELOW, -under, where(state == ws.ABOVE, -over, 0.0))
         excess = where(state == ws.SLACK, greater(under, over), violated)
-        store(point.row_excess, i, excess)
-        most = greater(excess, most)
+        length = greater(load(factor.move_length, i), 1.0)
+        steepness = where(excess > ALLOWED_EXCESS, excess * excess / length, 0.0)
+        store(point.row_steepness, i, steepness)
+        most = greater(steepness, most)
     return greatest_lane(most)

@@ -23,7 +23,15 @@ from lmpcast.engine.dictionary.held import held_activity, hold_afresh, hold_inst
 from lmpcast.engine.dictionary.nudges import write_correction
 from lmpcast.engine.dictionary.program import Columns, Rows
 from lmpcast.engine.dictionary.record import Arena, Region
-from lmpcast.engine.dictionary.vectors import add_scaled, dot, position_of, row_dot, sum_rows
+from lmpcast.engine.dictionary.vectors import (
+    add_term,
+    add_terms,
+    clear,
+    dot,
+    position_of,
+    row_dot,
+    sum_rows,
+)
 from lmpcast.engine.dictionary.workspace import (
     ActiveSet,
     Bounds,
@@ -63,7 +71,7 @@ def write_region(columns: Columns, rows: Rows, work: Work, arena: Arena) -> None
     region = record.open_region(arena, int(np.int64(0)))
     _write_active_set(point, active, region)
     _write_free_activity(columns, rows, point, region)
-    _write_price_map(factor, region)
+    _write_price_map(factor, region, work.step, work.terms)
     _write_marginal_map(factor, region)
     correction_mw = write_correction(columns, rows, region, factor, work.step, work.terms)
     arena.floats[record.CORRECTION] = correction_mw
@@ -114,13 +122,17 @@ def _write_free_activity(columns: Columns, rows: Rows, point: Point, region: Reg
 
 
 @inlined
-def _write_price_map(factor: Factor, region: Region) -> None:
-    """Zᵀ·Z, as the sum of z·zᵀ over the price moves z."""
+def _write_price_map(factor: Factor, region: Region, step: Step, terms: Terms) -> None:
+    """Zᵀ·Z, each of whose rows is a weighted sum of the price moves."""
     k, m = len(region.binding), len(region.marginal)
-    region.price_map[:] = 0.0
-    for move in range(m, k):
-        for a in range(k):
-            add_scaled(region.price_map[a * k :], factor.basis[move, a], factor.basis[move], k)
+    for a in range(k if k > m else 0):
+        size, target = 0, region.price_map[a * k :]
+        for move in range(m, k):
+            size = add_term(terms, size, move, factor.basis[np.uint64(move), a])
+        clear(step.dy, 0, k)
+        add_terms(factor.basis, terms, size, step.dy, k)
+        for other in range(k):
+            target[other] = step.dy[other]
 
 
 @inlined

@@ -13,8 +13,8 @@ first of these that the store has:
 
 A region that keeps turning up is tested against all the samples that are left, many at a time.
 
-With no region to start at, the pivots go on from the last *anchor* among the samples, or else from
-the sample before, and keep its factor.
+Without look-ups, or with no region to start at, the pivots start from an *anchor*, whose factor is
+kept. That is the given region or else the first sample, until a listed anchor takes its place.
 """
 
 from typing import NamedTuple
@@ -64,7 +64,7 @@ class Search(NamedTuple):
     program: int
     root: int  # the place at which each search starts; with ABSENT, pivots start from nothing
     from_work: bool  # with no root: start instead from the active set that the caller put in work
-    learns: bool
+    learns: bool  # whether it looks regions up, and offers new ones
     rounds: int  # of pivoting, at most
     anchors: int = NO_ANCHORS  # the samples from this one on are anchors
 
@@ -88,42 +88,46 @@ def answer_samples(
     """
     bounds, point, active = work.bounds, work.point, work.active
     load_batch(columns, theta, bounds)
-    has_start, follows_derived, has_anchor = search.from_work, False, False
+    work.factor.move_length[:] = 0.0
+    has_start, has_anchor = search.from_work, False
+    if not search.learns and _is_usable(rows, store.arena, search.root):
+        _start_from(open_region(store.arena, search.root), point, active, np.bool_(False))
+        start_afresh(columns, rows, work)
+        copy_anchor(point.y, active, work.factor, work.anchor, np.bool_(True))
+        has_anchor = True
     searched, end, patience, sieve.recent[:] = 0, len(samples) - LANES, PATIENCE, ABSENT
     own = min((len(theta.previous.varying) + len(theta.capped)) / max(len(theta.minimum), 1), 1.0)
     least_yield = max(LEAST_YIELD, own * YIELD_IF_NONE_SHARED)
     while searched < end:
         sample, searched = samples[searched], searched + 1
         load_sample(columns, rows, theta, sample, bounds)
-        arena, at, search_key = store.arena, search.root, np.uint64(0)
+        arena, at, search_key = store.arena, search.root if search.learns else ABSENT, np.uint64(0)
         last_in_tree, depth, is_scanning, derivations = ABSENT, 0, False, 0
         exit_key, strays = np.uint64(0), 0
         answers.tier[sample], tested, verdict = UNSOLVED, ABSENT, INSIDE
         while derivations < DERIVATIONS:
-            # Another thread may have stored a region with a row that this one has yet to see.
-            is_lost = at == ABSENT or arena.ints[at + SLOTS] > len(rows.ids)
-            if derivations or is_lost or depth == SEARCH_DEPTH:
-                keeps_factor = follows_derived and last_in_tree == ABSENT and not derivations
-                if has_anchor and not derivations:
-                    copy_anchor(point.y, active, work.factor, work.anchor, np.bool_(False))
-                    keeps_factor = True
-                elif keeps_factor or derivations:
+            if derivations or depth == SEARCH_DEPTH or not _is_usable(rows, arena, at):
+                keeps_factor = False
+                if derivations:
                     _start_from(open_region(scratch, 0), point, active, np.bool_(False))
                 elif last_in_tree != ABSENT:
                     has_stepped = np.bool_(
                         tested == last_in_tree and _has_stepped(columns, verdict)
                     )
                     _start_from(open_region(arena, last_in_tree), point, active, has_stepped)
+                elif has_anchor:
+                    copy_anchor(point.y, active, work.factor, work.anchor, np.bool_(False))
+                    keeps_factor = True
                 elif not has_start:
                     point.y[:], active.row_state[:], active.state[:] = 0.0, ws.SLACK, ws.LOW
-                has_start = follows_derived = False
+                has_start = False
                 if not pivot_to_optimum(columns, rows, work, search.rounds, keeps_factor):
                     break
                 write_region(columns, rows, work, scratch)
-                if sample >= search.anchors:
-                    has_anchor = True
+                if sample >= search.anchors or (last_in_tree == ABSENT and not has_anchor):
                     copy_anchor(point.y, active, work.factor, work.anchor, np.bool_(True))
-                arena, at, derivations, follows_derived = scratch, 0, derivations + 1, True
+                    has_anchor = True
+                arena, at, derivations = scratch, 0, derivations + 1
             is_first = np.bool_(tested == ABSENT or derivations > 0)
             region, tested = open_region(arena, at), at
             verdict = test_region(columns, rows, region, work, is_first)
@@ -173,6 +177,12 @@ def rebuild_region(columns: Columns, rows: Rows, work: Work, scratch: Arena) -> 
         return False
     write_region(columns, rows, work, scratch)
     return True
+
+
+@inlined
+def _is_usable(rows: Rows, arena: Arena, at: int) -> bool:
+    """Another thread may have stored a region with a row that this one has yet to see."""
+    return at != ABSENT and arena.ints[at + SLOTS] <= len(rows.ids)
 
 
 @inlined

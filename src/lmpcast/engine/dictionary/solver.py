@@ -95,8 +95,6 @@ class Solver:
         """Where regions do not recur, each sample is pivoted from a like one and is not stored."""
         regions, is_lone = self.regions, len(samples) == 1
         looks_up, start = is_lone or regions.recur is not False, regions.start
-        if not looks_up and root != ABSENT:
-            root, start = ABSENT, PricedSet.of_region(regions.store.arena, root)
         if from_work := root == ABSENT and start is not None:
             start.put_into(rows, self._work)
         rounds = self._rounds * (FEW if is_lone else 1)
@@ -134,7 +132,7 @@ class Solver:
         part.start(PricedSet.of_region(self._scratch, 0)).put_into(part.rows, work)
         found = Answers.empty(len(theta.minimum), len(order), len(theta.lower))
         search, space = (
-            search._replace(anchors=len(samples)),
+            search._replace(root=ABSENT, anchors=len(samples)),
             (self.regions.store, work, self._scratch, self._sieve),
         )
         answer_samples(part.columns, part.rows, theta, _with_room(order), search, *space, found)

@@ -3,6 +3,8 @@
 A flow limit's row is dense, and is walked by whole lanes. A sparse row is walked by its entries.
 """
 
+import numpy as np
+
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.dictionary.program import DENSE, Rows
 from lmpcast.engine.dictionary.workspace import TERMS_AT_ONCE, Terms
@@ -96,7 +98,7 @@ def two_row_dots(rows: Rows, one: int, other: int, vector: Floats) -> tuple[floa
 @inlined
 def add_term(terms: Terms, size: int, row: int, weight: float) -> int:
     """Appends a term unless its weight is zero, and returns how many there are then."""
-    terms.row[size], terms.weight[size] = row, weight
+    terms.row[np.uint64(size)], terms.weight[np.uint64(size)] = row, weight
     return size + (weight != 0.0)
 
 
@@ -124,13 +126,17 @@ def sum_rows(
 ) -> None:
     """The weighted sum of the rows in `slots`. It may write more than `count` entries."""
     clear(out, 0, count)
-    dense = 0
-    for a in range(len(slots)):
-        slot = slots[a]
-        if rows.entries[slot] == DENSE:
-            dense = add_term(terms, dense, slot, weights[a])
+    dense, sparse = 0, len(terms.row) - 1
+    for a in range(len(slots)):  # with no branch, dense terms go first and sparse ones last
+        slot, weight = slots[a], weights[a]
+        is_dense = rows.entries[np.uint64(slot)] == DENSE
+        add_term(terms, dense, slot, weight)
+        add_term(terms, sparse, slot, weight)
+        dense += (weight != 0.0) & is_dense
+        sparse -= (weight != 0.0) & (not is_dense)
     add_terms(rows.matrix, terms, dense, out, count)
-    for a in range(len(slots) if dense < len(slots) else 0):
-        for entry in range(rows.entries[slots[a]]):
-            j = rows.entry_column[slots[a], entry]
-            out[j] += weights[a] * rows.matrix[slots[a], j]
+    for term in range(sparse + 1, len(terms.row)):
+        row, weight = np.uint64(terms.row[np.uint64(term)]), terms.weight[np.uint64(term)]
+        for entry in range(rows.entries[row]):
+            j = np.uint64(rows.entry_column[row, entry])
+            out[j] += weight * rows.matrix[row, j]

@@ -50,7 +50,7 @@ class Point(NamedTuple):
     price: Floats  # (n,) Aᵀy
     free_x: Floats  # (n,) x for the free quadratic columns, and zero for the others
     excess: Floats  # (n,) MW by which a quadratic column contradicts its state
-    row_excess: Floats  # (r,) likewise, a row that does not bind
+    row_steepness: Floats  # (r,) how steeply the dual would rise if a row were to bind
 
 
 class Held(NamedTuple):
@@ -83,13 +83,16 @@ class Factor(NamedTuple):
     is_curved: States  # (n,) whether G has the column
     entering: Floats  # (k,) a column of A[W]
     effect: Floats  # (k,) of each of T's rows on one column or one row's price
+    move_length: Floats  # (r,) the squared length that a row's move had when the row last bound
 
 
 class Step(NamedTuple):
     """What a point lacks, and the change that makes up for it."""
 
     residual: Floats  # (k,) a binding row's bound less its activity
+    row_residual: Floats  # (r,) the same by slot, and zero for the other rows
     dy: Floats  # (k,)
+    row_breakpoints: Floats  # (k,) the multiple of dy at which a row's price leaves its range
     marginal_dx: Floats  # (m,)
     price_change: Floats  # (n,) Aᵀ·dy
     quadratic_dx: Floats  # (n,) zero but for the free quadratic columns
@@ -132,8 +135,9 @@ def make_work(columns: Columns, rows: Rows) -> Work:
         return np.zeros(size, np.int64)
 
     low, high, x, price, free_x, excess, price_change, quadratic_dx, root_softness = vectors(9, n)
-    row_low, row_high, activity, y, row_excess, entering, effect = vectors(7, r)
-    residual, dy, dx, activity_change, priced_y, held_activity = vectors(6, r)
+    row_low, row_high, activity, y, row_steepness, entering, effect = vectors(7, r)
+    residual, row_residual, dy, row_breakpoints, dx = vectors(5, r)
+    activity_change, priced_y, held_activity, move_length = vectors(4, r)
     state, held_state, is_curved = vectors(3, n, np.int8)
     row_state, is_known = vectors(2, r, np.int8)
     window_low, window_high = (low, high) if variables == n else vectors(2, variables)
@@ -141,11 +145,31 @@ def make_work(columns: Columns, rows: Rows) -> Work:
     by_column[:, :r] = rows.matrix[:, :n].T
     return Work(
         Bounds(window_low, window_high, low, high, row_low, row_high),
-        Point(x, activity, y, price, free_x, excess, row_excess),
+        Point(x, activity, y, price, free_x, excess, row_steepness),
         Held(held_state, vectors(1, n)[0], held_activity, is_known),
         ActiveSet(state, row_state, integers(2), integers(r), integers(n)),
-        Factor(*tables, integers(3), integers(q), root_softness, is_curved, entering, effect),
-        Step(residual, dy, dx, price_change, quadratic_dx, activity_change, padded(n), priced_y),
+        Factor(
+            *tables,
+            integers(3),
+            integers(q),
+            root_softness,
+            is_curved,
+            entering,
+            effect,
+            move_length,
+        ),
+        Step(
+            residual,
+            row_residual,
+            dy,
+            row_breakpoints,
+            dx,
+            price_change,
+            quadratic_dx,
+            activity_change,
+            padded(n),
+            priced_y,
+        ),
         Terms(integers(n + r + 1), np.zeros(n + r + 1)),
         by_column,
         np.arange(r, dtype=np.int64),
