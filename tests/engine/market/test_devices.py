@@ -13,6 +13,7 @@ from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.grid.case import PolynomialCost, Reserves
 from lmpcast.engine.market.block import Limit
 from lmpcast.engine.market.conditions import Contingencies, Failure
+from lmpcast.engine.market.dispatcher import Dispatcher
 from lmpcast.engine.summaries.request import Budget
 from tests.engine.market.test_blocks import certain_load, run_at_once
 from tests.support.grids import Line, Unit, loads_at, make_case, make_market, product, requirement
@@ -216,6 +217,29 @@ def test_forecast_gives_the_state_of_charge_and_the_odds_of_running(workers):
     close([each.storage.stored_energy.mean[0] for each in run], np.array([34, 14, 0, 0, 0]) / 12)
     close([each.storage.empty_probability[0] for each in run], [0, 0, 1, 1, 1])
     close([each.fast_start.probability[0] for each in run], [0, 0, 0, 0, 1])
+
+
+@pytest.mark.parametrize("intervals", range(1, 12))
+def test_forecast_that_ends_early_starts_and_stops_units_as_a_longer_path_does(intervals):
+    units = [CHEAP, DEAR._replace(minimum=10), Unit(1, 40, 30, minimum=5)]
+    one = market(units, fast_start=(FastStartUnit(1, 5), FastStartUnit(2, 20)))
+    one, loads = one.under(Conditions(committed={1: False, 2: False})), [120] * 7 + [80] * 4
+    run = forecast(one, certain_load(loads[:intervals]), budget=Budget(20)).intervals
+    close([each.dispatch.mean for each in run], path(one, loads).dispatch[:intervals])
+
+
+def test_forecast_does_not_try_a_unit_that_would_come_on_after_its_end(monkeypatch):
+    dispatch, is_trial = Dispatcher.dispatch, []
+
+    def record(own, solver, batch, *rest):
+        if batch.loads.samples > 1:  # the mean path's last state is of use to its callers
+            is_trial.append(bool(batch.trial))
+        return dispatch(own, solver, batch, *rest)
+
+    monkeypatch.setattr(Dispatcher, "dispatch", record)
+    one = market(fast_start=(PEAKER,)).under(OFF)
+    forecast(one, certain_load([80, 120, 120]), budget=Budget(20))
+    assert is_trial == [False] * 3
 
 
 @pytest.mark.parametrize(

@@ -189,6 +189,7 @@ class BatchPaths:
         return interval, loads
 
     def _dispatch(self, interval: int, loads: Loads, wanted: Ints) -> Outcome:
+        later = self._simulator.model.intervals - 1 - interval
         parts, grids = [], []
         for hypothesis, own in enumerate(self._members):
             if not len(own):
@@ -196,7 +197,7 @@ class BatchPaths:
             is_all, walker = len(own) == loads.samples, self._simulator.walkers[hypothesis]
             path = (loads, self._failed) if is_all else (loads.take(own), self._failed[:, own])
             outcome = walker.step(
-                interval, *path, self._states.get(hypothesis), wanted, self._tally
+                interval, *path, self._states.get(hypothesis), wanted, self._tally, later
             )
             self._states[hypothesis] = outcome.state
             parts += [

@@ -81,11 +81,16 @@ class Walker:
         previous: PathState | None,
         wanted: Ints,
         tally: Tally | None,
+        later: float = np.inf,
     ) -> Outcome:
-        """Dispatch one interval. With fewer samples than the `previous` one, it takes the first."""
+        """Dispatch one interval. With fewer samples than the `previous` one, it takes the first.
+
+        The outcome's state serves for so many `later` intervals.
+        """
         if previous and previous.variables.values.shape[1] > loads.samples:
             previous = previous.take(np.arange(loads.samples))
         whole = self.horizon.batch(interval, loads, previous, self._failed_units(failed))
+        whole = replace(whole, later=later)
         parts, grids = [], []
         for samples, lines in self._group_by_topology(failed):
             batch = whole.take(samples) if len(samples) < loads.samples else whole

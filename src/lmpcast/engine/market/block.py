@@ -112,11 +112,12 @@ class Batch:
     failed: Mapping[int, Bools] = field(default_factory=dict)  # by generator: in which samples
     ramp: Floats | None = None  # (2, variables) MW down and up, in place of a whole interval's
     trial: Sequence[Window] = ()  # for a dispatch that only informs a block's next state
+    later: float = np.inf  # intervals to come: the next state may leave out what acts after them
 
     def take(self, samples: Ints) -> "Batch":
         failed = {unit: out[samples] for unit, out in self.failed.items()}
         previous = self.previous and self.previous.take(samples)
-        return Batch(self.loads.take(samples), previous, failed, self.ramp)
+        return Batch(self.loads.take(samples), previous, failed, self.ramp, later=self.later)
 
     def ramps(self, variables: Variables) -> Floats:
         """(2, variables) MW down and up."""

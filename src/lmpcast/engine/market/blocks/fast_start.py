@@ -3,6 +3,9 @@
 A high price alone would start every such unit for a shortage of one MW, and a low price would stop
 the unit whose minimum output made it low. So each decision is tested by a trial: the same interval
 again, with the units in question free to run anywhere from zero to their maximum.
+
+A unit that would come on after the path's end is not tried. Only the trials of units that come on
+later still would count on it.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -123,11 +126,13 @@ class FastStart(Block):
 
         is_lowest = cleared.variables.at(self.places) <= self._limits[0] + AT_LIMIT
         may_stop = self._standby & (before >= 0) & (state >= self._minimum_run) & is_lowest
+        may_stop &= batch.later > 0
         for intervals in np.unique(self._falling[may_stop.any(axis=1)]).tolist():
             tried = may_stop & (self._falling == intervals)
             state[tried & ~used(tried, intervals=intervals)] = IDLE
         is_dear = prices > self._start_price + PRICE_MARGIN
         is_called = self._standby & can_run & (before == IDLE) & is_dear
+        is_called &= self._lead < batch.later * self._minutes
         for lead in np.unique(self._lead[is_called.any(axis=1)]).tolist():  # the quickest first
             state[used(is_called & (self._lead == lead), lead)] = 0.0 - lead
         return state
