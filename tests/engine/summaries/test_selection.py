@@ -46,13 +46,14 @@ def test_weighted_values_give_the_statistics_of_their_samples(name, count, level
 
 
 @pytest.mark.parametrize("count", [1, 15, 16, 3001])
-@pytest.mark.parametrize("terms", [1, 2, 7])
-def test_product_gives_the_statistics_of_its_values(terms, count):
+@pytest.mark.parametrize("terms", [1, 2, 7, 40])
+@pytest.mark.parametrize("limits", [(-np.inf, np.inf), (-25.0, 60.0)])
+def test_product_gives_the_statistics_of_its_values(limits, terms, count):
     rng, items, levels = np.random.default_rng(count), np.arange(9), Report().quantiles
     factors, table = rng.normal(size=(9, terms)), rng.normal(30, 20, (terms, count))
     odds = Odds(np.zeros(1), np.zeros((1, 9)), *np.full((2, count), -np.inf))
-    found = read_exactly(9, Product(factors, table), np.ones(count), levels, odds)
-    statistics, values = found.statistics(items, items, np.nan), factors @ table
+    found = read_exactly(9, Product(factors, table, limits), np.ones(count), levels, odds)
+    statistics, values = found.statistics(items, items, np.nan), (factors @ table).clip(*limits)
 
     exact = np.quantile(values, levels, axis=1, method="inverted_cdf")
     assert_allclose(statistics.quantiles, exact, rtol=0, atol=SAME)

@@ -13,7 +13,7 @@ from lmpcast.engine.arrays import Bools, Floats, Ints, Keys
 from lmpcast.engine.summaries.grouping import group, hash_columns
 from lmpcast.engine.summaries.outcome import Grid, Outcome
 from lmpcast.engine.summaries.price_map import Factors, PriceLayout, PriceMap
-from lmpcast.engine.summaries.selection import FEW_TERMS, Product
+from lmpcast.engine.summaries.selection import NO_LIMITS, Product
 from lmpcast.engine.summaries.sketch_kernels import SAME
 
 
@@ -97,17 +97,21 @@ class SampledPrices(NamedTuple):
 
     def by_set(self, items: Ints) -> Callable[[slice], Floats] | Product:
         """Give these prices in each set, in the form that is quickest to select from."""
-        factors, prices, _ = self.grids[0]
-        if len(self.grids) == 1 and not self.layout.limits and 0 < len(prices) <= FEW_TERMS:
-            return Product(np.ascontiguousarray(factors.values.T[items]), prices)
-        return self._values_of(items)
+        return self._products(items)[0] if len(self.grids) == 1 else self._values_of(items)
+
+    def _products(self, items: Ints) -> list[Product]:
+        limits = self.layout.limits or NO_LIMITS
+        return [
+            Product(np.ascontiguousarray(one.factors.values.T[items]), one.prices, limits)
+            for one in self.grids
+        ]
 
     def _values_of(self, items: Ints) -> Callable[[slice], Floats]:
-        products = [Product(one.factors.values.T[items], one.prices) for one in self.grids]
+        products = self._products(items)
 
         def values_of(block: slice) -> Floats:
             parts = [product.values(block) for product in products]
-            return self.layout.limited(np.concatenate(parts, axis=1) if parts[1:] else parts[0])
+            return np.concatenate(parts, axis=1) if parts[1:] else parts[0]
 
         return values_of
 

@@ -14,7 +14,17 @@ from numpy.typing import NDArray
 
 from lmpcast.engine.arrays import Floats, Ints
 from lmpcast.engine.jit import inlined, inlined_finite, kernel
-from lmpcast.engine.simd import LANES, WORD, add_scaled, extremes, load, lowest_bit, matches, store
+from lmpcast.engine.simd import (
+    LANES,
+    WORD,
+    add_scaled,
+    extremes,
+    load,
+    lowest_bit,
+    matches,
+    splat,
+    store,
+)
 from lmpcast.engine.summaries.readings import Readings, quantile_ranks
 from lmpcast.engine.summaries.sketch_kernels import SAME, Odds, count_odds
 from lmpcast.engine.threads import ONE_THREAD, Threads
@@ -25,16 +35,23 @@ STRETCH = 64  # bins that are summed together on the way to a rank
 LAST_MEMBER = -(2**63)  # of a word of bins
 BLOCK, FEWEST_ITEMS = 48_000, 24  # values at a time, unless so few items would slow their product
 JOB = 400_000  # values that are worth handing to another thread
-FEW_TERMS = 12  # in each value: up to so many, a product is quickest made item by item, in cache
+FEW_TERMS = 16  # in each value: with more, BLAS makes a product faster than the kernel does
+TOGETHER = 4  # items of a product that share a pass over its table
+NO_LIMITS = -np.inf, np.inf
 
 
 class Product(NamedTuple):
-    """The values `factors @ table`. With no factors, they are the table itself."""
+    """The values `factors @ table`, clipped to the limits."""
 
     factors: Floats  # (items, terms)
     table: Floats  # (terms, values)
+    limits: tuple[float, float] = NO_LIMITS
 
     def values(self, items: slice) -> Floats:
+        values = self.unclipped(items)
+        return values if self.limits == NO_LIMITS else values.clip(*self.limits, out=values)
+
+    def unclipped(self, items: slice) -> Floats:
         # Unlike `@`, `dot` is quick with a single term too.
         return np.asarray(np.dot(self.factors[items], self.table))
 
@@ -52,7 +69,7 @@ class _Space(NamedTuple):
     places: NDArray[np.uint32]  # (values + 1,) of one bin's values
     kept: Floats  # the values that may still be the quantile
     kept_weights: Floats
-    values: Floats  # of one item of a product
+    values: Floats  # (TOGETHER, values) of a product
 
 
 def read_exactly(
@@ -67,15 +84,17 @@ def read_exactly(
     count, samples = len(weights), round(weights.sum())
     ranks = quantile_ranks(quantile_levels, samples)
     found, step = np.zeros((len(ranks) + 2, items + 1)), max(BLOCK // count, FEWEST_ITEMS)
+    limits = np.array(values_of.limits if isinstance(values_of, Product) else NO_LIMITS, float)
+    unclipped = values_of.unclipped if isinstance(values_of, Product) else values_of
 
     def read(start: int, stop: int, own: Odds) -> None:
         space = _make_space(weights)
-        if isinstance(values_of, Product):
-            block = values_of.factors[start:stop], values_of.table
+        if isinstance(values_of, Product) and 0 < len(values_of.table) <= FEW_TERMS:
+            block = values_of.factors[start:stop], values_of.table, limits
             _read(*block, start, samples, ranks, found, *space, *own)
             return
         for first in range(start, stop, step):
-            block = _NO_FACTORS, values_of(slice(first, min(first + step, stop)))
+            block = _NO_FACTORS, unclipped(slice(first, min(first + step, stop))), limits
             _read(*block, first, samples, ranks, found, *space, *own)
 
     jobs = min(items * count // JOB, 4 * threads.count, items) if threads.count > 1 else 1
@@ -94,7 +113,7 @@ def read_exactly(
 def _make_space(weights: Floats) -> _Space:
     count = len(weights)
     bins = np.full(count + WORD, 2 * SIDE, np.uint16), np.empty(2 * SIDE, np.uint32)
-    floats = np.empty(count), np.empty(count), np.empty(count)
+    floats = np.empty(count), np.empty(count), np.empty((TOGETHER, count))
     return _Space(
         weights, weights.astype(np.uint32), *bins, np.empty(count + 1, np.uint32), *floats
     )
@@ -102,18 +121,27 @@ def _make_space(weights: Floats) -> _Space:
 
 @kernel
 def _read(
-    factors: Floats, table: Floats, first: int, samples: int, ranks: Ints, found: Floats, *rest: Any
+    factors: Floats,
+    table: Floats,
+    limits: Floats,
+    first: int,
+    samples: int,
+    ranks: Ints,
+    found: Floats,
+    *rest: Any,
 ) -> None:
     """Fill in the columns of `found` from `first` on. `rest` is a `_Space` and then `Odds`.
 
-    They come field by field, because numba is slow to take a named tuple from Python.
+    They come field by field, because numba is slow to take a named tuple from Python. With no
+    factors, the values are the table itself, which is clipped in place.
     """
     space, odds = _Space(*rest[:8]), Odds(*rest[8:])
     for place in range(len(factors) or len(table)):
-        if len(factors):
-            _multiply(factors[place], table, space.values)
-        values, item = space.values if len(factors) else table[place], first + place
-        centre, (least, most) = _central(values), extremes(values)
+        if len(factors) and place % TOGETHER == 0:
+            _multiply(factors[place:], table, space.values)
+        values = space.values[place % TOGETHER] if len(factors) else table[place]
+        least, most = _clip(values, limits[0], limits[1])
+        item, centre = first + place, _central(values)
         count_odds(odds, item, values, space.weights, least, most)
         total, squares, under, up_to = _sum_about(values, centre, space.weights)
         variance = max(squares - total * total / samples, 0.0) / max(samples - 1, 1)
@@ -140,17 +168,33 @@ def _read(
 
 @inlined
 def _multiply(factors: Floats, table: Floats, values: Floats) -> None:
-    """For one term or more."""
-    count = len(values)
+    """Make the values of the first four items. If there are fewer, the last is repeated."""
+    (terms, count), last = table.shape, len(factors) - 1
+    fa, fb, fc, fd = factors[0], factors[min(1, last)], factors[min(2, last)], factors[min(3, last)]
     for first in range(0, count - LANES + 1, LANES):
-        total = factors[0] * load(table, first)
-        for term in range(1, len(factors)):
-            total = add_scaled(total, factors[term], load(table, term * count + first))
-        store(values, first, total)
-    for s in range(count - count % LANES, count):
-        values[s] = factors[0] * table[0, s]
-        for term in range(1, len(factors)):
-            values[s] += factors[term] * table[term, s]
+        a = b = c = d = splat(0.0)
+        for term in range(terms):
+            lanes = load(table, term * count + first)
+            a, b = add_scaled(a, fa[term], lanes), add_scaled(b, fb[term], lanes)
+            c, d = add_scaled(c, fc[term], lanes), add_scaled(d, fd[term], lanes)
+        store(values, first, a)
+        store(values, count + first, b)
+        store(values, 2 * count + first, c)
+        store(values, 3 * count + first, d)
+    for item in range(min(TOGETHER, len(factors))):
+        for s in range(count - count % LANES, count):
+            values[item, s] = 0.0
+            for term in range(terms):
+                values[item, s] += factors[item, term] * table[term, s]
+
+
+@inlined
+def _clip(values: Floats, floor: float, cap: float) -> tuple[float, float]:
+    """Clip the values in place, and return the least and the greatest."""
+    least, most = extremes(values)
+    for s in range(len(values) if least < floor or most > cap else 0):
+        values[s] = min(max(values[s], floor), cap)
+    return min(max(least, floor), cap), min(max(most, floor), cap)
 
 
 @inlined_finite
