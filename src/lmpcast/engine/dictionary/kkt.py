@@ -14,11 +14,11 @@ from lmpcast.engine.dictionary import workspace as ws
 from lmpcast.engine.dictionary.program import Columns, Rows
 from lmpcast.engine.dictionary.vectors import sum_rows, two_row_dots
 from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Point, Step, Work
-from lmpcast.engine.jit import inlined, routine
+from lmpcast.engine.jit import inlined
 from lmpcast.engine.simd import LANES, Lanes, bits, load, lowest_bit, where
 
 
-@routine
+@inlined
 def price_columns(rows: Rows, work: Work) -> None:
     point = work.point
     sum_rows(rows, work.all_slots, point.y, point.price, len(point.price), work.terms)

@@ -33,7 +33,7 @@ from lmpcast.engine.dictionary.vectors import (
     sum_rows,
 )
 from lmpcast.engine.dictionary.workspace import ActiveSet, Bounds, Factor, Point, Step, Terms, Work
-from lmpcast.engine.jit import inlined, routine
+from lmpcast.engine.jit import inlined
 from lmpcast.engine.simd import LANES, greater, greatest_lane, load, splat, store, where
 
 SQUARE_COST = 100_000  # a round counts as one more for each so many of (binding rows)²
@@ -44,7 +44,7 @@ DRIFT = ws.PIVOT_TOLERANCE / 100  # relative error of a step: far below what cou
 ARRIVED, STOPPED, DRIFTED = range(3)
 
 
-@routine
+@inlined
 def pivot_to_optimum(
     columns: Columns, rows: Rows, work: Work, rounds: int, is_factorised: bool
 ) -> bool:
@@ -81,7 +81,7 @@ def pivot_to_optimum(
     return False
 
 
-@routine
+@inlined
 def start_afresh(columns: Columns, rows: Rows, work: Work) -> bool:
     """Factorises the states, and mends prices that do not fit them, as another program's may not.
 
@@ -108,7 +108,7 @@ def start_afresh(columns: Columns, rows: Rows, work: Work) -> bool:
     return False
 
 
-@routine
+@inlined
 def price_marginals_at_cost(columns: Columns, work: Work) -> None:
     """Round-off in the steps moves the marginal columns' prices off their costs: y += Lᵀ·gap."""
     y, active, dy, size = work.point.y, work.active, work.step.dy, 0

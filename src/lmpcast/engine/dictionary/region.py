@@ -42,7 +42,7 @@ from lmpcast.engine.dictionary.workspace import (
     Terms,
     Work,
 )
-from lmpcast.engine.jit import inlined, routine
+from lmpcast.engine.jit import inlined
 from lmpcast.engine.simd import (
     LANES,
     bits,
@@ -62,7 +62,7 @@ RESIDUAL_TOLERANCE = 1e-7  # MW on the binding rows, once refinement has done wh
 LARGEST_REFINEMENT = 1e-6  # $/MWh: the other columns were checked at the prices before it
 
 
-@routine
+@inlined
 def write_region(columns: Columns, rows: Rows, work: Work, arena: Arena) -> None:
     """Writes the active set in `work`, priced and factorised, at the start of the arena."""
     point, active, factor = work.point, work.active, work.factor
