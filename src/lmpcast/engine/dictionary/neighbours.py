@@ -8,19 +8,21 @@ centre.
 import numpy as np
 
 from lmpcast.engine.arrays import Floats, Ints
-from lmpcast.engine.dictionary.program import Parameters
+from lmpcast.engine.dictionary.program import Parameters, Rows
 
 GROUP = 24  # samples with one anchor: a smaller group is tighter, but its anchor is solved too
 DIRECTIONS = 6  # in which the samples differ most
-ENOUGH_OUTPUTS = 128  # to find those directions by: units move together
 
 
-def alike_in_turn(theta: Parameters, samples: Ints) -> Ints:
-    """The samples, halved again and again along their widest direction, down to whole groups."""
+def alike_in_turn(rows: Rows, theta: Parameters, samples: Ints) -> Ints:
+    """The samples, halved again and again along their widest direction, down to whole groups.
+
+    Samples are alike if their previous dispatches would miss the rows' bounds by like amounts.
+    """
     if len(samples) <= GROUP:
         return samples
-    step = len(theta.previous.values) // ENOUGH_OUTPUTS + 1
-    mw = np.concatenate([theta.shift, step**0.5 * theta.previous.values[::step]]).take(samples, 1)
+    before = theta.previous.weigh(rows.matrix[:, : len(theta.minimum)])
+    mw = (theta.shift - before).take(samples, 1)
     mw -= mw.mean(axis=1, keepdims=True)
     span = np.linalg.qr(mw @ (mw.T @ mw[:, :DIRECTIONS]))[0]  # a step of the power method
     within = span.T @ mw

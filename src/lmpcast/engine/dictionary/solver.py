@@ -116,7 +116,8 @@ class Solver:
             search, columns = search._replace(from_work=True), self.regions.columns
             if (answers.tier[scouts] == DERIVED).all():
                 part = Subprogram(columns, rows, theta, self._work.bounds, answers, scouts)
-                samples = self._run_in_groups(part, alike_in_turn(theta, samples), search, answers)
+                in_turn = alike_in_turn(rows, theta, samples)
+                samples = self._run_in_groups(part, in_turn, search, answers)
         self._run(rows, theta, samples, search, answers)
 
     def _run_in_groups(
