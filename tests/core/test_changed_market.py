@@ -7,6 +7,7 @@ from lmpcast.engine.scenarios.innovations import MISSING
 from lmpcast.engine.scenarios.learning import Learned
 from lmpcast.formats.learned_npz import pack
 from tests.support import full_market
+from tests.support.findings import named
 from tests.support.full_feed import FullFeed
 from tests.support.full_market import Branch, FullMarket, Unit, stamp
 from tests.support.item_data import Keys, item_data, learned_entries, tabulated
@@ -19,6 +20,7 @@ from tests.support.market_changes import (
     rows_of,
     set_value,
 )
+from tests.support.metered_feed import HELD, OPEN
 from tests.support.releases import assert_alike
 
 _OF_THE_TOTALS = {"balance", "meter's witness"}
@@ -57,6 +59,18 @@ def troubled_feed(market, folder):
 def saved(tmp_path_factory):
     """The records of the unchanged market, and what its state held."""
     feed = troubled_feed(new_market(), tmp_path_factory.mktemp("unchanged"))
+    return feed.records(), item_data(feed)
+
+
+def unestimated_market():
+    market = new_market()
+    market.settings["estimation"] = {"enabled": False}
+    return market
+
+
+@pytest.fixture(scope="module")
+def saved_unestimated(tmp_path_factory):
+    feed = troubled_feed(unestimated_market(), tmp_path_factory.mktemp("unestimated"))
     return feed.records(), item_data(feed)
 
 
@@ -208,12 +222,84 @@ def _swap_the_first_two(rows):
     ],
 )
 def test_reordered_rows_give_the_run_of_a_market_that_always_had_them_so(
-    saved, table, reorder, tmp_path
+    saved_unestimated, table, reorder, tmp_path
 ):
-    market = new_market()
+    """The estimate's random probes go by row, so with it the runs are only close; see below."""
+    market = unestimated_market()
     reorder(rows_of(market, table))
-    feed, _ = restart(saved, market, tmp_path)
+    feed, _ = restart(saved_unestimated, market, tmp_path)
     assert_alike(go_on(feed), go_on(troubled_feed(market, tmp_path)))
+
+
+def _turn(rows):
+    """All but the one that has a rating with a direction."""
+    rows[:] = [
+        one if one.key == "50 to 10" else one._replace(start=one.end, end=one.start) for one in rows
+    ]
+
+
+def _by_key(market, run):
+    """Return a run's findings, and its mean flows away from the lower bus, by the items' keys."""
+    keys = market.keys()
+    buses = {str(one.number): one.key for one in market.buses}
+    units, lines = (
+        {str(row): key for row, key in enumerate(keys[kind], 1)}
+        for kind in ("generators", "branches")
+    )
+    findings = {}
+    for (kind, item), one in named(run).items():
+        table = units if "generator" in kind else buses if "load" in kind else lines
+        findings[kind, table.get(item, item)] = abs(one.get("mw", 0))
+    signs = {one.key: 1 if one.start < one.end else -1 for one in market.branches}
+    flows = {
+        (one["index"], lines[item]): signs[lines[item]] * mw
+        for one in run["intervals"]
+        for item, mw in zip(one["flow"]["ids"], one["flow"]["mean"], strict=True)
+    }
+    return findings, flows
+
+
+def _metered_market():
+    market = new_market()
+    market.settings |= {"output": {"all_flows": True}, "samples": 400}
+    return market
+
+
+def _now_and_later(feed):
+    now = feed.run()
+    assert feed.play(full_market.sequel(1, 8)) == []
+    return [_by_key(feed.market, run) for run in (now, feed.run())]
+
+
+@pytest.fixture(scope="module")
+def saved_metered(tmp_path_factory):
+    """The records of the unchanged market, and its runs from there on."""
+    feed = FullFeed(_metered_market(), tmp_path_factory.mktemp("metered"), is_metered=True)
+    feed.play_calm_hour()
+    return feed.records(), _now_and_later(feed)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"branches": _reverse},
+        {"branches": _turn},
+        {"buses": _reverse},
+        {"units": _reverse},
+        {"branches": lambda rows: (_reverse(rows), _turn(rows)), "buses": _reverse},
+    ],
+    ids=["branches", "turned branches", "buses", "units", "branches and buses"],
+)
+def test_the_estimate_follows_its_items_to_their_new_rows(saved_metered, changes, tmp_path):
+    (records, expected), market = saved_metered, _metered_market()
+    for table, change in changes.items():
+        change(rows_of(market, table))
+    feed = FullFeed(market, tmp_path, is_metered=True)
+    assert feed.resume(records).lost == []
+    assert {("open_branch", OPEN), ("lower_limit", HELD)} <= expected[0][0].keys()
+    for (findings, flows), (usual, usual_flows) in zip(_now_and_later(feed), expected, strict=True):
+        assert findings == pytest.approx(usual, abs=1)
+        assert flows == pytest.approx(usual_flows, abs=1)
 
 
 def test_a_turned_branch_keeps_all_but_the_ratings_that_have_a_direction(saved, tmp_path):

@@ -57,6 +57,7 @@ def points_of_a_scan(chance, levels, second):
     points += [("branch_in_service", "2", True), ("rating", "1", chance.choice([None, 2000]))]
     points += [("stored_energy", "b", chance.choice([5] + 9 * [30])), ("storage_output", "b", 1)]
     points += [("flow", line, 100 + second // 60 % 7) for line in ("1", "2")]
+    points += [("bus_load", "3", levels["series", "load"] * chance.gauss(1, 0.002))]
     return [
         (field, item, {"quality": "bad"} if chance.random() < 0.02 else value)
         for field, item, value in points
@@ -68,7 +69,7 @@ def prices_of_an_interval(chance, second):
     if chance.random() < 0.1:
         return [("lmp", place, 0) for place in PLACES]
     price = 40 + second // 300 % 7
-    return [("shadow_price", "1", second // 300 % 2)] + [
+    return [("shadow_price", limit, second // 300 % 2) for limit in ("1", "2/1")] + [
         ("lmp", place, chance.choice([price + at] * 30 + [1e6])) for at, place in enumerate(PLACES)
     ]
 
@@ -149,6 +150,7 @@ def test_any_packing_and_any_restart_give_the_same_runs_doubts_and_scores(tmp_pa
     made = {"dictionary": Dictionary()}
     runs, doubts, scores, counted = whole = play(setup, seed, made)
     assert len(runs) > 3 and any(doubts) and (counted or seed % 4 == 2)
+    assert any(run.run.get("findings") for key, run in made.items() if key != "dictionary")
     assert {one.quantity for one in scores[3]} == {
         "flow",
         "dispatch",

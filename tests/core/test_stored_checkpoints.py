@@ -14,15 +14,18 @@ from lmpcast.core.checkpoint.restoring import restore
 from lmpcast.core.runner.forecaster import net_load_model
 from lmpcast.core.settings.items import Items
 from tests.support import full_market
+from tests.support.findings import named
 from tests.support.full_feed import FullFeed
 from tests.support.full_market import FullMarket, stamp
 from tests.support.item_data import item_data
+from tests.support.metered_feed import HELD
 from tests.support.releases import (
     FIRST,
     OFFSETS,
     RELEASED_SAMPLES,
     SECOND,
     VERSION_2_SAMPLE,
+    VERSION_3_SAMPLE,
     assert_alike,
     source_of,
 )
@@ -37,8 +40,10 @@ def written_by(commit):
     return [sample for sample in RELEASED_SAMPLES if sample.writer == commit]
 
 
-def resumed(sample, folder):
-    feed = FullFeed(sample.market, folder)
+def resumed(sample, folder, **settings):
+    market = sample.market
+    market.settings |= settings
+    feed = FullFeed(market, folder, sample.is_metered)
     restored = feed.resume(sample.read()["records"])
     assert (restored.lost, restored.checkpoint.sequence) == ([], 7)
     assert restored.checkpoint.offsets == OFFSETS
@@ -64,9 +69,24 @@ def test_every_stored_value_is_in_the_restored_state(sample, tmp_path):
 
 @each([*written_by(SECOND), VERSION_2_SAMPLE])
 def test_the_next_runs_are_those_of_the_release_itself(sample, tmp_path):
-    feed, stored = resumed(sample, tmp_path), sample.read()
+    """No release estimated the grid."""
+    feed, stored = resumed(sample, tmp_path, estimation={"enabled": False}), sample.read()
     assert_alike(feed.run(), stored["next"])
     assert feed.play(sample.sequel) == stored["sequel_problems"] == []
+    assert_alike(feed.run(), stored["after_sequel"])
+
+
+@each([written_by(SECOND)[-1], VERSION_2_SAMPLE])
+def test_a_state_from_before_the_estimate_goes_on_to_find_what_is_hidden(sample, tmp_path):
+    feed = resumed(sample._replace(is_metered=True), tmp_path)
+    assert feed.play(sample.sequel) == []
+    assert ("lower_limit", feed.market.ids()[HELD]) in named(feed.run())
+
+
+def test_the_next_runs_of_version_3_are_those_of_its_writer(tmp_path):
+    feed, stored = resumed(VERSION_3_SAMPLE, tmp_path), VERSION_3_SAMPLE.read()
+    assert_alike(feed.run(), stored["next"])
+    assert feed.play(VERSION_3_SAMPLE.sequel) == stored["sequel_problems"] == []
     assert_alike(feed.run(), stored["after_sequel"])
 
 
@@ -103,7 +123,35 @@ def test_the_first_releases_state_goes_on_and_learns_from_its_prices(sample, tmp
 def test_the_sample_of_version_2_opens_and_is_written_again_with_nothing_lost(tmp_path):
     feed, records = resumed(VERSION_2_SAMPLE, tmp_path), VERSION_2_SAMPLE.read()["records"]
     stored, again = (newest_checkpoint("full", one[::-1]) for one in (records, feed.records()))
+    assert (stored.version, again.version) == (2, 3)
+    assert msgpack.packb(like(stored.document, again.document)) == msgpack.packb(stored.document)
+
+
+def like(old, new):
+    """Return the new document without the keys that its version has added."""
+    if isinstance(old, dict):
+        return {key: like(one, new[key]) for key, one in old.items()}
+    if isinstance(old, list):
+        return [like(*pair) for pair in zip(old, new, strict=True)]
+    return new
+
+
+def test_the_sample_of_version_3_opens_and_is_written_again_with_nothing_lost(tmp_path):
+    feed, records = resumed(VERSION_3_SAMPLE, tmp_path), VERSION_3_SAMPLE.read()["records"]
+    stored, again = (newest_checkpoint("full", one[::-1]) for one in (records, feed.records()))
     assert msgpack.packb(again.document) == msgpack.packb(stored.document)
+
+
+def test_the_sample_of_version_3_has_every_new_field_and_each_stored_kind_of_finding():
+    stored = newest_checkpoint("full", VERSION_3_SAMPLE.read()["records"][::-1])
+    observed, held = stored.document["observed"], stored.document["clock"]["held"]
+    for one in (observed, held):
+        assert one["readings"]["flow"]["rows"] and one["readings"]["bus_load"]["rows"]
+        assert one["shadow_prices"]
+    estimation = observed["estimation"]
+    assert estimation["endings"]
+    for kind in ("opened", "faults", "holds", "stuck"):
+        assert estimation["settled"][kind], kind
 
 
 def test_prices_that_were_only_kept_are_learned_from_after_a_change_of_the_setting(tmp_path):

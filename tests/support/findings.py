@@ -1,4 +1,4 @@
-"""Findings to put into a run message of the three-bus market."""
+"""Findings to put into a run message of the three-bus market, and those that a run has."""
 
 from tests.support.markets import AT, after
 from tests.support.pages import BUS
@@ -14,3 +14,8 @@ OPEN_LINE = finding(
 )
 LOST_UNIT = finding("unavailable_generator", "2", 0.8, f"Unit {BUS} seems to be unavailable.", mw=0)
 FINDINGS = [LOST_UNIT, OPEN_LINE]
+
+
+def named(run):
+    """Return the findings of a run's messages, by kind and id."""
+    return {(one["kind"], one["id"]): one for one in run["run"].get("findings", [])}

@@ -14,18 +14,21 @@ from lmpcast.core.state.assembler import Arrival
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from tests.support.feed import Feed
 from tests.support.full_market import NOW, calm_feed
+from tests.support.metered_feed import metered
 from tests.support.releases import OFFSETS
 
 
 class FullFeed(Feed):
     """Takes the inputs of `full_market`, and makes runs as the daemon would."""
 
-    def __init__(self, market, folder):
+    def __init__(self, market, folder, is_metered=False):
         super().__init__(load_setup(str(market.write(folder))), now=NOW)
         self.market, self._dictionary = market, Dictionary()
+        self._is_metered = is_metered
 
     def play(self, feed):
         problems, topics = [], self.setup.settings.topics.inputs
+        feed = metered(self.market, feed) if self._is_metered else feed
         for role, message, sent_at in self.market.inputs(feed):
             self.offset += 1
             arrival = Arrival((topics[role], 0, self.offset), sent_at, self.now)

@@ -14,7 +14,8 @@ from lmpcast.formats.learned_npz import pack
 
 _FIELD_KINDS = {
     **dict.fromkeys(("generation", "set_point", "generator_in_service"), "generators"),
-    **dict.fromkeys(("branch_in_service", "rating"), "branches"),
+    **dict.fromkeys(("branch_in_service", "rating", "flow"), "branches"),
+    "bus_load": "buses",
     **dict.fromkeys(("stored_energy", "storage_output"), "storage"),
     "series": "series",
 }

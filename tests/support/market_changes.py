@@ -84,6 +84,7 @@ NEW_VALUES = {
     **_under("run", cadence_seconds=10, target_error=0.5, deadline_seconds=600, threads=2),
     **_under("run", stale_after_seconds=120, max_jump_seconds=1800),
     "dictionary.memory_mb": 8,
+    "estimation.enabled": False,
     "reserves.use_case_reserves": False,
     **_under("reserves.products", name="regulation", spinning=False, direction="down", offer=3),
     **_under("reserves.products", generators=["@coal", "@hydro"], offers={"@gas": 4}),

@@ -23,6 +23,7 @@ class Sample(NamedTuple):
     model: str
     prices: str = "learned"
     is_troubled: bool = False
+    is_metered: bool = False
 
     @property
     def name(self):
@@ -45,7 +46,11 @@ class Sample(NamedTuple):
             return full_market.news()
         if self.writer == FIRST:  # its one doubt is of a scan that no forecast reaches
             return [*full_market.news(), full_market.scan(600, sent=0.5)]
-        return [*full_market.news(), *full_market.troubles()]
+        *_, last, _ = troubles = full_market.troubles()
+        # Late prices, and a scan that is sent again, close the one that leaps ahead, so it is held.
+        prices = {key: full_market.scan(0).message[key] for key in ("schema", "time", "lmp")}
+        closing = [last._replace(message=prices), last] if self.is_metered else []
+        return [*full_market.news(), *troubles, *closing]
 
     @property
     def sequel(self):
@@ -68,6 +73,7 @@ RELEASED_SAMPLES = [
     Sample(SECOND, "conditional", is_troubled=True),
 ]
 VERSION_2_SAMPLE = Sample("version-2", "conditional", is_troubled=True)
+VERSION_3_SAMPLE = Sample("version-3", "conditional", is_troubled=True, is_metered=True)
 
 
 def source_of(commit, folder):

@@ -1,4 +1,4 @@
-"""Write the sample checkpoint of version 2 with today's code.
+"""Write the sample checkpoint of version 3 with today's code.
 
 python -m tests.support.write_checkpoint
 """
@@ -7,11 +7,11 @@ import tempfile
 from pathlib import Path
 
 from tests.support.full_feed import FullFeed
-from tests.support.releases import VERSION_2_SAMPLE
+from tests.support.releases import VERSION_3_SAMPLE
 
 
 def write_sample(sample, folder):
-    feed = FullFeed(sample.market, folder)
+    feed = FullFeed(sample.market, folder, sample.is_metered)
     feed.play_calm_hour()
     feed.play(sample.since_last_run)
     content = {"records": feed.records(), "next": feed.run()}
@@ -21,4 +21,4 @@ def write_sample(sample, folder):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        write_sample(VERSION_2_SAMPLE, Path(scratch))
+        write_sample(VERSION_3_SAMPLE, Path(scratch))
