@@ -89,7 +89,15 @@ def _best_with_trade(oracle, rows, prices):
 
 
 def judge_simulation(
-    result, market, net_load, generation, conditions=(), available=(), failed=None, devices=None
+    result,
+    market,
+    net_load,
+    generation,
+    conditions=(),
+    available=(),
+    failed=None,
+    devices=None,
+    offsets=None,
 ):
     """Every sample, given the one before. `conditions` are those that `market` was put under."""
     stored = _energy_before(result, market, devices)
@@ -107,6 +115,7 @@ def judge_simulation(
             *((base.flow, base.pins) if (base := result.base_points[interval]) else ()),
             stored=stored[at],
             started=tuple(fleet[result.running[at] > 0].tolist()),
+            offset=None if offsets is None else offsets[at],
         )
         tables = (result.cost, result.lmp, result.dispatch, result.flow, result.reserve)
         tables += (result.reserve_price, result.interface_flow, result.deficit)

@@ -36,6 +36,7 @@ class Sample:
     pins: Mapping = field(default_factory=dict)
     stored: np.ndarray = field(default_factory=lambda: np.zeros(0))  # MWh, as the interval begins
     started: tuple[int, ...] = ()  # the fast-start units that are on
+    offset: np.ndarray | None = None  # MW that each branch carries beyond its DC flow
 
 
 class Oracle:
@@ -49,7 +50,8 @@ class Oracle:
         self._add_dc_lines()
         self._add_storage()
         self.loss = self.lp.variables(len(self.closed))
-        self.flow, angle = self._add_network(self.closed)
+        self._dc_flow, angle = self._add_network(self.closed)
+        self.flow = self._measured(self._dc_flow, self.closed)
         self._add_line_limits(angle)
         self._add_interfaces()
         self._add_contingencies()
@@ -62,7 +64,9 @@ class Oracle:
         r = 0.0 if base is None else self.case.branches.resistance.clip(0) / self.case.base_mva
         base = self.closed * (0.0 if base is None else base)
         height = -r * base**2
-        lp.rows(len(base), (self.loss, 1), (self.flow, -2 * r * base), lower=height, upper=height)
+        lp.rows(
+            len(base), (self.loss, 1), (self._dc_flow, -2 * r * base), lower=height, upper=height
+        )
         for (kind, item, product), (mw, below, above) in self.sample.pins.items():
             by_item = {"generator": self.output, "dc_line": self.transfer, "storage": self.battery}
             awards = {"reserve": self.award, "storage_reserve": self.battery_award}
@@ -232,12 +236,32 @@ class Oracle:
         lp.rows(len(x), *ends, (flow[closed], -x * scale), lower=shift, upper=shift)
         return flow, angle
 
+    def _measured(self, flow, closed):
+        """An open branch's offset enters at one end and leaves at the other, by any path."""
+        if (offset := self.sample.offset) is None:
+            return flow
+        lines, buses, lost = self.case.branches, len(self.live), offset * ~closed
+        put_in = np.bincount(lines.from_bus, lost, buses) - np.bincount(lines.to_bus, lost, buses)
+        put_in -= self.weight * np.bincount(self.island, put_in)[self.island]
+        offset = offset * closed + power_flow(self.case, closed, put_in, shifters=False)
+        measured = self.lp.variables(len(flow))
+        self.lp.rows(len(flow), (measured, 1), (flow, -1), lower=offset, upper=offset)
+        return measured
+
+    def _flow_limits(self, is_after_outage, scale=1.0):
+        limits = np.array([-self.reverse, self.rating]) * scale
+        for (branch, is_after, direction), mw in self.sample.conditions.held_flow.items():
+            if is_after == is_after_outage:
+                limits[int(direction > 0), branch] = direction * mw
+        return limits
+
     def _add_line_limits(self, angle):
         """A branch pays once, for the MW by which it breaks its rating or its angle limit."""
         lp, lines = self.lp, self.case.branches
         over = lp.violations(len(self.closed), self.sample.market.line_penalty)
-        rated = np.isfinite(self.rating) | np.isfinite(self.reverse)
-        self._bound([(self.flow[rated], 1)], -self.reverse[rated], self.rating[rated], over[rated])
+        limits = self._flow_limits(is_after_outage=False)
+        rated = np.isfinite(limits).any(axis=0)
+        self._bound([(self.flow[rated], 1)], *limits[:, rated], over[rated])
         limits = np.array([lines.angle_minimum, lines.angle_maximum])
         held = self.closed & (lines.reactance != 0) & np.isfinite(limits).any(axis=0)
         scale = 1 / np.abs(lines.reactance[held])
@@ -265,8 +289,8 @@ class Oracle:
             closed = _changed(self.closed, {outage: False})
             if not self.closed[outage] or _islands(self.case, closed).max() > self.island.max():
                 continue
-            flow, _ = self._add_network(closed)
-            limits = np.array([-self.reverse, self.rating]) * security.rating_scale
+            flow = self._measured(self._add_network(closed)[0], closed)
+            limits = self._flow_limits(is_after_outage=True, scale=security.rating_scale)
             pairs = np.isfinite(limits).any(axis=0) & self._takes_over(outage, closed)
             over = self.lp.violations(pairs.sum(), security.penalty)
             self._bound([(flow[pairs], 1)], *limits[:, pairs], over)
