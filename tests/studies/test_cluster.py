@@ -14,9 +14,12 @@ from lmpcast.api import Budget, forecast
 from lmpcast.cli import offline, studies
 from lmpcast.core.runner.forecaster import cluster_for
 from lmpcast.core.runner.workers import Workers
+from lmpcast.engine.market.conditions import Conditions
 from tests.support.feed import Feed
+from tests.support.findings import named
 from tests.support.histories import write_history
 from tests.support.markets import AT, after, netload, scan
+from tests.support.measured_grid import MeasuredGrid
 
 pytestmark = [pytest.mark.slow, pytest.mark.timed]
 
@@ -117,6 +120,21 @@ def test_a_corrected_forecast_with_losses_on_dask_is_the_local_one(lmpcast, tmp_
         lmpcast(*command, "--scheduler", client.scheduler.address).json,
     )
     assert local["run"]["model_error"]["correction"] > 1
+    assert dict(leaves(remote["intervals"])) == pytest.approx(
+        dict(leaves(local["intervals"])), abs=2e-6
+    )
+
+
+def test_a_forecast_of_an_estimated_grid_on_dask_is_the_local_one(lmpcast, tmp_path, client):
+    hidden = Conditions(branch_in_service={3: False}, rating={0: 70.0})
+    grid = MeasuredGrid(tmp_path, hidden, loads=(0, 105, 50, 135, 120, 90))
+    (tmp_path / "t.json").write_text(json.dumps(grid.scans()))
+    command = ("forecast", tmp_path, "--at", after(50), "--samples", 21_000, "--json")
+    command += ("--telemetry", tmp_path / "t.json")
+    local = lmpcast(*command).json
+    remote = lmpcast(*command, "--scheduler", client.scheduler.address).json
+    assert named(remote) == named(local)
+    assert named(local).keys() == {("open_branch", "4"), ("lower_limit", "1")}
     assert dict(leaves(remote["intervals"])) == pytest.approx(
         dict(leaves(local["intervals"])), abs=2e-6
     )
