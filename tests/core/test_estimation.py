@@ -10,18 +10,18 @@ from lmpcast.engine.market.conditions import Conditions
 from tests.support.case_text import branch, bus, gen
 from tests.support.findings import named
 from tests.support.markets import after, scan, schedule
-from tests.support.measured_grid import HORIZON, LOADS, MeasuredGrid, means, run_of
+from tests.support.measured_grid import HORIZON, LOADS, RATING, MeasuredGrid, means, run_of
 from tests.support.releases import assert_alike
 
 START, END = 4, 10  # the intervals in which something is hidden, if it ends
 DELAY = 3
 OPEN_LINE = Conditions(branch_in_service={3: False})
-LOW_RATING = Conditions(rating={0: 50.0})
+HELD_LINE = Conditions(held_flow={(0, False, 1): 50.0})
 LOST_UNIT = Conditions(generator_in_service={2: False})
 # By the kind of finding: the truth, and the finding's id and MW.
 HIDDEN = {
     "open_branch": (OPEN_LINE, "4", None),
-    "lower_limit": (LOW_RATING, "1", 50),
+    "lower_limit": (HELD_LINE, "1", 50),
     "unavailable_generator": (LOST_UNIT, "3", None),
     "derated_generator": (Conditions(maximum={1: 60.0}), "2", 60),
     "self_scheduled_generator": (Conditions(minimum={3: 110.0}), "4", 110),
@@ -159,7 +159,9 @@ def test_a_line_that_binds_above_its_rating_is_forecast_to_bind_there(measured):
         ("open_branch", {"branch_in_service": {"4": True}}),
         ("unavailable_generator", {"generator_in_service": {"3": True}}),
         ("lower_limit", {"rating": {"1": 200}}),
+        ("lower_limit", {"rating": {"1": RATING}}),
     ],
+    ids=["line", "unit", "rating", "the case's rating"],
 )
 @pytest.mark.parametrize("first", [0, 9], ids=["all along", "in the last scan"])
 def test_a_reported_status_or_rating_wins_over_a_finding(measured, kind, report, first):
@@ -167,11 +169,11 @@ def test_a_reported_status_or_rating_wins_over_a_finding(measured, kind, report,
     grid = measured(hidden)
     scans = [one | report if t >= first else one for t, one in enumerate(grid.scans())]
     run = run_of(grid.feed(*scans))
-    assert (kind, item) not in named(run)
     if kind == "unavailable_generator":
         assert means(run, "dispatch")[-1, 2] > 50
     elif kind == "lower_limit":
         assert odds(run, branch="1") == 0
+    assert (kind, item) not in named(run)
 
 
 @pytest.mark.parametrize(
@@ -220,7 +222,7 @@ def test_a_schedule_wins_over_a_finding_from_its_start(
 )
 @pytest.mark.parametrize("line", ["1", "4"])
 def test_one_bad_flow_meter_is_named_and_moves_no_forecast(measured, line, misread, first):
-    grid = measured(LOW_RATING, start=0)  # so a meter's error would move the prices too
+    grid = measured(HELD_LINE, start=0)  # so a meter's error would move the prices too
     sound, scans = grid.follow(grid.scans()), grid.scans()
     for one in scans[first:]:
         one["flow"][line] = misread(one["flow"][line])

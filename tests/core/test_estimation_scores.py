@@ -1,10 +1,14 @@
 """The estimate on PGLib's grids, against a truth that the engine has no part in."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 
+from tests.support.findings import named
 from tests.support.hidden_grid import Event, Kind, write_hidden_grid
-from tests.support.hidden_grid_scores import score
+from tests.support.hidden_grid_scores import score, start_feed
+from tests.support.measured_grid import means, run_of
 
 DELAY = 3
 CASES = ("pglib:case118_ieee", "pglib:case162_ieee_dtc", "pglib:case300_ieee")
@@ -58,6 +62,43 @@ def test_a_unit_that_leaves_its_offer_is_named_with_its_level(tmp_path, kind):
     assert (finding["kind"], finding["id"]) == (kind, event.id)
     assert finding["mw"] == pytest.approx(event.mw, abs=0.5)
     assert scores.false_findings == {}
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    """A grid with nothing hidden but its loads and reactances, and its last run."""
+    folder = tmp_path_factory.mktemp("sound")
+    grid = write_hidden_grid(folder, intervals=10, events=(), load_metered=0.5, samples=100)
+    return grid, last_run(grid, grid.scans)
+
+
+def last_run(grid, scans):
+    feed = start_feed(grid)
+    assert feed.send(*scans) == []
+    return run_of(feed, horizon=2)
+
+
+@pytest.mark.parametrize("first", [0, 5], ids=["from the start", "later"])
+@pytest.mark.parametrize(
+    ("field", "kind", "factor"),
+    [
+        ("flow", "bad_flow_meter", -1),
+        ("flow", "bad_flow_meter", 2),
+        ("bus_load", "bad_load_meter", -1),
+    ],
+    ids=["reversed flow", "doubled flow", "reversed load"],
+)
+def test_one_bad_meter_is_named_and_moves_no_forecast(sound, field, kind, factor, first):
+    (grid, expected), scans = sound, deepcopy(sound[0].scans)
+    readings = scans[-1][field]
+    item = sorted(readings, key=lambda one: abs(readings[one]))[-len(readings) // 10]
+    for one in scans[first:]:
+        one[field][item] *= factor
+    run = last_run(grid, scans)
+    assert (list(named(run)), list(named(expected))) == ([(kind, item)], [])
+    # Without that meter a little less is known of the flows around it.
+    for table, slack in (("flow", 3), ("dispatch", 3), ("lmp", 0.3)):
+        assert means(run, table) == pytest.approx(means(expected, table), abs=slack), table
 
 
 @pytest.mark.slow
