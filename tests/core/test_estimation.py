@@ -47,6 +47,24 @@ ISLAND = {
     "gencost": ["2 0 0 3 0.1 40 0"],
     "branch": [branch(7, 8, 0.1, 100)],
 }
+RESERVES = """
+[[reserves.products]]
+name = "spin"
+offer = 1
+[[reserves.requirements]]
+name = "cheap units"
+generators = [1, 2]
+mw = 300
+"""
+RULES = {
+    "losses": {"settings": LOSSES},
+    "N-1": {"settings": N_1 + "[lines]\nlimits = { 6 = 115 }\n"},
+    "storage": {"settings": STORAGE},
+    "islands": {"loads": (*LOADS, 0, 40), **ISLAND},
+    "a rating": {"settings": "[lines]\nlimits = { 1 = 50 }\n"},
+    "an interface": {"settings": INTERFACE.replace("300", "120")},
+    "reserves": {"settings": RESERVES},
+}
 
 
 def assert_close(grid, run, mw=3.0, price=0.3):
@@ -330,23 +348,51 @@ def test_outputs_and_prices_alone_show_a_limit_or_a_unit(measured, kind):
     assert_close(grid, run)
 
 
-@pytest.mark.parametrize(
-    "market",
-    [
-        {"settings": LOSSES},
-        {"settings": N_1 + "[lines]\nlimits = { 6 = 115 }\n"},
-        {"settings": STORAGE},
-        {"loads": (*LOADS, 0, 40), **ISLAND},
-    ],
-    ids=["losses", "N-1", "storage", "islands"],
-)
+@pytest.mark.parametrize("rule", ["losses", "N-1", "storage", "islands"])
 @pytest.mark.parametrize("kind", ["open_branch", "lower_limit", "unavailable_generator"])
-def test_it_is_found_under_any_rule_of_the_market(measured, kind, market):
+def test_it_is_found_under_any_rule_of_the_market(measured, kind, rule):
     hidden, item, mw = HIDDEN[kind]
-    grid = measured(hidden, **market)
+    grid = measured(hidden, **RULES[rule])
     found, run = grid.follow(grid.scans())
     assert_named_in_time(found, kind, item, mw)
     assert_close(grid, run)
+
+
+@pytest.mark.parametrize("without", [(), ("shadow_price",), ("flow", "shadow_price")], ids=str)
+@pytest.mark.parametrize("rule", RULES)
+def test_no_rule_of_the_market_is_taken_for_something_hidden(measured, rule, without):
+    grid = measured(**RULES[rule])
+    run = run_of(grid.feed(*grid.scans(*without)))
+    assert run["run"]["findings"] == []
+    assert_close(grid, run)
+
+
+@pytest.mark.parametrize(
+    ("hidden", "report"),
+    [
+        (OPEN_LINE, {"branch_in_service": {"4": False}}),
+        (LOST_UNIT, {"generator_in_service": {"3": False}}),
+        (HELD_LINE, {"rating": {"1": 50}}),
+    ],
+    ids=["line", "unit", "rating"],
+)
+def test_nor_is_what_has_been_reported(measured, hidden, report):
+    grid = measured(hidden, loads=OTHER_LOADS)
+    scans = [one | report if t >= START else one for t, one in enumerate(grid.scans())]
+    found, run = grid.follow(scans)
+    assert not any(found), found
+    assert_close(grid, run)
+
+
+@pytest.mark.parametrize("without", ["nothing", "shadow_price"])
+@pytest.mark.parametrize("place", ["3", "4"], ids=["at a load", "at a unit"])
+def test_one_wrong_price_gives_no_finding_and_moves_no_flow(measured, place, without):
+    grid = measured()
+    for one in (scans := grid.scans(without))[START:]:
+        one["lmp"][place] += 15
+    found, run = grid.follow(scans)
+    assert not any(found), found
+    assert_close(grid, run, price=np.inf)
 
 
 def test_a_what_if_that_opens_a_line_starts_from_the_estimated_grid(lmpcast, tmp_path):
