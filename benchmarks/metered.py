@@ -1,6 +1,6 @@
 """What it costs to meter every branch of a large grid every few seconds.
 
-Two states take the same scans in turn, one of them without the flows and the shadow prices.
+Two states take the same scans in turn, one without the flows, the shadow prices or any estimate.
 """
 
 import gc
@@ -19,6 +19,7 @@ from lmpcast.core.runner.forecaster import make_run
 from lmpcast.core.runner.offline import load_forecast
 from lmpcast.core.settings.items import Items
 from lmpcast.core.settings.market_file import forecast_beside
+from lmpcast.core.settings.schema import EstimationSettings
 from lmpcast.core.settings.setup import load_setup
 from lmpcast.core.state.runs import due_run
 from lmpcast.engine.dictionary.dictionary import Dictionary
@@ -45,7 +46,7 @@ def run(_):
 
 
 def _row(name):
-    plain, metered = (_Side(name) for _ in range(2))
+    plain, metered = (_Side(name, is_estimated) for is_estimated in (False, True))
     setup, step, start = plain.setup, plain.setup.settings.interval_seconds, int(START)
     branches = np.flatnonzero(setup.market.case.branches.in_service)
     first = start - PAST_INTERVALS * step
@@ -53,6 +54,7 @@ def _row(name):
 
     def sides_and_scans(at):
         scan = grid.scan(at)
+        del scan["lmp"]  # The correction of prices would differ between the sides, and so its cost.
         bare = {key: one for key, one in scan.items() if key not in ("flow", "shadow_price")}
         return (plain, encode(bare, "msgpack")), (metered, encode(scan, "msgpack"))
 
@@ -80,8 +82,9 @@ def _row(name):
 
 
 class _Side:
-    def __init__(self, name):
-        self.setup = setup = load_setup(name).overriding(samples=PATHS[name])
+    def __init__(self, name, is_estimated):
+        estimation = EstimationSettings(enabled=is_estimated)
+        self.setup = setup = load_setup(name).overriding(samples=PATHS[name], estimation=estimation)
         self.blocks = load_forecast(forecast_beside(setup.path), setup, None)
         self.feed = Feed(setup, *(netload_message(one, one.start) for one in self.blocks))
         self._items = Items.of(setup)

@@ -48,7 +48,8 @@ class IntervalCorrection:
         """The (rows, buses) factors, followed by those of the added rows."""
         parts = [by_bus, self._patterns, np.ones((1, by_bus.shape[1]))]
         if self._replaces:
-            parts.append(self._to_buses((self._to_buses.points @ by_bus.T).T))
+            at_points = np.ascontiguousarray((self._to_buses.points @ by_bus.T).T)
+            parts.append(np.ascontiguousarray(self._to_buses(at_points)))
         return np.concatenate(parts)
 
     def row_prices(self, prices: Floats, samples: Ints, done: Dispatched) -> Floats:
