@@ -67,6 +67,10 @@ RULES = {
 }
 
 
+def slow(*values, **options):
+    return pytest.param(*values, marks=pytest.mark.slow, **options)
+
+
 def assert_close(grid, run, mw=3.0, price=0.3):
     """The load's own error moves the truth by about 1 MW."""
     errors = grid.errors(run)
@@ -110,7 +114,7 @@ def test_what_is_hidden_is_named_within_three_intervals_and_forecast(measured, k
     assert_close(grid, run)
 
 
-@pytest.mark.parametrize("without", ["nothing", "shadow_price"])
+@pytest.mark.parametrize("without", ["nothing", slow("shadow_price")])
 @pytest.mark.parametrize("kind", HIDDEN)
 def test_a_finding_ends_when_its_evidence_does(measured, kind, without):
     hidden, item, _ = HIDDEN[kind]
@@ -238,7 +242,7 @@ def test_a_schedule_wins_over_a_finding_from_its_start(
 @pytest.mark.parametrize(
     "misread", [lambda mw: mw + 40, lambda mw: -mw, lambda _: 0], ids=["off", "reversed", "dead"]
 )
-@pytest.mark.parametrize("line", ["1", "4"])
+@pytest.mark.parametrize("line", ["1", slow("4")])
 def test_one_bad_flow_meter_is_named_and_moves_no_forecast(measured, line, misread, first):
     grid = measured(HELD_LINE, start=0)  # so a meter's error would move the prices too
     sound, scans = grid.follow(grid.scans()), grid.scans()
@@ -278,7 +282,7 @@ def test_one_bad_load_meter_is_named_and_moves_no_forecast(measured, misread, fi
 @pytest.mark.parametrize(
     "late", [("flow",), ("lmp", "shadow_price"), ("flow", "lmp", "shadow_price")]
 )
-@pytest.mark.parametrize("kind", ["open_branch", "lower_limit", "derated_generator"])
+@pytest.mark.parametrize("kind", [slow("open_branch"), "lower_limit", slow("derated_generator")])
 def test_readings_that_come_an_interval_late_count_in_full(measured, kind, late):
     grid = measured(HIDDEN[kind][0], loads=OTHER_LOADS)
     prompt = grid.scans(*late)
@@ -349,7 +353,9 @@ def test_outputs_and_prices_alone_show_a_limit_or_a_unit(measured, kind):
 
 
 @pytest.mark.parametrize("rule", ["losses", "N-1", "storage", "islands"])
-@pytest.mark.parametrize("kind", ["open_branch", "lower_limit", "unavailable_generator"])
+@pytest.mark.parametrize(
+    "kind", ["open_branch", slow("lower_limit"), slow("unavailable_generator")]
+)
 def test_it_is_found_under_any_rule_of_the_market(measured, kind, rule):
     hidden, item, mw = HIDDEN[kind]
     grid = measured(hidden, **RULES[rule])
@@ -358,7 +364,9 @@ def test_it_is_found_under_any_rule_of_the_market(measured, kind, rule):
     assert_close(grid, run)
 
 
-@pytest.mark.parametrize("without", [(), ("shadow_price",), ("flow", "shadow_price")], ids=str)
+@pytest.mark.parametrize(
+    "without", [(), slow(("shadow_price",)), slow(("flow", "shadow_price"))], ids=str
+)
 @pytest.mark.parametrize("rule", RULES)
 def test_no_rule_of_the_market_is_taken_for_something_hidden(measured, rule, without):
     grid = measured(**RULES[rule])
@@ -410,6 +418,7 @@ def test_a_what_if_that_opens_a_line_starts_from_the_estimated_grid(lmpcast, tmp
     assert means(result["difference"], "flow") == pytest.approx(change, abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_restart_at_any_scan_changes_no_run(measured):
     hidden = Conditions(branch_in_service={3: False}, rating={0: 70.0}, maximum={2: 40.0})
     grid = measured(hidden, loads=OTHER_LOADS, intervals=16)

@@ -75,7 +75,7 @@ def sound(tmp_path_factory):
 def last_run(grid, scans):
     feed = start_feed(grid)
     assert feed.send(*scans) == []
-    return run_of(feed, horizon=2)
+    return run_of(feed)
 
 
 @pytest.mark.parametrize("first", [0, 5], ids=["from the start", "later"])

@@ -11,7 +11,6 @@ import numpy as np
 from lmpcast.core.messages.codec import encode
 from lmpcast.core.runner.forecaster import make_run
 from lmpcast.core.settings.setup import load_setup
-from lmpcast.core.state.runs import run_inputs
 from lmpcast.engine.dictionary.dictionary import Dictionary
 from lmpcast.engine.forecast.simulate import simulate
 from lmpcast.engine.market.conditions import Conditions
@@ -91,8 +90,8 @@ class MeasuredGrid:
         curve = {"mean": self._expected, "std": [2.0] * len(self._expected)}
         return netload() | {"series": {"load": curve}}
 
-    def feed(self, *messages, setup=None):
-        feed = Feed(setup or self.setup, self.forecast(), *messages)
+    def feed(self, *messages):
+        feed = Feed(self.setup, self.forecast(), *messages)
         assert feed.problems == []
         return feed
 
@@ -101,8 +100,8 @@ class MeasuredGrid:
         feed, found = self.feed(), []
         for one in scans:
             assert feed.send(one) == []
-            found.append(named(run_of(feed, samples=1, horizon=1)))
-        return found, run_of(feed)
+            found.append(named(run := run_of(feed)))
+        return found, run
 
     def errors(self, run):
         """Return the largest error of the means of a run that follows the last scan, by table."""
@@ -151,10 +150,9 @@ class MeasuredGrid:
             (self.folder / file).write_text(text)
 
 
-def run_of(feed, **settings):
+def run_of(feed):
     """Return the messages of a run on the feed's state."""
-    setup = feed.setup.overriding(**settings) if settings else feed.setup
-    run = make_run(setup, run_inputs(feed.state, setup), _DICTIONARY)
+    run = make_run(feed.setup, feed.inputs, _DICTIONARY)
     return json.loads(encode({"run": run.run, "intervals": run.intervals}, "json"))
 
 
