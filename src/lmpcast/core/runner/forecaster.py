@@ -68,7 +68,9 @@ def run_engine(setup: Setup, inputs: RunInputs, model: NetLoadModel, **options: 
 def hypotheses(setup: Setup, inputs: RunInputs) -> list[Hypothesis]:
     """Return the markets of each group of paths, with the findings in force."""
     market, inferred = setup.market, inputs.grid.inferred if inputs.grid else Inferred()
-    groups = scenarios(market, inputs.all_conditions, inferred, inputs.as_of)
+    first = inputs.first_dispatch
+    starts = (first.start, *inputs.outlook.starts) if first else inputs.outlook.starts
+    groups = scenarios(market, inputs.all_conditions, starts, inferred)
     return [Hypothesis(market.over(one.conditions), one.share) for one in groups]
 
 

@@ -80,17 +80,20 @@ def changed_inputs(
             state.schedule, problems = state.schedule.revised(issue, setup, at)
             refuse(problems)
     found = run_inputs(state, setup)
-    if found.all_conditions == base.all_conditions:
+    has_same_findings = (found.grid and found.grid.inferred) == (base.grid and base.grid.inferred)
+    if found.all_conditions == base.all_conditions and has_same_findings:
         log.warning("%s: it changes nothing in the run's intervals", path.name)
     # Both must sample the same intervals, or their draws would not pair up.
     first = base.first_dispatch and (found.first_dispatch or base.first_dispatch)
+    # Only the findings can differ, as the file's schedules may overrule some.
+    grid = base.grid and found.grid and replace(base.grid, inferred=found.grid.inferred)
     return replace(
         found,
         basis=base.run_id,
         prices=base.prices,
         learned=base.learned,
         first_dispatch=first,
-        grid=base.grid,
+        grid=grid,
     )
 
 

@@ -15,6 +15,7 @@ from lmpcast.core.digest import digest_arrays
 from lmpcast.core.settings.setup import Setup
 from lmpcast.core.state.conditions import ConditionsAhead
 from lmpcast.core.state.forecasts import Forecasts
+from lmpcast.core.state.overruling import not_overruled
 from lmpcast.core.state.prices import PriceHistory
 from lmpcast.core.state.readings import (
     FIELDS,
@@ -29,7 +30,7 @@ from lmpcast.core.state.shadow_prices import ShadowPrices
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.blas import one_blas_thread
 from lmpcast.engine.estimation.estimate import Estimate, Update, update
-from lmpcast.engine.estimation.findings import FindingKind, Inferred, Rivals
+from lmpcast.engine.estimation.findings import Inferred
 from lmpcast.engine.estimation.measured import Measured, Prices
 from lmpcast.engine.estimation.switching import is_surprising
 from lmpcast.engine.scenarios.adjustment import Adjustment
@@ -100,7 +101,9 @@ class Estimation:
 
     def at_end(self, evidence: Evidence, start: int) -> MeasuredGrid | None:
         key, found = self.through(evidence, start)
-        return found and MeasuredGrid(key, found.adjustment, found.estimate.inferred())
+        if found is None or start not in self.endings:
+            return None
+        return _grid(key, found, self.endings[start], evidence)
 
     def present(self, evidence: Evidence, known: Readings) -> MeasuredGrid | None:
         """Return the grid for a run. A sudden change does not wait for its interval to end."""
@@ -117,17 +120,18 @@ class Estimation:
             )
             if before is None or not before.flows.is_metered or is_surprising(before.flows, now):
                 key, found = _remembered(setup, key, before, now)
-        if found is None:
-            return None
-        inferred = found.estimate.inferred()
-        causes = tuple(one for one in inferred.causes if not _is_overruled(one, known))
-        return MeasuredGrid(key, found.adjustment, inferred._replace(causes=causes))
+        return found and _grid(key, found, known, evidence)
 
     def _step(
         self, key: str, before: Estimate | None, evidence: Evidence, start: int
     ) -> tuple[str, Update | None]:
         now = _measured(evidence, self.endings[start], start)
         return _remembered(evidence.setup, key, before, now) if now else (key, None)
+
+
+def _grid(key: str, found: Update, known: Readings, evidence: Evidence) -> MeasuredGrid:
+    inferred = not_overruled(found.estimate.inferred(), known, evidence.schedule)
+    return MeasuredGrid(key, found.adjustment, inferred)
 
 
 def _remembered(
@@ -145,16 +149,6 @@ def _remembered(
             return update(before, now)
 
     return key, setup.estimates.get(key, make)
-
-
-def _is_overruled(rivals: Rivals, known: Readings) -> bool:
-    """Whether a status has come since the finding was made."""
-    kind, item = rivals[0].kind, rivals[0].item
-    if kind is FindingKind.OPEN_BRANCH:
-        return bool(known.branch_in_service.is_read[item])
-    return kind is FindingKind.UNAVAILABLE_GENERATOR and bool(
-        known.generator_in_service.is_read[item]
-    )
 
 
 def _measured(evidence: Evidence, known: Readings, start: int) -> Measured | None:

@@ -1,5 +1,6 @@
 """What the measurements can show of a grid, beside its loads and flows."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class Finding:
     since: float
     mw: float | None = None  # a limit's has the sign of its flow
     direction: int = 1  # of a limit: 1 for an upper one, and -1 for a lower one
+    until: float = math.inf  # when a schedule takes over
 
     @property
     def row(self) -> int:

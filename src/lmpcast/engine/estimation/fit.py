@@ -10,6 +10,7 @@ free, it would be its score over its information. Probes, which are draws of w p
 solve, give every source's information at once, and the errors of x too.
 """
 
+import copy
 import math
 
 import numpy as np
@@ -89,6 +90,13 @@ class Fit:
         """Return the likeliest (sources, cases) for other (equations, cases) values of b."""
         scores = self._sources.T @ self._solve(known)[: self._rows]
         return np.asarray(self.variance[:, None] * scores)
+
+    def copy(self) -> "Fit":
+        """Return a fit that can be widened without changing this one."""
+        fit = copy.copy(self)
+        for name in ("variance", "_updates", "_solved", "_scores"):
+            setattr(fit, name, getattr(self, name).copy())
+        return fit
 
     def widen(self, source: int, variance: float) -> None:
         """Add to a source's variance, by the Sherman-Morrison formula."""

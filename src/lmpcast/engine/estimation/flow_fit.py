@@ -11,14 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from lmpcast.engine.arrays import Bools, Floats, Ints
-from lmpcast.engine.estimation.fit import SHORTLIST, Fit, gain
+from lmpcast.engine.estimation.fit import SHORTLIST, SURE, Fit, gain
 from lmpcast.engine.estimation.sources import SourceModel, Sources
 from lmpcast.engine.grid.network import Network
 
 _EVENT = 12.0  # minus the logarithm of an event's chance at one source in one interval
-_REVERSED = 9.0  # likewise, of a meter whose sign is wrong
+_KNOWN_FAULT = 9.0  # likewise, of a meter whose sign is wrong, or that reads zero
 _MOST_EVENTS = 24
-_ENOUGH_METERS = 8  # to show that all are noisier than was thought
+_NOISY = 2.0  # times the variance that was expected
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _NEAR_ZERO = 0.6  # of its flow: what may be left on a branch that is worth trying as open
 _MOST_SUSPECTS = 3
@@ -40,19 +40,38 @@ class FlowFit:
         self._readings, self._events = np.nan_to_num(readings), events.joined()
         self._first_meter = len(self._events) - len(misses)
         self._first_loop = self._first_meter - network.branch_count
-        self.is_set_aside = is_set_aside.copy()
         variance = variance._replace(meter=variance.meter + is_set_aside * events.meter)
         unknowns, sources = _equations(network, model.incidence, read)
         self._blank = unknowns.shape[0] - len(read)
         known = np.append(np.zeros(self._blank), misses[read])
-        self._fit = Fit(unknowns, sources, variance.joined(), known)
-        self._first = self._fit.scores.copy(), self._fit.rough_information()
-        self.events: list[int] = []
-        self._search()
+        first = Fit(unknowns, sources, variance.joined(), known)
+        self._first = first.scores.copy(), first.rough_information()
+        self._meter_noise, self._was_set_aside = np.sqrt(self._like.meter), is_set_aside
+        self._search(first.copy(), 1.0)
+        # If the meters are still noisy without the events, then those may be only noise too.
+        if self.events and (scale := self._noisiness()) > _NOISY:
+            self._search(first, scale)
+
+    @property
+    def is_set_aside(self) -> Bools:
+        meters = np.arange(self._first_meter, len(self._events))
+        return np.asarray(self._was_set_aside | np.isin(meters, self.events))
 
     @property
     def cost(self) -> float:
-        return self._fit.cost + _EVENT * len(self.events)
+        """This is minus the logarithm of the likelihood, with the chances of the events."""
+        meters = np.array(
+            [one - self._first_meter for one in self.events if one >= self._first_meter], int
+        )
+        noise = self._meter_noise[meters]
+        # A dead meter reads just zero, and not any of the values that a wrong one might.
+        sharper = (
+            np.log(np.sqrt(self._events[self._first_meter + meters]) / noise)
+            + _EVENT
+            - _KNOWN_FAULT
+        )
+        is_dead = np.abs(self._readings[meters]) < SURE * noise
+        return self._fit.cost + _EVENT * len(self.events) - float(sharper @ is_dead)
 
     @property
     def is_overwhelmed(self) -> bool:
@@ -83,31 +102,33 @@ class FlowFit:
             left[place] += self._model.flow_effects(self._like.only(loop=loop))[branch]
         return best[np.abs(left) < _NEAR_ZERO * np.abs(flows[best])][:_MOST_SUSPECTS]
 
-    def _search(self) -> None:
-        """Widen the source that gains most, until none gains enough."""
-        fit, meters = self._fit, self._first_meter + self._read
-        is_free = np.ones(len(self._events), bool)
-        is_free[self._first_meter :] = ~self.is_set_aside
+    def _search(self, fit: Fit, scale: float) -> None:
+        """Widen the source that gains most, until none gains enough.
+
+        All the variances are taken as `scale` times as large.
+        """
+        self._fit, every = fit, np.arange(len(self._events))
+        self.events: list[int] = []
+        is_free = np.append(np.ones(self._first_meter, bool), ~self._was_set_aside)
         while len(self.events) < _MOST_EVENTS:
-            scores, information = fit.scores, fit.rough_information()
-            scale = 1.0
-            if len(told := meters[information[meters] > 0]) >= _ENOUGH_METERS:
-                squares = scores[told] ** 2 / information[told]
-                scale = max(float(np.median(squares)) / _MEDIAN_SQUARE, 1.0)
-            every = np.arange(len(scores))
-            rough = self._gains(every, scores / scale, information / scale) * is_free
-            best = np.argpartition(-rough, SHORTLIST)[:SHORTLIST]
-            if not len(best := np.sort(best[rough[best] > _EVENT / 3])):
+            scores = fit.scores / scale
+            rough = self._gains(every, scores, fit.rough_information() / scale) * is_free
+            best = np.argsort(-rough, kind="stable")[:SHORTLIST]
+            if not len(best := best[rough[best] > _EVENT / 3]):
                 return
-            gains = self._gains(best, scores[best] / scale, fit.information(best) / scale)
+            gains = self._gains(best, scores[best], fit.information(best) / scale)
             if gains.max() < _EVENT:
                 return
             source = int(best[gains.argmax()])
             fit.widen(source, self._events[source])
             self.events.append(source)
             is_free[source] = False
-            if source >= self._first_meter:
-                self.is_set_aside[source - self._first_meter] = True
+
+    def _noisiness(self) -> float:
+        """Return the meters' usual squared miss, as a multiple of what was expected."""
+        meters = self._first_meter + self._read[~self.is_set_aside[self._read]]
+        squares = self._fit.scores[meters] ** 2 / self._fit.rough_information()[meters].clip(1e-300)
+        return float(np.median(squares)) / _MEDIAN_SQUARE if len(meters) else 1.0
 
     def _gains(self, sources: Ints, scores: Floats, information: Floats) -> Floats:
         """A wrong sign is an error of a known size, which takes less evidence than one of any."""
@@ -115,7 +136,7 @@ class FlowFit:
         is_meter = sources >= self._first_meter
         error = 2 * self._readings[sources[is_meter] - self._first_meter]
         as_reversed = error * scores[is_meter] - error**2 * information[is_meter] / 2
-        gains[is_meter] = np.maximum(gains[is_meter], as_reversed + _EVENT - _REVERSED)
+        gains[is_meter] = np.maximum(gains[is_meter], as_reversed + _EVENT - _KNOWN_FAULT)
         return gains
 
 

@@ -5,7 +5,7 @@ a rival finding is true instead, or none is, or the finding ends half way throug
 """
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,15 +28,24 @@ class Scenario(NamedTuple):
 
 
 def scenarios(
-    market: Market, stated: Sequence[Conditions], inferred: Inferred, time: float
+    market: Market, stated: Sequence[Conditions], starts: Sequence[int], inferred: Inferred
 ) -> list[Scenario]:
-    """Return the likeliest first. `time` is that of the run."""
+    """Return the likeliest first. `starts` are those of the intervals."""
     causes = [rivals for rivals in inferred.causes if rivals[0].kind not in _METERS]
     likeliest, half = [rivals[0] for rivals in causes], len(stated) // 2
-    stated = _each(stated, lambda one: _with_offers(market, one, inferred.offers))
+    known: dict[tuple[int, tuple[Finding, ...]], Conditions] = {}
 
-    def under(findings: Sequence[Finding], start: int) -> tuple[Conditions, ...]:
-        return _each(stated[start:], lambda one: _with_findings(market, one, findings))
+    def under(findings: Sequence[Finding], first: int) -> tuple[Conditions, ...]:
+        """Intervals that shared their conditions still do, which finds their market at once."""
+        found = []
+        for now, start in zip(stated[first:], starts[first:], strict=True):
+            key = id(now), tuple(one for one in findings if start < one.until)
+            if key not in known:
+                known[key] = _with_findings(
+                    market, _with_offers(market, now, inferred.offers), key[1]
+                )
+            found.append(known[key])
+        return tuple(found)
 
     usual = under(likeliest, 0)
     others: list[tuple[float, list[Finding], int]] = []  # with the first interval that differs
@@ -47,7 +56,7 @@ def scenarios(
             others += [(one.probability, [*rest, one], 0) for one in rivals]
             others.append((1 - sum(one.probability for one in causes[place]), rest, 0))
         ahead = 60 * market.minutes * len(stated)
-        others.append((first.probability * _chance_of_ending(first, time, ahead), rest, half))
+        others.append((first.probability * _chance_of_ending(first, starts[0], ahead), rest, half))
     others = sorted((one for one in others if one[0] >= _LEAST_SHARE), key=lambda one: -one[0])
     groups = [
         Scenario(usual[:start] + under(findings, start), share)
@@ -111,14 +120,6 @@ def _with_findings(market: Market, stated: Conditions, findings: Iterable[Findin
     return now
 
 
-def _each(
-    stated: Sequence[Conditions], change: Callable[[Conditions], Conditions]
-) -> tuple[Conditions, ...]:
-    """Intervals that shared their conditions still do, which finds their market at once."""
-    changed = {key: change(one) for key, one in {id(one): one for one in stated}.items()}
-    return tuple(changed[id(one)] for one in stated)
-
-
 def _held(market: Market, now: Conditions, limit: Limit, direction: int, mw: float) -> Conditions:
     if limit.branch >= 0:
         if limit.branch in now.rating or limit.branch in now.reverse_rating:
@@ -142,4 +143,4 @@ def _held(market: Market, now: Conditions, limit: Limit, direction: int, mw: flo
 
 def _chance_of_ending(finding: Finding, time: float, ahead: float) -> float:
     usual = _LIMIT_SECONDS if isinstance(finding.item, Limit) else _OUTAGE_SECONDS
-    return ahead / (ahead + usual + time - finding.since)
+    return ahead / (ahead + usual + max(time - finding.since, 0.0))

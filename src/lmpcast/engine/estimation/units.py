@@ -87,14 +87,16 @@ class UnitStep:
         self._is_ramping = np.array([-self._move, self._move]) > _RAMPING * self._ramp
         is_marginal = self._can_fall & self._can_rise & ~self._is_ramping.any(axis=0)
         self._has_moved = np.abs(self._move) > _LEAST_MOVE * now.unit_size
-        is_marginal &= self._has_moved
         passed_over = [*now.load_map.curtailable.tolist(), *before.stuck]
         self._is_marginal = overlay(is_marginal, dict.fromkeys(passed_over, False))
 
     def implied_prices(self) -> Prices | None:
         """Return the marginal units' offers, which are the prices at their buses."""
-        below, above = self._below, self._above
+        below, above = self._exact
         is_sure = self._is_marginal & (above - below <= _SINGLE_OFFER * np.abs(above))
+        # One that has not moved may be stuck, so it counts only where nothing else tells the price.
+        if self._now.prices or (is_sure & self._has_moved).any():
+            is_sure &= self._has_moved
         if not is_sure.any():
             return None
         buses = sp.eye_array(len(self._now.usual_load), format="csr")
