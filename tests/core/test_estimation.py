@@ -245,13 +245,14 @@ def test_a_schedule_wins_over_a_finding_from_its_start(
 @pytest.mark.parametrize("line", ["1", slow("4")])
 def test_one_bad_flow_meter_is_named_and_moves_no_forecast(measured, line, misread, first):
     grid = measured(HELD_LINE, start=0)  # so a meter's error would move the prices too
-    sound, scans = grid.follow(grid.scans()), grid.scans()
-    for one in scans[first:]:
-        one["flow"][line] = misread(one["flow"][line])
+    scans, unmetered = grid.scans(), grid.scans()
+    for one, other in zip(scans[first:], unmetered[first:], strict=True):
+        one["flow"][line] = misread(other["flow"].pop(line))
     found, run = grid.follow(scans)
-    assert named(run).keys() == named(sound[1]).keys() | {("bad_flow_meter", line)}
+    assert named(run).keys() == {("lower_limit", "1"), ("bad_flow_meter", line)}
     assert all(("bad_flow_meter", line) in one for one in found[first + DELAY :])
-    assert_same_forecast(run, sound[1])
+    assert_same_forecast(run, run_of(grid.feed(*unmetered)))
+    assert_close(grid, run)
 
 
 def test_a_bad_meter_moves_not_even_the_first_run_and_is_trusted_once_mended(measured):

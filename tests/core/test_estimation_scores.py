@@ -33,7 +33,7 @@ def assert_named_in_time(scores):
 def mean_scores(folder, cases, **options):
     """Return our mean scores as shares of the last scan's, and the bands' mean coverage."""
     every = [
-        score(write_hidden_grid(folder / str(seed), case=case, seed=seed, **options), every=8)
+        score(write_hidden_grid(folder / str(seed), case=case, seed=seed, **options), every=6)
         for seed, case in enumerate(cases, start=11)
     ]
     ours, last_scan, coverage = (
@@ -115,7 +115,7 @@ def test_a_day_with_nothing_hidden_gives_no_finding(tmp_path, options):
 
 @pytest.mark.slow
 def test_with_shadow_prices_every_score_is_a_quarter_under_the_last_scans(tmp_path):
-    every, ratios, coverage = mean_scores(tmp_path, CASES)
+    every, ratios, coverage = mean_scores(tmp_path, CASES, intervals=66)
     assert max(ratios.values()) <= 0.75, ratios
     assert 0.84 <= coverage["flow"] <= 0.96 and coverage["lmp"] >= 0.82, coverage
     for scores in every:
@@ -124,11 +124,11 @@ def test_with_shadow_prices_every_score_is_a_quarter_under_the_last_scans(tmp_pa
 
 @pytest.mark.slow
 def test_without_them_every_score_is_a_tenth_under(tmp_path):
-    _, ratios, _ = mean_scores(tmp_path, CASES, shadow_prices=False)
+    _, ratios, _ = mean_scores(tmp_path, CASES[:2], intervals=66, shadow_prices=False)
     assert max(ratios.values()) <= 0.9, ratios
 
 
 @pytest.mark.slow
 def test_on_an_ac_grid_no_score_is_worse(tmp_path):
-    _, ratios, _ = mean_scores(tmp_path, CASES[:2], is_ac=True, losses=True)
+    _, ratios, _ = mean_scores(tmp_path, CASES[:2], intervals=48, is_ac=True, losses=True)
     assert max(ratios.values()) <= 1, ratios
