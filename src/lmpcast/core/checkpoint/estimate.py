@@ -41,7 +41,7 @@ def write_estimate(estimate: Estimate) -> Document:
             [[_write_finding(one.finding), one.steady, one.streak, one.steadiness] for one in group]
             for group in estimate.holds
         ],
-        "offer_error": units.offer_error,
+        "offer_errors": units.offer_errors,
         "stuck": [
             [_write_finding(one.finding), one.shown, one.seen] for one in units.stuck.values()
         ],
@@ -63,7 +63,7 @@ def read_estimate(stored: Document, rows: RowMap) -> Estimate:
         _moved(tables["outputs"], ["generation"], rows, np.nan),
         _moved(tables["shifts"], ["generation"], rows),
         _moved(tables["bends"], ["generation"], rows),
-        stored["offer_error"],
+        tuple(stored["offer_errors"]),
         stuck,
     )
     return Estimate(_read_flows(stored, tables, rows), tuple(filter(None, holds)), units)

@@ -92,10 +92,10 @@ def _checked(implied: Prices, recorded: Prices, fit: PriceFit) -> tuple[Prices, 
     """Return the marginal offers that the recorded prices allow, and their usual error."""
     gaps, doubt = np.abs(implied.points @ fit.lmp - implied.values), implied.points @ fit.lmp_doubt
     level = max(float(np.median(np.abs(recorded.values))), CENT)
-    is_seen = doubt < _WELL_KNOWN * level
+    is_seen = doubt <= max(_WELL_KNOWN * level, 2 * doubt.min())
     errors = (gaps - SURE * doubt - CENT)[is_seen].clip(0) / level
-    error = float(np.median(errors)) if is_seen.any() else math.nan
-    doubts = np.fmax(implied.doubt, SURE * error * level)
+    error = float(np.median(errors))
+    doubts = np.maximum(implied.doubt, SURE * error * level)
     is_near = gaps < SURE * (doubt + doubts) + np.ptp(recorded.values) / SURE
     return Prices(implied.points[is_near], implied.values[is_near], doubts[is_near]), error
 

@@ -20,7 +20,8 @@ from lmpcast.engine.price_error.record import CENT
 _STILL, _RAMPING, _TRIPPED = 0.3, 0.9, 1.5  # shares of a unit's ramp
 _LEAST_MOVE = 1e-3  # of its size
 _MARGIN = 0.02  # of the usual price: a unit that would gain less need not move
-_OFFER_MARGINS, _OFFER_RATE = 3.0, 0.2  # of how far the moving units' offers are from their prices
+_OFFER_MARGINS = 3.0  # more, of how far the moving units' offers usually are from their prices
+_OFFER_INTERVALS = 12
 _SINGLE_OFFER = (
     0.01  # of its price: the most by which a marginal unit's offer steps near its output
 )
@@ -43,8 +44,13 @@ class UnitEstimate:
     outputs: Floats  # as they were last read, or NaN
     shifts: Floats  # of the offers, as in an `OfferChange`
     bends: Floats
-    offer_error: float = 0.0  # of the moving units' offers, as a share of the usual price
+    # Of the moving units in the last few intervals, as shares of the usual price.
+    offer_errors: tuple[float, ...] = ()
     stuck: dict[int, Stuck] = field(default_factory=dict)
+
+    @property
+    def offer_error(self) -> float:
+        return float(np.median(self.offer_errors)) if self.offer_errors else 0.0
 
     def believed(self) -> Iterator[Rivals]:
         return ((one.finding,) for one in self.stuck.values() if one.finding.probability >= LIKELY)
@@ -111,10 +117,10 @@ class UnitStep:
         now, before, buses = self._now, self._before, self._now.market.case.generators.bus
         price, doubt, level = binding.lmp[buses], SURE * binding.lmp_doubt[buses], binding.level
         gain_up, gain_down = price - self._above - doubt, self._below - price - doubt
-        error, latest = before.offer_error, binding.offer_error
-        if latest == latest:
-            error = max(error + _OFFER_RATE * (latest - error), latest)
-        margin = (_MARGIN + _OFFER_MARGINS * error) * level + CENT
+        if binding.offer_error == binding.offer_error:
+            errors = (*before.offer_errors, binding.offer_error)[-_OFFER_INTERVALS:]
+            before = replace(before, offer_errors=errors)
+        margin = (_MARGIN + _OFFER_MARGINS * before.offer_error) * level + CENT
         should_rise = self._can_rise & (gain_up > margin) & ~(self._move > self._still)
         should_fall = self._can_fall & (gain_down > margin) & ~(-self._move > self._still)
         is_off = np.abs(self._mw) <= self._still
@@ -140,7 +146,7 @@ class UnitStep:
         shifts = np.where(is_known, self._shifts(binding), before.shifts)
         is_tied = np.where(is_known, self._ties(price, doubt), before.bends > 0)
         bends = _BEND * is_tied * np.where(self._has_moved, 1, 2)
-        return UnitEstimate(now.generation, shifts, bends, error, stuck)
+        return UnitEstimate(now.generation, shifts, bends, before.offer_errors, stuck)
 
     def _shifts(self, binding: Binding) -> Floats:
         """Our shift factors are a little off, and so is each unit's price under the same limits.
