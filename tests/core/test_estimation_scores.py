@@ -30,17 +30,20 @@ def assert_named_in_time(scores):
     assert delays and all(one is not None and one <= DELAY for one in delays.values()), delays
 
 
-def mean_scores(folder, cases, **options):
-    """Return our mean scores as shares of the last scan's, and the bands' mean coverage."""
-    every = [
-        score(write_hidden_grid(folder / str(seed), case=case, seed=seed, **options), every=6)
+def mean_scores(folder, cases, every=8, **options):
+    """Return our mean scores as shares of the last scan's, and the bands' mean coverage.
+
+    A DC trial must be long, as its prices may not move for hours, and then the last scan is exact.
+    """
+    trials = [
+        score(write_hidden_grid(folder / str(seed), case=case, seed=seed, **options), every=every)
         for seed, case in enumerate(cases, start=11)
     ]
     ours, last_scan, coverage = (
         {name: np.mean([table[name] for table in tables]) for name in tables[0]}
-        for tables in zip(*((one.ours, one.last_scan, one.coverage) for one in every), strict=True)
+        for tables in zip(*((one.ours, one.last_scan, one.coverage) for one in trials), strict=True)
     )
-    return every, {name: ours[name] / last_scan[name] for name in ours}, coverage
+    return trials, {name: ours[name] / last_scan[name] for name in ours}, coverage
 
 
 @pytest.mark.parametrize(
@@ -115,20 +118,20 @@ def test_a_day_with_nothing_hidden_gives_no_finding(tmp_path, options):
 
 @pytest.mark.slow
 def test_with_shadow_prices_every_score_is_a_quarter_under_the_last_scans(tmp_path):
-    every, ratios, coverage = mean_scores(tmp_path, CASES, intervals=66)
+    trials, ratios, coverage = mean_scores(tmp_path, CASES)
     assert max(ratios.values()) <= 0.75, ratios
     assert 0.84 <= coverage["flow"] <= 0.96 and coverage["lmp"] >= 0.82, coverage
-    for scores in every:
+    for scores in trials:
         assert_named_in_time(scores)
 
 
 @pytest.mark.slow
 def test_without_them_every_score_is_a_tenth_under(tmp_path):
-    _, ratios, _ = mean_scores(tmp_path, CASES[:2], intervals=66, shadow_prices=False)
+    _, ratios, _ = mean_scores(tmp_path, CASES[:2], shadow_prices=False)
     assert max(ratios.values()) <= 0.9, ratios
 
 
 @pytest.mark.slow
 def test_on_an_ac_grid_no_score_is_worse(tmp_path):
-    _, ratios, _ = mean_scores(tmp_path, CASES[:2], intervals=48, is_ac=True, losses=True)
+    _, ratios, _ = mean_scores(tmp_path, CASES[:2], every=6, intervals=48, is_ac=True, losses=True)
     assert max(ratios.values()) <= 1, ratios
