@@ -117,6 +117,13 @@ def test_a_day_with_nothing_hidden_gives_no_finding(tmp_path, options):
 
 
 @pytest.mark.slow
+def test_nor_does_an_ac_grid(tmp_path):
+    grid = write_hidden_grid(tmp_path, seed=23, intervals=48, events=(), is_ac=True, losses=True)
+    scores = findings_of(grid)
+    assert (len(scores.findings), scores.false_findings) == (48, {})
+
+
+@pytest.mark.slow
 def test_with_shadow_prices_every_score_is_a_quarter_under_the_last_scans(tmp_path):
     trials, ratios, coverage = mean_scores(tmp_path, CASES)
     assert max(ratios.values()) <= 0.75, ratios

@@ -152,6 +152,8 @@ def test_the_sample_of_version_3_has_every_new_field_and_each_stored_kind_of_fin
     assert estimation["endings"]
     for kind in ("opened", "faults", "holds", "stuck"):
         assert estimation["settled"][kind], kind
+    meters = {kind for kind, _ in named(VERSION_3_SAMPLE.read()["next"]) if "meter" in kind}
+    assert meters == {"bad_flow_meter", "bad_load_meter"}
 
 
 def test_prices_that_were_only_kept_are_learned_from_after_a_change_of_the_setting(tmp_path):
