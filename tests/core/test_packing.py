@@ -150,7 +150,7 @@ def test_any_packing_and_any_restart_give_the_same_runs_doubts_and_scores(tmp_pa
     made = {"dictionary": Dictionary()}
     runs, doubts, scores, counted = whole = play(setup, seed, made)
     assert len(runs) > 3 and any(doubts) and (counted or seed % 4 == 2)
-    assert any(run.run.get("findings") for key, run in made.items() if key != "dictionary")
+    assert any("findings" in made[run_id].run for _, run_id, _ in runs), "the grid is estimated"
     assert {one.quantity for one in scores[3]} == {
         "flow",
         "dispatch",
