@@ -13,6 +13,7 @@ _LONGEST = (
     *("deploy/test_image", "streamer/daemon/test_fault_run", "streamer/daemon/test_security"),
     *("views/test_browser", "deploy/test_stack", "studies/test_cluster", "streamer/test_outages"),
     *("test_install", "engine/forecast/test_workloads", "studies/test_recorded_scans"),
+    "core/test_estimation_scores",
 )
 
 
