@@ -144,7 +144,10 @@ class TrueGrid:
         for interval in range(len(steps))[event.start : event.end]:
             true = steps[interval]
             last = steps[interval - 1].closing if interval else true.opening
-            usual = self.step(last, loads[interval], others, interval)
+            try:
+                usual = self.step(last, loads[interval], others, interval)
+            except NoSolutionError:  # the grid could not even be in this state without the event
+                return interval
             moves = (
                 (true.closing.output - usual.closing.output) / _SHOWN_MW,
                 (true.closing.flow - usual.closing.flow)[metered] / _SHOWN_MW,

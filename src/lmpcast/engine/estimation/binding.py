@@ -21,6 +21,7 @@ _UNMETERED_ODDS = 0.3
 _SEEN = 10.0  # how many times the prices must narrow a limit's variance to tell whether it binds
 _TWINS, _CLEARLY = 0.9, 2.5  # the squared correlation of two limits, and a lead in log odds
 _WELL_KNOWN = 0.01  # of the usual price
+_POOR_FIT, _MANY_PRICES = 10.0, 8
 _ROUND_OFF = 1e-12
 
 
@@ -31,7 +32,8 @@ class Binding(NamedTuple):
     is_complete: bool  # a limit that is in neither of those does not bind
     lmp: Floats  # (buses,) NaN where it is unknown
     lmp_doubt: Floats
-    model_lmp: Floats  # what those limits' prices give on our own network
+    model_lmp: Floats  # what those limits' prices give on our own network, or NaN
+    is_vouched: Bools  # (buses,) no limit that we lack can have moved the price there
     offer_error: float = math.nan  # of the marginal units, as a share of the price
 
     @property
@@ -52,7 +54,7 @@ def find_binding(
     market, flow = update.market, update.flow
     network, unknown = market.lines.topology.network, np.full(len(now.usual_load), np.nan)
     if (observed := now.prices or (None if now.awaits_prices else implied)) is None:
-        return Binding(near, prices, [], given is not None, unknown, unknown, unknown)
+        return Binding(near, prices, [], given is not None, unknown, unknown, unknown, unknown > 0)
     patterns = [Pattern(one.row.flows, one.direction * stated[at]) for at, one in near.items()]
     slopes = 2 * resistances(market.case) * flow
     grid = patterns, slopes, market.line_penalty
@@ -84,8 +86,19 @@ def find_binding(
             for limit, price in zip(limits, chosen.tolist(), strict=True)
             if price == price
         }
+    # Our network cannot give the prices of a limit that the market lacks, or that nothing explains.
+    is_modelled = all(gauges.modelled(limit) == limit for limit in now.shadow_prices or ())
+    if not (now.prices and is_modelled and fit.misfit < _POOR_FIT):
+        model_lmp = unknown
+    # Away from a recorded price, only many of those or the shadow prices rule a hidden limit out.
+    is_vouched = np.zeros(len(lmp), bool)
+    if now.prices:
+        is_vouched = now.prices.points.max(axis=0).toarray().ravel() == 1
+        is_vouched |= is_modelled and (given is not None or len(now.prices.values) >= _MANY_PRICES)
     is_complete = given is not None or is_searched
-    return Binding(near, prices, hidden, is_complete, lmp, fit.lmp_doubt, model_lmp, offer_error)
+    return Binding(
+        near, prices, hidden, is_complete, lmp, fit.lmp_doubt, model_lmp, is_vouched, offer_error
+    )
 
 
 def _checked(implied: Prices, recorded: Prices, fit: PriceFit) -> tuple[Prices, float]:

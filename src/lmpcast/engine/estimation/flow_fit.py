@@ -17,8 +17,8 @@ from lmpcast.engine.grid.network import Network
 
 _EVENT = 12.0  # minus the logarithm of an event's chance at one source in one interval
 _KNOWN_FAULT = 9.0  # likewise, of a meter whose sign is wrong, or that reads zero
-_MOST_EVENTS = 24
-_NOISY = 2.0  # times the variance that was expected
+_FEW_EVENTS, _MOST_EVENTS = 2, 24
+_NOISY, _FAR_TOO_NOISY = 2.0, 200.0  # times the variance that was expected
 _MEDIAN_SQUARE = 0.455  # of a standard normal
 _NEAR_ZERO = 0.6  # of its flow: what may be left on a branch that is worth trying as open
 _MOST_SUSPECTS = 3
@@ -76,7 +76,8 @@ class FlowFit:
     @property
     def is_overwhelmed(self) -> bool:
         """Whether the misses are too many to be events."""
-        return len(self.events) == _MOST_EVENTS
+        most = min(max(len(self._read) // 3, _FEW_EVENTS), _MOST_EVENTS - 1)
+        return len(self.events) > most or self._scale > _FAR_TOO_NOISY
 
     @cached_property
     def sources(self) -> Sources:
@@ -107,7 +108,7 @@ class FlowFit:
 
         All the variances are taken as `scale` times as large.
         """
-        self._fit, every = fit, np.arange(len(self._events))
+        self._fit, self._scale, every = fit, scale, np.arange(len(self._events))
         self.events: list[int] = []
         is_free = np.append(np.ones(self._first_meter, bool), ~self._was_set_aside)
         while len(self.events) < _MOST_EVENTS:

@@ -27,6 +27,8 @@ PATTERNS = 8  # of the estimate's error, and as many of its drift
 _LAG = 2.0  # times an interval's drift: the variance by which the filter trails the truth
 _NEW_METER = 4.0  # times its noise: a larger error shows that nothing like it was read before
 _FADE_SECONDS = 48 * 3600  # in which what is no longer measured returns to the case
+_WRONG_SHARE = 0.3  # of its value: the miss of a meter that is set aside when most are wrong
+_NOISIER = 1.5  # times the variance, from one interval to the next
 _BALANCES = 5  # intervals, whose median counts
 _LARGEST_BALANCE, _LARGEST_UNREAD = 0.1, 0.005  # shares of an island's load
 
@@ -109,6 +111,8 @@ class FlowStep:
         self.misses, self._model = now.meters - expected, SourceModel(now, network, expected)
         self.moves = self._moves_to(self.flows) if moves is None else moves
         self.was_set_aside = np.isin(np.arange(len(expected)), list(last.faults))
+        for kind in (slice(branches), slice(branches, None)):
+            self.was_set_aside[kind] |= _has_dropped_out(now.meters[kind], expected[kind])
         if before is None:
             self.errors = self._model.draw(self._model.doubt, PATTERNS, self._random)
         else:
@@ -138,7 +142,15 @@ class FlowStep:
             fit = self._fitted(self._model.drift(_LAG * self._factors[DRIFTS]))
             if not fit.is_overwhelmed:
                 return fit
-        return self._fitted(self._model.doubt)
+        if (fit := self._fitted(self._model.doubt)).is_overwhelmed:
+            # No grid that is like its case gives these readings, so the feed itself is wrong.
+            doubt = root_mean_square(self.errors) + _WRONG_SHARE * np.abs(
+                self.now.meters - self.misses
+            )
+            is_wrong = np.abs(self.misses) > doubt + SURE * np.sqrt(self.variance.meter)
+            self.was_set_aside = self.was_set_aside | is_wrong
+            return self._fitted(self._model.doubt)
+        return fit
 
     def fitted_moves(self) -> Floats:
         assert self.fit
@@ -159,6 +171,10 @@ class FlowStep:
         # Switching moves the flows by errors of the case, which say nothing of the noise.
         is_telling = np.isfinite(residuals) & (last.closed == network.closed).all()
         misses, has_size = np.where(is_telling, self.misses, np.nan), now.load_size != 0
+        learned = last.noise.after(misses, residuals, model.usual_noise, model.stated_noise)
+        # The errors so far were drawn with less noise than there has proved to be.
+        noisier = (learned.factors @ model.usual_noise) / (self._factors @ model.usual_noise)
+        errors *= np.sqrt(np.where(is_telling & (noisier > _NOISIER), noisier, 1.0))[:, None]
         estimate = FlowEstimate(
             time=now.time,
             excess=np.divide(excess_mw, now.load_size, np.zeros(len(has_size)), where=has_size),
@@ -168,7 +184,7 @@ class FlowStep:
             closed=network.closed,
             errors=errors,
             balances=self._balances(spare),
-            noise=last.noise.after(misses, residuals, model.usual_noise, model.stated_noise),
+            noise=learned,
             is_metered=last.is_metered or self.fit is not None,
             opened=self.opened,
             faults=faults,
@@ -263,6 +279,13 @@ class FlowStep:
 
     def _by_bus(self, by_island: Floats) -> Floats:
         return np.append(by_island, 0.0)[self._network.island]
+
+
+def _has_dropped_out(readings: Floats, expected: Floats) -> Bools:
+    """A feed that fails sends exact zeros for most of its meters at once."""
+    is_live = np.isfinite(readings) & (expected**2 > SURE**2 * meter_variance(expected))
+    is_zero = is_live & (readings == 0)
+    return np.asarray(is_zero & (is_zero.sum() > max(is_live.sum() / 2, 1)))
 
 
 def _in_mw(estimate: FlowEstimate, now: Measured) -> Floats:

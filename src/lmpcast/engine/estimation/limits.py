@@ -19,7 +19,7 @@ _FREE_SHARE = 0.015  # of its level: how far a free flow usually strays from its
 _STRAYS = 0.1  # of a held flow's readings are as wide as a free one's
 _MOST_AVERAGED, _MOST_STEADINESS = 12, 20.0
 _PRICE_TRUST = 0.7  # the weight of the prices' evidence, whose variances are only roughly known
-_CLEAR_GAP = 0.1  # of the limit: a shadow price this far from it is believed at once
+_CLEAR_GAP = 0.1  # of the limit: a value this far from it need not stay put to be believed
 # The probability of a hold, by the intervals in a row that have shown it.
 _BY_SHADOW_PRICE, _BY_PRICES = (0.4, 0.99), (0.3, 0.8, 0.95, 0.99)
 _AT_PENALTY = 0.9  # of a limit's penalty: its price when it is being broken
@@ -152,9 +152,12 @@ def _shown_by_its_price(
         if last and last.finding.kind is FindingKind.HIGHER_LIMIT:
             beyond = max(beyond, last.level, key=lambda mw: gauge.direction * mw)
         hold = replace(hold, finding=replace(hold.finding, mw=beyond), steady=1)
-    is_clear = price and abs(gauge.room) > _CLEAR_GAP * abs(gauge.value) + gauge.tolerance
-    was_believed = last and last.finding.probability >= LIKELY
-    probability = _BY_SHADOW_PRICE[bool(is_clear or was_believed or hold.streak > 1)]
+    # One stray price or noisy scan must not move a limit.
+    is_clear = abs(gauge.room) > _CLEAR_GAP * abs(gauge.value) + gauge.tolerance or not price
+    was_believed = last is not None and last.finding.probability >= LIKELY
+    probability = _BY_SHADOW_PRICE[
+        was_believed or hold.steady > 1 or (hold.streak > 1 and is_clear)
+    ]
     return replace(hold, finding=replace(hold.finding, probability=probability))
 
 

@@ -16,6 +16,7 @@ from lmpcast.engine.market.block import Limit
 from lmpcast.engine.market.market import Market
 
 _LOSS_STEPS = 3
+_UNKNOWN = 30.0  # times its size, so that no part of an unread injection is taken for a load
 _LEAST_METERED_LOAD = 0.1  # of the mean bus's: the size of a metered load that the case lacks
 
 
@@ -84,12 +85,15 @@ class Measured:
         ramp = np.minimum(units.ramp.max(axis=0), self.unit_size)
         of_units = np.minimum(ramp * np.nan_to_num(self.generation_age), self.unit_size)
         may_run = units.committed | units.standby
-        of_units = np.where(np.isnan(self.generation), self.unit_size, of_units) * may_run
+        of_units = (
+            np.where(np.isnan(self.generation), _UNKNOWN * self.unit_size, of_units) * may_run
+        )
         batteries = np.array([(one.bus, one.mw) for one in market.storage]).reshape(-1, 2)
         total = np.abs(self.usual_load).sum()
         of_links = np.minimum(np.maximum(-lines.minimum, lines.maximum), total) * lines.in_service
         buses = case.generators.bus, batteries[:, 0].astype(int), lines.from_bus, lines.to_bus
-        sizes = of_units, batteries[:, 1] * np.isnan(self.storage_output), of_links, of_links
+        of_batteries = batteries[:, 1] * np.isnan(self.storage_output)
+        sizes = of_units, *(_UNKNOWN * one for one in (of_batteries, of_links, of_links))
         variance = self.at_buses(np.concatenate(buses), np.concatenate(sizes) ** 2)
         return np.asarray(np.sqrt(variance + self.load_map.shares**2 @ self.series_doubt**2))
 

@@ -22,9 +22,9 @@ from lmpcast.engine.market.variables import sparse
 from lmpcast.engine.price_error.record import CENT
 
 _NOISE_SHARE = 2e-4  # of a price, beside its rounding
-_LARGEST_PRICE = 5.0  # of a limit, in ranges of the recorded prices, as a standard deviation
+_LARGEST_PRICE = 5.0  # of a limit, as a standard deviation, in ranges or sizes of the prices
 _HIDDEN, _BAD_PRICE = 10.0, 12.0  # minus the logarithms of their chances
-_LEAST_HIDDEN = 0.01  # of that range: a smaller price may be the error of the larger ones
+_LEAST_HIDDEN = 0.01  # of their range: a smaller price may be the error of the larger ones
 _AS_IF_OPEN = 0.2  # of what a limit by itself would leave
 _MOST_HIDDEN, _MOST_EVENTS = 3, 8
 _RIVALS, _RIVAL_GAIN = 12, 12.0  # how many may be suspected, and how far behind the best
@@ -88,12 +88,13 @@ class PriceFit:
         )
         known = np.append(np.zeros(size + 1), prices.values) - sources @ self._means
         self._spread = max(float(np.ptp(prices.values)), CENT)
-        self._largest = min(_LARGEST_PRICE * self._spread, largest)
+        level = float(np.median(np.abs(prices.values)))
+        self._largest = min(_LARGEST_PRICE * max(self._spread, level), largest)
         self._found: list[int] = []
         deviations = [
             REACTANCE_DOUBT * (earlier._along() if earlier else np.full(branches, self._spread)),
             np.where(np.isnan(stated), self._largest, CENT),
-            [np.median(np.abs(prices.values))],
+            [level],
             CENT / 2 + _NOISE_SHARE * np.abs(prices.values) + prices.doubt,
         ]
         self._fit = Fit(sp.vstack(equations), sources, np.concatenate(deviations) ** 2, known)
@@ -106,8 +107,12 @@ class PriceFit:
     @property
     def lmp_doubt(self) -> Floats:
         """This is each one's standard deviation, which is wider if the fit is poor."""
-        scale = max(self._fit.misfit / self._spare, 1.0) ** 0.5
-        return np.asarray(scale * root_mean_square(self._errors))
+        return np.asarray(max(self.misfit, 1.0) ** 0.5 * root_mean_square(self._errors))
+
+    @property
+    def misfit(self) -> float:
+        """This is about 1 if the limits explain the prices, and larger if they do not."""
+        return self._fit.misfit / self._spare
 
     @property
     def explained(self) -> Floats:

@@ -124,6 +124,9 @@ class UnitStep:
         should_rise = self._can_rise & (gain_up > margin) & ~(self._move > self._still)
         should_fall = self._can_fall & (gain_down > margin) & ~(-self._move > self._still)
         is_off = np.abs(self._mw) <= self._still
+        # An outage is common enough to be believed on less.
+        should_rise &= binding.is_vouched[buses] | (is_off & (not now.prices))
+        should_fall &= binding.is_vouched[buses]
         has_tripped = is_off & (-self._move > _TRIPPED * self._ramp[0] + self._still)
         should_rise |= is_off & (now.market.units.minimum > 2 * self._still) & ~(self._move > 0)
         is_judged = self._is_judged & ~(is_off & now.has_unit_status)
@@ -146,6 +149,12 @@ class UnitStep:
         shifts = np.where(is_known, self._shifts(binding), before.shifts)
         is_tied = np.where(is_known, self._ties(price, doubt), before.bends > 0)
         bends = _BEND * is_tied * np.where(self._has_moved, 1, 2)
+        if losses := now.market.losses:
+            # Our delivery factors are only so exact, which must not move a unit that stays still.
+            is_held = (shifts != 0) & ~self._has_moved
+            bends = np.where(
+                is_held, np.where(is_known, 2 * losses.tolerance * level, before.bends), bends
+            )
         return UnitEstimate(now.generation, shifts, bends, before.offer_errors, stuck)
 
     def _shifts(self, binding: Binding) -> Floats:
