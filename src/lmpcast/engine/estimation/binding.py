@@ -21,7 +21,8 @@ _UNMETERED_ODDS = 0.3
 _SEEN = 10.0  # how many times the prices must narrow a limit's variance to tell whether it binds
 _TWINS, _CLEARLY = 0.9, 2.5  # the squared correlation of two limits, and a lead in log odds
 _WELL_KNOWN = 0.01  # of the usual price
-_POOR_FIT, _MANY_PRICES = 10.0, 8
+_POOR_FIT, _BAD_SHARE = 10.0, 0.05  # the misfit, and the share of the prices that are set aside
+_MANY_PRICES = 8
 _ROUND_OFF = 1e-12
 
 
@@ -88,11 +89,12 @@ def find_binding(
         }
     # Our network cannot give the prices of a limit that the market lacks, or that nothing explains.
     is_modelled = all(gauges.modelled(limit) == limit for limit in now.shadow_prices or ())
-    if not (now.prices and is_modelled and fit.misfit < _POOR_FIT):
+    is_explained = fit.misfit < _POOR_FIT and fit.bad_prices <= _BAD_SHARE * len(observed.values)
+    if not (now.prices and is_modelled and is_explained):
         model_lmp = unknown
     # Away from a recorded price, only many of those or the shadow prices rule a hidden limit out.
     is_vouched = np.zeros(len(lmp), bool)
-    if now.prices:
+    if now.prices and is_explained:
         is_vouched = now.prices.points.max(axis=0).toarray().ravel() == 1
         is_vouched |= is_modelled and (given is not None or len(now.prices.values) >= _MANY_PRICES)
     is_complete = given is not None or is_searched

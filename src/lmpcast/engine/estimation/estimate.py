@@ -4,11 +4,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from lmpcast.engine.estimation.binding import find_binding
 from lmpcast.engine.estimation.findings import Finding, FindingKind, Inferred, Rivals
 from lmpcast.engine.estimation.flow_step import FlowEstimate
 from lmpcast.engine.estimation.gauges import Gauges
-from lmpcast.engine.estimation.limits import Holds, believed, pinned, update_holds
+from lmpcast.engine.estimation.limits import (
+    Holds,
+    believed,
+    has_doubtful_hold,
+    pinned,
+    update_holds,
+)
 from lmpcast.engine.estimation.measured import Measured
 from lmpcast.engine.estimation.switching import best_step
 from lmpcast.engine.estimation.units import UnitEstimate, UnitStep
@@ -54,6 +62,9 @@ def update(before: Estimate | None, now: Measured) -> Update:
     gauges = Gauges(now, flows)
     binding = find_binding(now, flows, gauges, units.implied_prices())
     holds = update_holds(before.holds if before else (), binding, gauges, now.time, elapsed)
+    if has_doubtful_hold(holds):
+        # Its price is not in our dispatch, so the offers must not be fitted to it.
+        binding = binding._replace(model_lmp=np.nan * binding.model_lmp)
     estimate = Estimate(
         pinned(flows.estimate, binding, holds, gauges), holds, units.update(binding)
     )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmpcast.engine.arrays import Bools, Floats
+from lmpcast.engine.estimation.balance import KEPT, usual_balance
 from lmpcast.engine.estimation.findings import Rivals
 from lmpcast.engine.estimation.fit import SURE, root_mean_square, signs
 from lmpcast.engine.estimation.flow_fit import FlowFit
@@ -29,7 +30,6 @@ _NEW_METER = 4.0  # times its noise: a larger error shows that nothing like it w
 _FADE_SECONDS = 48 * 3600  # in which what is no longer measured returns to the case
 _WRONG_SHARE = 0.3  # of its value: the miss of a meter that is set aside when most are wrong
 _NOISIER = 1.5  # times the variance, from one interval to the next
-_BALANCES = 5  # intervals, whose median counts
 _LARGEST_BALANCE, _LARGEST_UNREAD = 0.1, 0.005  # shares of an island's load
 
 
@@ -201,7 +201,7 @@ class FlowStep:
         model, branches = self._model, self._network.branch_count
         shares = self._mean_excess(_in_mw(estimate, self.now))
         if len(estimate.balances):
-            shares -= np.median(estimate.balances, axis=0)
+            shares -= usual_balance(estimate.balances)
         errors = drifts = np.zeros((branches, 0))
         if estimate.is_metered:
             errors = estimate.errors[:branches] / math.sqrt(PATTERNS)
@@ -259,8 +259,8 @@ class FlowStep:
         is_told = is_read & (np.abs(shares) < _LARGEST_BALANCE)
         if self.fit is None or not is_told.any():
             return earlier
-        usual = np.median(earlier, axis=0) if len(earlier) else 0 * size
-        return np.vstack([earlier, np.where(is_told, shares, usual)])[-_BALANCES:]
+        usual = earlier[-1] if len(earlier) else 0 * size
+        return np.vstack([earlier, np.where(is_told, shares, usual)])[-KEPT:]
 
     def _model_flows(self, excess_mw: Floats) -> tuple[Floats, Floats]:
         """Take each island's mean excess off, as the series measure the totals."""

@@ -16,6 +16,7 @@ from lmpcast.engine.market.blocks.lines import InterfaceLimits
 from lmpcast.engine.market.outage_screen import screen_outages
 
 _LEAST_SHARE, _LEAST_MW = 0.01, 0.5  # a flow this near its limit is at it, however well it is known
+_UNMETERED_SHARE = 0.08  # in place of that, as only flow meters show how noisy the outputs are
 _NEAR_AFTER_OUTAGE, _MOST_AFTER_OUTAGE = 1.03, 100
 
 
@@ -29,6 +30,7 @@ class Gauge(NamedTuple):
     noise: float  # the standard deviation of that from scan to scan
     doubt: float  # and of the estimate's error
     is_reported: bool  # a rating or a schedule sets the limit
+    is_metered: bool
 
     @property
     def bound(self) -> float:
@@ -41,7 +43,9 @@ class Gauge(NamedTuple):
     @property
     def tolerance(self) -> float:
         """A value this near the limit may be at it."""
-        least = _LEAST_SHARE * abs(self.value) + _LEAST_MW
+        least = (_LEAST_SHARE if self.is_metered else _UNMETERED_SHARE) * abs(
+            self.value
+        ) + _LEAST_MW
         return max(SURE * float(np.hypot(self.noise, self.doubt)), least)
 
 
@@ -94,6 +98,7 @@ class Gauges:
             noise=float(np.sqrt(variance)),
             doubt=float(np.linalg.norm(shares * self._doubt[branches])),
             is_reported=is_reported,
+            is_metered=update.estimate.is_metered,
         )
 
     def near(self) -> dict[Limit, Gauge]:

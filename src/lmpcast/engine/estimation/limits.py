@@ -58,6 +58,10 @@ def believed(holds: Holds) -> Iterator[Rivals]:
             yield tuple(one.finding for one in group)
 
 
+def has_doubtful_hold(holds: Holds) -> bool:
+    return len(list(believed(holds))) < len(holds)
+
+
 def update_holds(
     before: Holds, binding: Binding, gauges: Gauges, time: float, elapsed: float
 ) -> Holds:
