@@ -104,7 +104,7 @@ def measured(tmp_path):
     return lambda *hidden, **options: MeasuredGrid(tmp_path, *hidden, **options)
 
 
-@pytest.mark.parametrize("without", ["nothing", "shadow_price"])
+@pytest.mark.parametrize("without", ["nothing", slow("shadow_price")])
 @pytest.mark.parametrize("kind", HIDDEN)
 def test_what_is_hidden_is_named_within_three_intervals_and_forecast(measured, kind, without):
     hidden, item, mw = HIDDEN[kind]
@@ -238,7 +238,7 @@ def test_a_schedule_wins_over_a_finding_from_its_start(
     assert all(least < mw < most for mw in later), later
 
 
-@pytest.mark.parametrize("first", [0, START], ids=["from the start", "later"])
+@pytest.mark.parametrize("first", [slow(0), START], ids=["from the start", "later"])
 @pytest.mark.parametrize(
     "misread", [lambda mw: mw + 40, lambda mw: -mw, lambda _: 0], ids=["off", "reversed", "dead"]
 )
@@ -265,7 +265,7 @@ def test_a_bad_meter_moves_not_even_the_first_run_and_is_trusted_once_mended(mea
     assert list(found[6]) == [("bad_flow_meter", "2")] and not found[-1]
 
 
-@pytest.mark.parametrize("first", [0, START], ids=["from the start", "later"])
+@pytest.mark.parametrize("first", [slow(0), START], ids=["from the start", "later"])
 @pytest.mark.parametrize("misread", [lambda mw: mw + 70, lambda mw: -mw], ids=["off", "reversed"])
 def test_one_bad_load_meter_is_named_and_moves_no_forecast(measured, misread, first):
     grid = measured(loads=OTHER_LOADS)
@@ -300,7 +300,9 @@ def test_readings_that_come_an_interval_late_count_in_full(measured, kind, late)
     assert_same_forecast(run, timely, 0.1)
 
 
-@pytest.mark.parametrize("kind", ["open_branch", "lower_limit", "unavailable_generator"])
+@pytest.mark.parametrize(
+    "kind", ["open_branch", slow("lower_limit"), slow("unavailable_generator")]
+)
 def test_missing_and_flagged_readings_and_a_lost_scan_hide_nothing(measured, kind):
     grid, random = measured(HIDDEN[kind][0], intervals=12), np.random.default_rng(1)
     scans = grid.scans()
@@ -393,7 +395,7 @@ def test_nor_is_what_has_been_reported(measured, hidden, report):
     assert_close(grid, run)
 
 
-@pytest.mark.parametrize("without", ["nothing", "shadow_price"])
+@pytest.mark.parametrize("without", [slow("nothing"), "shadow_price"])
 @pytest.mark.parametrize("place", ["3", "4"], ids=["at a load", "at a unit"])
 def test_one_wrong_price_gives_no_finding_and_moves_no_flow(measured, place, without):
     grid = measured()

@@ -48,7 +48,11 @@ def mean_scores(folder, cases, every=8, **options):
 
 @pytest.mark.parametrize(
     "meters",
-    [{}, {"shadow_prices": False}, {"scans_per_interval": 3, **NOISY}],
+    [
+        {},
+        {"shadow_prices": False},
+        pytest.param({"scans_per_interval": 3, **NOISY}, marks=pytest.mark.slow),
+    ],
     ids=["shadow prices", "none", "noisy scans"],
 )
 def test_a_line_a_unit_and_a_limit_are_named_in_time_and_only_while_they_last(tmp_path, meters):
@@ -81,6 +85,7 @@ def last_run(grid, scans):
     return run_of(feed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 5], ids=["from the start", "later"])
 @pytest.mark.parametrize(
     ("field", "kind", "factor"),
