@@ -185,7 +185,7 @@ def test_a_line_that_binds_above_its_rating_is_forecast_to_bind_there(measured):
     ],
     ids=["line", "unit", "rating", "the case's rating"],
 )
-@pytest.mark.parametrize("first", [0, 9], ids=["all along", "in the last scan"])
+@pytest.mark.parametrize("first", [slow(0), 9], ids=["all along", "in the last scan"])
 def test_a_reported_status_or_rating_wins_over_a_finding(measured, kind, report, first):
     hidden, item, _ = HIDDEN[kind]
     grid = measured(hidden)
@@ -378,6 +378,7 @@ def test_no_rule_of_the_market_is_taken_for_something_hidden(measured, rule, wit
     assert_close(grid, run)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hidden", "report"),
     [

@@ -10,6 +10,8 @@ from tests.support.hidden_grid import Event, Kind, write_hidden_grid
 from tests.support.hidden_grid_scores import score, start_feed
 from tests.support.measured_grid import means, run_of
 
+pytestmark = pytest.mark.slow
+
 DELAY = 3
 CASES = ("pglib:case118_ieee", "pglib:case162_ieee_dtc", "pglib:case300_ieee")
 NOISY = {"output_noise": 0.002, "load_noise": 0.001, "load_metered": 0.3}
@@ -51,7 +53,7 @@ def mean_scores(folder, cases, every=8, **options):
     [
         {},
         {"shadow_prices": False},
-        pytest.param({"scans_per_interval": 3, **NOISY}, marks=pytest.mark.slow),
+        {"scans_per_interval": 3, **NOISY},
     ],
     ids=["shadow prices", "none", "noisy scans"],
 )
@@ -85,7 +87,6 @@ def last_run(grid, scans):
     return run_of(feed)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 5], ids=["from the start", "later"])
 @pytest.mark.parametrize(
     ("field", "kind", "factor"),
@@ -109,7 +110,6 @@ def test_one_bad_meter_is_named_and_moves_no_forecast(sound, field, kind, factor
         assert means(run, table) == pytest.approx(means(expected, table), abs=slack), table
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"seed": 21, **NOISY}, {"seed": 22, "case": CASES[1], "shadow_prices": False}],
@@ -121,14 +121,12 @@ def test_a_day_with_nothing_hidden_gives_no_finding(tmp_path, options):
     assert (len(scores.findings), scores.false_findings) == (288, {})
 
 
-@pytest.mark.slow
 def test_nor_does_an_ac_grid(tmp_path):
     grid = write_hidden_grid(tmp_path, seed=23, intervals=48, events=(), is_ac=True, losses=True)
     scores = findings_of(grid)
     assert (len(scores.findings), scores.false_findings) == (48, {})
 
 
-@pytest.mark.slow
 def test_with_shadow_prices_every_score_is_a_quarter_under_the_last_scans(tmp_path):
     trials, ratios, coverage = mean_scores(tmp_path, CASES)
     assert max(ratios.values()) <= 0.75, ratios
@@ -137,13 +135,11 @@ def test_with_shadow_prices_every_score_is_a_quarter_under_the_last_scans(tmp_pa
         assert_named_in_time(scores)
 
 
-@pytest.mark.slow
 def test_without_them_every_score_is_a_tenth_under(tmp_path):
     _, ratios, _ = mean_scores(tmp_path, CASES[:2], shadow_prices=False)
     assert max(ratios.values()) <= 0.9, ratios
 
 
-@pytest.mark.slow
 def test_on_an_ac_grid_no_score_is_worse(tmp_path):
     _, ratios, _ = mean_scores(tmp_path, CASES[:2], every=6, intervals=48, is_ac=True, losses=True)
     assert max(ratios.values()) <= 1, ratios
