@@ -27,4 +27,4 @@ def usual_balance(shares: Floats) -> Floats:
         variance = np.where(odd > _MOST_ODD, variance + miss**2, variance)
         gain = variance / (variance + noise) * ((odd == 0) | (odd > _MOST_ODD))
         level, variance = level + gain * miss, (1 - gain) * variance
-    return level
+    return np.asarray(level)

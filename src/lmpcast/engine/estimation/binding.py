@@ -89,14 +89,16 @@ def find_binding(
         }
     # Our network cannot give the prices of a limit that the market lacks, or that nothing explains.
     is_modelled = all(gauges.modelled(limit) == limit for limit in now.shadow_prices or ())
-    is_explained = fit.misfit < _POOR_FIT and fit.bad_prices <= _BAD_SHARE * len(observed.values)
+    recorded = len(now.prices.values) if now.prices else 0
+    bad_prices = sum(place < recorded for place in fit.set_aside)
+    is_explained = fit.misfit < _POOR_FIT and bad_prices <= _BAD_SHARE * recorded
     if not (now.prices and is_modelled and is_explained):
         model_lmp = unknown
     # Away from a recorded price, only many of those or the shadow prices rule a hidden limit out.
     is_vouched = np.zeros(len(lmp), bool)
     if now.prices and is_explained:
         is_vouched = now.prices.points.max(axis=0).toarray().ravel() == 1
-        is_vouched |= is_modelled and (given is not None or len(now.prices.values) >= _MANY_PRICES)
+        is_vouched |= is_modelled and (given is not None or recorded >= _MANY_PRICES)
     is_complete = given is not None or is_searched
     return Binding(
         near, prices, hidden, is_complete, lmp, fit.lmp_doubt, model_lmp, is_vouched, offer_error

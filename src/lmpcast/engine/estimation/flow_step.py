@@ -17,7 +17,14 @@ from lmpcast.engine.estimation.findings import Rivals
 from lmpcast.engine.estimation.fit import SURE, root_mean_square, signs
 from lmpcast.engine.estimation.flow_fit import FlowFit
 from lmpcast.engine.estimation.measured import Measured
-from lmpcast.engine.estimation.noise import DRIFTS, FLOW_METERS, UNIT_METERS, Noise, meter_variance
+from lmpcast.engine.estimation.noise import (
+    DRIFTS,
+    GRID_METERS,
+    UNIT_METERS,
+    Noise,
+    meter_noises,
+    meter_variance,
+)
 from lmpcast.engine.estimation.sources import SourceModel, Sources, whole_incidence
 from lmpcast.engine.grid.network import Network
 from lmpcast.engine.grid.offsets import FlowOffsets, rerouted
@@ -81,6 +88,7 @@ class FlowUpdate(NamedTuple):
     flow: Floats  # with the injections that were not read, as far as the meters show them
     readings: Floats  # each believed reading, or else that flow
     noise: Floats  # the standard deviation by which those vary from scan to scan
+    passing: Floats  # and the one that noisy or unread injections give the flows
 
 
 class FlowStep:
@@ -130,7 +138,7 @@ class FlowStep:
             model.drift(self._intervals * factors[DRIFTS]),
             model.of_moves(self.moves),
             model.doubt.only(loop=switching),
-            model.of_readings(factors[FLOW_METERS], factors[UNIT_METERS]),
+            model.of_readings(factors),
         )
         return Sources(*(np.sum(same, axis=0) for same in zip(*parts, strict=True)))
 
@@ -194,7 +202,10 @@ class FlowStep:
         is_read = np.isfinite(residuals[branches])
         readings = np.where(is_read, now.meters[branches], present)
         noise = np.where(is_read, np.sqrt(self.variance.meter[branches]), scatter[branches])
-        return FlowUpdate(estimate, self._market, present, readings, noise)
+        passing = self._factors[UNIT_METERS] * model.usual_noise[UNIT_METERS] + model.stated_noise
+        return FlowUpdate(
+            estimate, self._market, present, readings, noise, np.sqrt(passing[branches])
+        )
 
     def adjustment(self, estimate: FlowEstimate) -> Adjustment:
         """Return what a forecast from this step's estimate starts from."""
@@ -216,8 +227,8 @@ class FlowStep:
     def _has_new_meter(self) -> bool:
         """Whether some meter reads what none has read before."""
         last = self._last
-        noise = meter_variance(np.append(last.flow, self.now.usual_load))
-        largest = _NEW_METER**2 * max(self._factors[FLOW_METERS], 1.0) * noise
+        noises = meter_noises(np.append(last.flow, self.now.usual_load))
+        largest = _NEW_METER**2 * self._factors[GRID_METERS].clip(1.0) @ noises
         is_read = np.isfinite(self.misses) & ~self.was_set_aside
         is_unknown = root_mean_square(last.errors) ** 2 > largest
         return not last.is_metered or bool((is_read & is_unknown).any())

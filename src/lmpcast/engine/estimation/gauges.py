@@ -29,6 +29,7 @@ class Gauge(NamedTuple):
     reading: float  # from the meters themselves, where there are any
     noise: float  # the standard deviation of that from scan to scan
     doubt: float  # and of the estimate's error
+    passing: float  # and of what noisy or unread injections add to the value
     is_reported: bool  # a rating or a schedule sets the limit
     is_metered: bool
 
@@ -97,6 +98,7 @@ class Gauges:
             reading=made + float(shares @ update.readings[branches]),
             noise=float(np.sqrt(variance)),
             doubt=float(np.linalg.norm(shares * self._doubt[branches])),
+            passing=float(np.abs(shares) @ update.passing[branches]),
             is_reported=is_reported,
             is_metered=update.estimate.is_metered,
         )

@@ -122,11 +122,15 @@ def pinned(estimate: FlowEstimate, binding: Binding, holds: Holds, gauges: Gauge
         if is_small or abs(gap) > SURE * math.hypot(gauge.noise, gauge.doubt):
             continue
         if limit in levels or (price and price < _AT_PENALTY * gauge.row.penalty):
-            gain = weights * variance / (weights**2 @ variance + (_PIN_NOISE * gauge.noise) ** 2)
+            gain = (
+                weights
+                * variance
+                / (weights**2 @ variance + (_PIN_NOISE * gauge.noise) ** 2 + gauge.passing**2)
+            )
             offset[branches] += gain * gap
             errors[branches] -= gain[:, None] * (weights @ errors[branches])
         elif not price and estimate.is_metered:
-            room = gauge.direction * gap
+            room = gauge.direction * gap + _CLEAR_ROOM * gauge.passing
             kept = _KEPT_ERROR if room < gauge.doubt else 1.0
             short = max(_CLEAR_ROOM * kept * gauge.doubt - room, 0.0)
             offset[branches] -= (
@@ -160,7 +164,7 @@ def _shown_by_its_price(
     is_clear = abs(gauge.room) > _CLEAR_GAP * abs(gauge.value) + gauge.tolerance or not price
     was_believed = last is not None and last.finding.probability >= LIKELY
     probability = _BY_SHADOW_PRICE[
-        was_believed or hold.steady > 1 or (hold.streak > 1 and is_clear)
+        bool(was_believed or hold.steady > 1 or (hold.streak > 1 and is_clear))
     ]
     return replace(hold, finding=replace(hold.finding, probability=probability))
 

@@ -91,7 +91,7 @@ class PriceFit:
         level = float(np.median(np.abs(prices.values)))
         self._largest = min(_LARGEST_PRICE * max(self._spread, level), largest)
         self._found: list[int] = []
-        self.bad_prices = 0  # that were set aside
+        self.set_aside: list[int] = []  # the places of the points
         deviations = [
             REACTANCE_DOUBT * (earlier._along() if earlier else np.full(branches, self._spread)),
             np.where(np.isnan(stated), self._largest, CENT),
@@ -169,7 +169,8 @@ class PriceFit:
             order = np.argsort(-exact, kind="stable")
             fit.widen(source := int(best[order[0]]), variance[source])
             before[source] = -np.inf
-            self.bad_prices += source >= branches
+            if source >= branches:
+                self.set_aside.append(source - self._patterns.stop - 1)
             if source < branches and len(found) < _MOST_HIDDEN:
                 order = order[(exact[order] > exact.max() - _RIVAL_GAIN) & (best[order] < branches)]
                 rivals = zip(best[order].tolist(), exact[order[:_RIVALS]].tolist(), strict=False)

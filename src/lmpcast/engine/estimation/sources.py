@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from lmpcast.engine.arrays import Floats
 from lmpcast.engine.estimation.fit import PROBES, REACTANCE_DOUBT, root_mean_square, signs
 from lmpcast.engine.estimation.measured import Measured, resistances
-from lmpcast.engine.estimation.noise import meter_variance
+from lmpcast.engine.estimation.noise import GRID_METERS, UNIT_METERS, meter_noises, meter_variance
 from lmpcast.engine.grid.case import Case
 from lmpcast.engine.grid.network import Network, incidence_of
 
@@ -116,11 +116,13 @@ class SourceModel:
         closed = self.network.closed
         return np.where(closed, _LOAD_STEP * self._flows, REACTANCE_DOUBT * flows_before) ** 2
 
-    def of_readings(self, flow_factor: float, unit_factor: float) -> Sources:
-        """Return the variances that pass with the scan, given the factors on the meters' noise."""
-        meter = flow_factor * meter_variance(self._expected)
+    def of_readings(self, factors: Floats) -> Sources:
+        """Return the variances that pass with the scan, given the factors of a `Noise`."""
+        meter = factors[GRID_METERS] @ meter_noises(self._expected)
         meter[self.network.branch_count :] += self._now.bus_noise
-        return self.doubt.only(passing=unit_factor * self._unit_meters + self._unread, meter=meter)
+        return self.doubt.only(
+            passing=factors[UNIT_METERS] * self._unit_meters + self._unread, meter=meter
+        )
 
     def events(self) -> Sources:
         """Return the variance of a sudden change at each source."""
@@ -140,7 +142,7 @@ class SourceModel:
     def usual_noise(self) -> Floats:
         """This is the (kinds, meters) variance that each kind of `Noise` usually gives."""
         kinds = [self.doubt.only(passing=self._unit_meters), *map(self.drift, np.eye(3))]
-        return np.array([meter_variance(self._expected), *map(self._at_meters, kinds)])
+        return np.array([*meter_noises(self._expected), *map(self._at_meters, kinds)])
 
     @cached_property
     def stated_noise(self) -> Floats:

@@ -150,11 +150,9 @@ class UnitStep:
         is_tied = np.where(is_known, self._ties(price, doubt), before.bends > 0)
         bends = _BEND * is_tied * np.where(self._has_moved, 1, 2)
         if losses := now.market.losses:
-            # Our delivery factors are only so exact, which must not move a unit that stays still.
-            is_held = (shifts != 0) & ~self._has_moved
-            bends = np.where(
-                is_held, np.where(is_known, 2 * losses.tolerance * level, before.bends), bends
-            )
+            # Our delivery factors are only so exact, which must not be a reason to move a unit.
+            margins = losses.tolerance * level * np.where(self._has_moved, 1, 2)
+            bends = np.where(shifts != 0, np.where(is_known, margins, before.bends), bends)
         return UnitEstimate(now.generation, shifts, bends, before.offer_errors, stuck)
 
     def _shifts(self, binding: Binding) -> Floats:
