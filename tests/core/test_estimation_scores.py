@@ -141,5 +141,5 @@ def test_without_them_every_score_is_a_tenth_under(tmp_path):
 
 
 def test_on_an_ac_grid_no_score_is_worse(tmp_path):
-    _, ratios, _ = mean_scores(tmp_path, CASES[:2], every=6, intervals=48, is_ac=True, losses=True)
+    _, ratios, _ = mean_scores(tmp_path, CASES[:2], is_ac=True, losses=True)
     assert max(ratios.values()) <= 1, ratios

@@ -94,8 +94,11 @@ class Scorer:
                 prices = np.full(len(setup.locations), np.nan)
                 prices[history.locations] = believed[start]
                 self._score(start, digest(prices.tobytes()), prices.copy, True)
-        for start in waiting.keys() & history.flagged(setup).keys():
-            if any(score.is_recorded for score in waiting[start].scores):
+        # Prices that came in a part of a scan may be dropped with the whole of it.
+        flagged = history.flagged(setup)
+        for start in waiting.keys() - believed.keys():
+            is_gone = start in flagged or start + step <= state.as_of < start + step + self._wait
+            if is_gone and any(score.is_recorded for score in waiting[start].scores):
                 waiting[start].scores, waiting[start].outcome = (), "set aside"
 
     def _score(self, start: int, key: str, find: Callable[[], Floats], is_recorded: bool) -> None:

@@ -71,9 +71,7 @@ def find_binding(
     )
     is_priced = network.membership @ (observed.points.sum(axis=0) > 0) > 0
     lmp = np.where(np.append(is_priced, False)[network.island], fit.lmp, np.nan)
-    priced = fit.explained + (slopes * np.nanmean(lmp) if market.losses else 0.0)
-    mean = network.island_sums(network.weights, np.nan_to_num(lmp)[:, None])[:, 0]
-    model_lmp = 0 * lmp + mean - network.summed_factors(priced[None])[0]
+    model_lmp = _on_our_network(update, lmp, fit.explained)
     unknown_prices = [
         at for at, limit in enumerate(near) if limit not in prices and near[limit].row.flows
     ]
@@ -103,6 +101,17 @@ def find_binding(
     return Binding(
         near, prices, hidden, is_complete, lmp, fit.lmp_doubt, model_lmp, is_vouched, offer_error
     )
+
+
+def _on_our_network(update: FlowUpdate, lmp: Floats, branch_prices: Floats) -> Floats:
+    """Return the LMPs that the dispatch would give with the same energy and shadow prices."""
+    topology = update.market.lines.topology
+    if update.market.losses:
+        topology = topology.with_losses(update.flow - update.estimate.offset)
+    network = topology.network
+    energy = network.island_sums(network.weights, np.nan_to_num(lmp)[:, None])[:, 0]
+    ours = energy * network.delivery_factor - network.summed_factors(branch_prices[None])[0]
+    return np.where(np.isnan(lmp), np.nan, ours)
 
 
 def _checked(implied: Prices, recorded: Prices, fit: PriceFit) -> tuple[Prices, float]:

@@ -27,7 +27,7 @@ _LEAST_FACTORS = np.array([0.01, 0.01, 0.01, 0.01, 0.01, 0.25])
 
 def meter_noises(mw: Floats) -> Floats:
     """Return the usual (2, meters) variances of the fixed noise and of the relative noise."""
-    return np.array([np.full(len(mw), _METER_MW), _METER_SHARE * mw]) ** 2
+    return np.square([np.full(len(mw), _METER_MW), _METER_SHARE * mw])
 
 
 def meter_variance(mw: Floats) -> Floats:

@@ -21,6 +21,7 @@ from lmpcast.engine.grid.network import Network
 from lmpcast.engine.market.variables import sparse
 from lmpcast.engine.price_error.record import CENT
 
+_LOSS_DOUBT = 0.15
 _NOISE_SHARE = 2e-4  # of a price, beside its rounding
 _LARGEST_PRICE = 5.0  # of a limit, as a standard deviation, in ranges or sizes of the prices
 _HIDDEN, _BAD_PRICE = 10.0, 12.0  # minus the logarithms of their chances
@@ -90,6 +91,7 @@ class PriceFit:
         self._spread = max(float(np.ptp(prices.values)), CENT)
         level = float(np.median(np.abs(prices.values)))
         self._largest = min(_LARGEST_PRICE * max(self._spread, level), largest)
+        self._loss_slopes = loss_slopes
         self._found: list[int] = []
         self.set_aside: list[int] = []  # the places of the points
         deviations = [
@@ -139,7 +141,11 @@ class PriceFit:
         """Return the price difference along each branch, apart from its own limits' prices."""
         incidence, own = self._network.incidence, self._amounts[: self._patterns.stop]
         along = incidence @ self.lmp + self._weights @ own
-        return np.asarray(np.hypot(along, root_mean_square(incidence @ self._errors) / 2))
+        # Losses are taken as linear here, which leaves out a part of their own price.
+        lost = _LOSS_DOUBT / REACTANCE_DOUBT * self._fit.unknowns[-1] * self._loss_slopes
+        return np.asarray(
+            np.sqrt(along**2 + root_mean_square(incidence @ self._errors) ** 2 / 4 + lost**2)
+        )
 
     def find_hidden(self, directions: Floats, log_odds: Floats, is_metered: Bools) -> list[Hidden]:
         """Widen the sources that the prices call for, and return those that are limits.

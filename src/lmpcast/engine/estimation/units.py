@@ -151,7 +151,7 @@ class UnitStep:
         bends = _BEND * is_tied * np.where(self._has_moved, 1, 2)
         if losses := now.market.losses:
             # Our delivery factors are only so exact, which must not be a reason to move a unit.
-            margins = losses.tolerance * level * np.where(self._has_moved, 1, 2)
+            margins = losses.tolerance * level * 2 * ~self._has_moved
             bends = np.where(shifts != 0, np.where(is_known, margins, before.bends), bends)
         return UnitEstimate(now.generation, shifts, bends, before.offer_errors, stuck)
 
