@@ -17,12 +17,15 @@ _BATTERIES = {"@big": 40, "@small": 20}
 
 def metered(market, feed):
     """Return the feed with those fields in its scans. Flows run as this market's branches do."""
-    return [
-        one._replace(message=one.message | _fields(market, one.message))
-        if "generation" in one.message
-        else one
-        for one in feed
-    ]
+    return [one._replace(message=one.message | _changes(market, one.message)) for one in feed]
+
+
+def _changes(market, message):
+    """Units are judged only by prices that the limits explain, so these are the same everywhere."""
+    changes = _fields(market, message) if "generation" in message else {}
+    if prices := message.get("lmp"):
+        changes["lmp"] = dict.fromkeys(prices, min(prices.values()) + 7)
+    return changes
 
 
 def _fields(market, scan):
@@ -30,12 +33,12 @@ def _fields(market, scan):
     flows = _flows(market, scan, loads, minute)
     if minute >= _FAILS_AT:
         flows[BAD_FLOW] *= -1
-        loads[BAD_LOAD] += 70
+        loads[BAD_LOAD] *= -1
     fields = {
         name: {f"@{key}": round(mw, 2) for key, mw in points.items()}
         for name, points in (("flow", flows), ("bus_load", loads))
     }
-    priced = {f"@{HELD}": 4.5, "@into east": 0, "@corridor": 0, "30-40/50-10": 0}
+    priced = {f"@{HELD}": 0.004, "@into east": 0, "@corridor": 0, "30-40/50-10": 0}
     return fields | {"shadow_price": priced}
 
 

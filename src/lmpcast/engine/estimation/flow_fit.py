@@ -83,6 +83,16 @@ class FlowFit:
     def sources(self) -> Sources:
         return self._like.split(self._fit.sources)
 
+    def meter_errors(self) -> dict[int, tuple[float, float]]:
+        """Return each set-aside meter's error and the doubt about that, if they are few."""
+        meters = self._read[self.is_set_aside[self._read]]
+        if not 0 < len(meters) <= _MOST_EVENTS:
+            return {}
+        doubts = np.sqrt(self._fit.covariance(self._first_meter + meters).diagonal().clip(0))
+        errors = self.sources.meter[meters].tolist()
+        doubts = np.hypot(doubts, self._meter_noise[meters]).tolist()
+        return dict(zip(meters.tolist(), zip(errors, doubts, strict=True), strict=True))
+
     def explain(self, misses: Floats) -> Sources:
         """Share out other (meters, cases) misses in the same way."""
         known = np.vstack([np.zeros((self._blank, misses.shape[1])), misses[self._read]])

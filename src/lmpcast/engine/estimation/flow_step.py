@@ -251,12 +251,14 @@ class FlowStep:
         """A meter is believed again once it agrees with the others."""
         if self.fit is None:
             return self._last.faults
-        faults = {}
+        # The fit knows better what is left once the injections that were not read are allowed for.
+        faults, fitted = {}, self.fit.meter_errors()
         for meter in np.flatnonzero(self.fit.is_set_aside).tolist():
-            last, mw = self._last.faults.get(meter), float(residuals[meter])
+            last = self._last.faults.get(meter)
+            mw, doubt = fitted.get(meter, (float(residuals[meter]), scatter[meter]))
             if last and math.isnan(mw):
                 faults[meter] = last
-            elif abs(mw) > SURE * scatter[meter]:
+            elif abs(mw) > SURE * doubt:
                 faults[meter] = Fault(last.since if last else self.now.time, mw)
         return faults
 
