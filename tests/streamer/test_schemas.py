@@ -111,7 +111,7 @@ def test_the_messages_of_every_feature_fit_and_use_every_field(forecast, tmp_pat
         "telemetry": [
             *(scan(-5 * t, series={"load": 100}, lmp={"1": 30 + t % 2}) for t in (3, 2, 1, 0)),
             scan(rating={"3": 70}, generation={"1": 50}, branch_in_service={"3": True}),
-            scan(shadow_price={"export": 4}, flow={"1": 12}),
+            *(scan(at, shadow_price={"export": 4}, flow={"1": 12}) for at in (-10, -5, 0)),
             scan(1, generation={"2": 900}, set_point={"1": 55}),
         ],
         "schedule": schedule(offers=[{"generator": 1, "price": 21}]),
